@@ -1,0 +1,103 @@
+"""Distributions of capture counts and histories, for independent occasions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from skcapture._typing import Array
+
+
+def log_binomial(n_occasions: Array, largest: int) -> Array:
+    """log choose(t, k) for k = 0..largest, of shape (largest + 1, len(t)); -inf where k > t."""
+    k = np.arange(largest + 1)[:, None]
+    spare = n_occasions - k
+    values = gammaln(n_occasions + 1) - gammaln(k + 1) - gammaln(np.maximum(spare, 0) + 1)
+    return np.where(spare >= 0, values, -np.inf)
+
+
+def draw_category(weights: Array, rng: np.random.Generator) -> Array:
+    """Draw a position along the first axis, in proportion to the weights."""
+    cumulative = np.cumsum(weights, axis=0)
+    return (cumulative <= rng.random(weights.shape[1:]) * cumulative[-1]).sum(axis=0)
+
+
+def count_distribution(first: Array, again: Array) -> Array:
+    """P(k captures) for k = 0..t, from (t, n) chances of a first capture and of a recapture."""
+    pmf = np.zeros((len(first) + 1, first.shape[1]))
+    pmf[0] = 1
+    for j, (p, c) in enumerate(zip(first, again, strict=True)):
+        moved = pmf[: j + 1] * c
+        moved[0] = pmf[0] * p
+        pmf[: j + 1] -= moved
+        pmf[1 : j + 2] += moved
+    return pmf
+
+
+def draw_histories(first: Array, again: Array, rng: np.random.Generator) -> Array:
+    """Draw (t, n) histories with at least one capture each."""
+    still_unseen = np.cumprod(np.vstack([np.ones(first.shape[1]), 1 - first[:-1]]), axis=0)
+    start = draw_category(still_unseen * first, rng)
+    occasions = np.arange(len(first))[:, None]
+    return (occasions == start) | ((occasions > start) & (rng.random(first.shape) < again))
+
+
+@dataclass(frozen=True)
+class Symmetric:
+    """The elementary symmetric polynomials of each column of exp(offsets), and their history.
+
+    ``share[j, s]`` is the chance of a capture on occasion j, given s captures up to and including
+    it. All moments given the total follow from these chances, which cannot overflow.
+    """
+
+    log_polynomials: Array  # (t + 1, g)
+    share: Array  # (t, t + 1, g)
+
+    @classmethod
+    def of(cls, offsets: Array) -> "Symmetric":
+        """From (t, g) log odds; -inf marks an occasion that was not sampled."""
+        t, g = offsets.shape
+        logs, share = np.full((t + 1, g), -np.inf), np.zeros((t, t + 1, g))
+        logs[0] = 0
+        for j in range(t):
+            with_capture = offsets[j] + logs[: j + 1]
+            total = np.logaddexp(logs[1 : j + 2], with_capture)
+            share[j, 1 : j + 2] = np.exp(with_capture - np.where(np.isinf(total), 0, total))
+            logs[1 : j + 2] = total
+        return cls(logs, share)
+
+    def _running_means(self, terms: Array) -> Iterator[Array]:
+        """Yield E[sum of terms so far | s captures so far] before each occasion, and at the end."""
+        means = np.zeros((len(terms), *self.log_polynomials.shape))
+        for j, share in enumerate(self.share):
+            yield means
+            gain = means[:, : j + 1] + terms[:, j, None] - means[:, 1 : j + 2]
+            means[:, 1 : j + 2] += share[1 : j + 2] * gain
+        yield means
+
+    def means(self, terms: Array) -> Array:
+        """E[S | k captures] of shape (p, t + 1, g), where S sums (p, t, g) terms over captures."""
+        *_, last = self._running_means(terms)
+        return last
+
+    def second_moment(self, terms: Array, mass: Array) -> Array:
+        """The sum over k and g of ``mass[k, g]`` times E[S S' | k captures]."""
+        captured = np.empty_like(self.share)
+        for j in reversed(range(len(self.share))):
+            captured[j] = mass * self.share[j]
+            mass = mass - captured[j]
+            mass[:-1] += captured[j, 1:]
+        half = np.zeros((len(terms), len(terms)))
+        for j, means in zip(range(len(captured)), self._running_means(terms), strict=False):
+            earlier = np.einsum("psg,sg->pg", means[:, : j + 1], captured[j, 1 : j + 2])
+            half += (earlier + terms[:, j] * captured[j].sum(axis=0) / 2) @ terms[:, j].T
+        return half + half.T
+
+    def draw(self, counts: Array, column: Array, rng: np.random.Generator) -> Array:
+        """Draw (t, n) histories with the given counts; ``column`` says whose odds each has."""
+        histories, left = np.zeros((len(self.share), len(counts)), dtype=bool), counts.copy()
+        for j in reversed(range(len(self.share))):
+            histories[j] = rng.random(len(counts)) < self.share[j, left, column]
+            left -= histories[j]
+        return histories

@@ -1,0 +1,156 @@
+"""Newton's method, for a likelihood's maximum and for a root followed from a known one.
+
+Curvature is judged against the design's own cross-products (the ``Metric``). An eigenvalue is
+then the information that an average cell gives about its linear predictor, whatever the units,
+the sample size or the rarity of a level. A direction in which it vanishes is *flat*: the
+likelihood has levelled off there, because it keeps rising towards infinity or does not depend
+on that direction at all. Whether the size survives that is for the caller to decide.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcapture._typing import Array
+from skcapture.core._system import Totals
+
+Objective = Callable[[Array], Totals]
+
+FLAT = 1e-8
+# Newton's method converges quadratically, so the step after one this short is rounding error.
+STEP_TOLERANCE = 1e-6
+_LONGEST_STEP = 5.0
+# How far, in logits, a root may lie from where it was expected and still be taken as the same.
+_LONGEST_CORRECTION = 0.4
+_MAX_ITERATIONS = 300
+
+
+class CollinearError(Exception):
+    """The design's columns are dependent along ``direction``."""
+
+    def __init__(self, direction: Array) -> None:
+        self.direction = direction
+
+
+class UnboundedError(Exception):
+    """No finite estimate: the fit runs off, or is not determined, along ``direction``."""
+
+    def __init__(self, direction: Array) -> None:
+        self.direction = direction
+
+
+class NoRootError(Exception):
+    """The root was lost after the share ``reached`` of the way."""
+
+    def __init__(self, reached: float) -> None:
+        self.reached = reached
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Directions that each move the linear predictor by one, as a root mean square."""
+
+    basis: Array  # (k, k)
+    n_cells: float
+
+    @classmethod
+    def of(cls, gram: Array, n_extra: int = 0) -> "Metric":
+        """From a design's cross-products, with ``n_extra`` further parameters of unit scale."""
+        norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        if values[0] < 1e-12 * values[-1]:
+            raise CollinearError(vectors[:, 0])
+        k = len(gram)
+        basis = np.eye(k + n_extra)
+        basis[:k, :k] = vectors / norms[:, None] * np.sqrt(gram[0, 0] / values)
+        return cls(basis, float(gram[0, 0]))
+
+    def curvature(self, information: Array) -> tuple[Array, Array]:
+        """The information for each cell along each principal direction, and those directions."""
+        whitened = self.basis.T @ information @ self.basis
+        values, vectors = np.linalg.eigh((whitened + whitened.T) / (2 * self.n_cells))
+        return values, self.basis @ vectors
+
+
+@dataclass(frozen=True)
+class Root:
+    """A solution, with the directions that the data determine and those that are flat."""
+
+    theta: Array
+    free: Array  # (k, k - f)
+    flat: Array  # (k, f)
+
+    def inverse(self, information: Array) -> Array:
+        """Invert within the free directions, holding the flat ones where they stopped."""
+        return self.free @ np.linalg.solve(self.free.T @ information @ self.free, self.free.T)
+
+
+def maximize(objective: Objective, start: Array, metric: Metric) -> Root:
+    """Climb until every direction is at a maximum or flat."""
+    theta, totals = start, objective(start)
+    for _ in range(_MAX_ITERATIONS):
+        values, directions = metric.curvature(totals.information())
+        slopes = totals.score @ directions / metric.n_cells
+        flat = np.abs(values) < FLAT
+        # The absolute value turns the step uphill where the likelihood is not concave.
+        lengths = slopes / np.maximum(np.abs(values), FLAT)
+        step = directions @ np.where(flat & (np.abs(slopes) < 10 * FLAT), 0.0, lengths)
+        longest = np.abs(step).max(initial=0.0)
+        if longest < STEP_TOLERANCE:
+            if values.min(initial=0.0) > -FLAT:
+                return Root(theta + step, directions[:, ~flat], directions[:, flat])
+            step, longest = directions[:, 0], np.abs(directions[:, 0]).max()  # leave a saddle
+        step = step * min(1.0, _LONGEST_STEP / longest)
+        rounding = 1e-13 * (abs(totals.loglik) + metric.n_cells)
+        for _ in range(40):
+            trial = objective(theta + step)
+            if trial.loglik >= totals.loglik - rounding:
+                break
+            step = step / 2
+        else:
+            break
+        theta, totals = theta + step, trial
+    raise UnboundedError(step)
+
+
+def newton(objective: Objective, start: Array, free: Array) -> Array | None:
+    """Find the root next to ``start``, or return None rather than jump to another.
+
+    Each step must be well shorter than the last, and the Jacobian must keep the orientation
+    that it has at a likelihood's maximum.
+    """
+    theta, limit = start, _LONGEST_CORRECTION
+    for _ in range(50):
+        totals = objective(theta)
+        information = free.T @ totals.information() @ free
+        if not np.isfinite(information).all() or np.linalg.slogdet(information)[0] <= 0:
+            return None
+        lengths = np.linalg.solve(information, totals.score @ free)
+        length = np.sqrt(lengths @ lengths)
+        if not length <= limit:
+            return None
+        theta, limit = theta + free @ lengths, 0.5 * length
+        if length < STEP_TOLERANCE:
+            return theta
+    return None
+
+
+def follow_root(objective_at: Callable[[float], Objective], start: Root) -> Root:
+    """Follow the root of ``objective_at(0)`` to that of ``objective_at(1)``."""
+    theta, reached, stride = start.theta, 0.0, 1.0
+    drift = np.zeros_like(theta)
+    while reached < 1 - 1e-12:
+        stride = min(stride, 1 - reached)
+        if reached:  # a long extrapolation could land beside another root
+            speed = np.linalg.norm(np.linalg.lstsq(start.free, drift)[0])
+            stride = min(stride, _LONGEST_CORRECTION / max(float(speed), 1e-9))
+        if stride < min(2**-10, 1 - reached):
+            raise NoRootError(reached)
+        found = newton(objective_at(reached + stride), theta + stride * drift, start.free)
+        if found is None:
+            stride /= 2
+        else:
+            drift = (found - theta) / stride
+            theta, reached, stride = found, reached + stride, 2 * stride
+    return Root(theta, start.free, start.flat)

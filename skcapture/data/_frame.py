@@ -1,0 +1,63 @@
+"""Build a capture frame."""
+
+import numpy as np
+import pandas as pd
+
+from skcapture._typing import UserData
+from skcapture.data import _names as names
+from skcapture.data._inputs import gather
+from skcapture.data._validate import check_table, with_occasions
+
+
+def make_capture_frame(
+    histories: UserData,
+    W: UserData = None,
+    Z: UserData = None,
+    n_occasions: UserData = None,
+    instruments: UserData = None,
+) -> pd.DataFrame:
+    """Put captures and covariates into one checked table.
+
+    The result is a plain DataFrame whose column names carry their roles, so it passes through
+    pipelines, cross-validation and resampling as any other table does.
+
+    Parameters
+    ----------
+    histories : array-like of shape (n, t) or (n,)
+        0/1 captures (NaN where an animal could not be sampled), strings such as ``"01101"``,
+        or capture counts.
+    W : array-like of shape (n,), (n, m) or (n, m, s), dict or table, optional
+        Covariates measured with error: m readings of s covariates, NaN where not taken. In a
+        table, columns that share a stem (``mass1``, ``mass_2``) are readings of one covariate.
+    Z : array-like of shape (n,) or (n, q), dict or table, optional
+        Exact covariates. In a dict, an (n, t) array is a covariate that differs by occasion.
+    n_occasions : int or array-like of shape (n,), optional
+        The number of occasions behind capture counts. Leave it out for a register.
+    instruments : array-like of shape (m,) or (n, m), or dict of those, optional
+        The instrument that took each column of readings, or each reading. With several
+        covariates in ``W``, a dict by covariate.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each animal, with the index of the pandas inputs.
+
+    Examples
+    --------
+    >>> make_capture_frame(["101", "010"], {"mass": [[9.0, 9.4], [7.1, None]]}, {"sex": ["f", "m"]})
+       capture[1]  capture[2]  capture[3]  mass[1]  mass[2] sex
+    0           1           0           1      9.0      9.4   f
+    1           0           1           0      7.1      NaN   m
+    """
+    table = gather(histories, W, Z, instruments)
+    study = with_occasions(check_table(table), n_occasions)
+    checked = study.to_frame()
+    # Dates and exact covariates keep the types that they came with.
+    kept = {
+        name: column
+        for name, column in table.columns.items()
+        if name in checked
+        and names.role_of(name).kind in ("exact", "capture_time")
+        and not (column.dtype == np.dtype(object) and checked[name].dtype.kind == "f")
+    }
+    return checked.assign(**kept)

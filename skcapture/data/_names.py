@@ -1,0 +1,69 @@
+"""The grammar of a capture frame's column names."""
+
+import re
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+CAPTURE = "capture"
+CAPTURE_TIME = "capture_time"
+N_CAPTURES = "n_captures"
+N_OCCASIONS = "n_occasions"
+LOST = "lost_on_capture"
+# Labels that ReplicateAverager writes in place of a replicate's number.
+MEAN = "mean"
+FIRST = "first"
+
+Kind = Literal["capture", "capture_time", "reserved", "reading", "varying", "exact"]
+
+_BRACKETS = re.compile(rf"(.+?)\[((?:.+:)?\d+|{MEAN}|{FIRST})\]", re.DOTALL)
+_BY_OCCASION = re.compile(r"(.+)@(\d+)", re.DOTALL)
+_NUMBERED = re.compile(r"(.*?[^\d_. ])[_. ]?(\d+)", re.DOTALL)
+
+
+class Role(NamedTuple):
+    """What a column holds: ``mass[tape:2]`` is ("reading", "mass", "tape:2")."""
+
+    kind: Kind
+    stem: str
+    label: str = ""
+
+    @property
+    def is_covariate(self) -> bool:
+        return self.kind in ("reading", "varying", "exact")
+
+    @property
+    def is_capture_record(self) -> bool:
+        return self.kind in ("capture", "capture_time") or self.stem == N_CAPTURES
+
+
+@lru_cache(maxsize=8192)
+def role_of(name: str) -> Role:
+    # ColumnTransformer prefixes the columns that it passes through with "remainder__".
+    bare = name.rpartition("__")[2]
+    if bare in (N_CAPTURES, N_OCCASIONS, LOST):
+        return Role("reserved", bare)
+    if (match := _BRACKETS.fullmatch(bare)) and match[2].isdigit():
+        if match[1] == CAPTURE:
+            return Role("capture", CAPTURE, match[2])
+        if match[1] == CAPTURE_TIME:
+            return Role("capture_time", CAPTURE_TIME, match[2])
+    if match := _BRACKETS.fullmatch(name):
+        return Role("reading", match[1], match[2])
+    if match := _BY_OCCASION.fullmatch(name):
+        return Role("varying", match[1], match[2])
+    return Role("exact", name)
+
+
+def split_number(name: str) -> tuple[str, int] | None:
+    """Split ``mass1``, ``mass_1`` or ``mass.1`` into its stem and its number."""
+    match = _NUMBERED.fullmatch(name)
+    return (match[1], int(match[2])) if match else None
+
+
+def instrument_of(label: str) -> str | None:
+    """The instrument in a reading's label, as ``laser`` in ``laser:1``."""
+    return label.rpartition(":")[0] or None
+
+
+def bracketed(stem: str, label: object) -> str:
+    return f"{stem}[{label}]"

@@ -1,0 +1,247 @@
+"""A checked capture-recapture study, as arrays with the animals on their last axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcapture._typing import Array, Rows
+from skcapture.data import _names as names
+from skcapture.data._columns import name_rows
+
+_MOST_REPEATED = 10_000_000
+
+
+def take(array: Any, rows: Rows) -> Any:
+    """Select animals from an array, or pass None through."""
+    if array is None:
+        return None
+    if isinstance(rows, slice):
+        return array[..., rows]
+    return np.compress(rows, array, axis=-1) if rows.dtype == bool else array.take(rows, axis=-1)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical covariate. A code of -1 is a missing value."""
+
+    codes: Array
+    levels: tuple[Any, ...]
+
+    def to_pandas(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes, self.levels)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The readings of one error-prone covariate, of shape (m, n), NaN where not taken."""
+
+    values: Array
+    labels: tuple[str, ...]
+    # Multiplies a row's weight where replicates estimate the error variance, so that imputed or
+    # reweighted rows count there only as the real animals do. None is 1.
+    share: Array | None = None
+
+    @cached_property
+    def taken(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def number(self) -> Array:
+        return self.taken.sum(axis=0)
+
+    @cached_property
+    def mean(self) -> Array:
+        """Each animal's mean reading; NaN where it has none."""
+        if len(self.values) == 1:
+            return self.values[0]
+        with np.errstate(invalid="ignore"):
+            return np.where(self.taken, self.values, 0.0).sum(axis=0) / self.number
+
+    @cached_property
+    def sum_of_squares(self) -> Array:
+        """Each animal's sum of squares about its own mean."""
+        # Measured from the first reading, so that equal readings give exactly zero.
+        gaps = np.where(self.taken, self.values - self.first, 0.0)
+        return (gaps**2).sum(axis=0) - gaps.sum(axis=0) ** 2 / np.maximum(self.number, 1)
+
+    @property
+    def first(self) -> Array:
+        return np.take_along_axis(self.values, self.taken.argmax(axis=0)[None], axis=0)[0]
+
+    @property
+    def instruments(self) -> tuple[str | None, ...]:
+        return tuple(names.instrument_of(label) for label in self.labels)
+
+    def take(self, rows: Rows) -> "Readings":
+        return Readings(take(self.values, rows), self.labels, take(self.share, rows))
+
+
+@dataclass(frozen=True)
+class Study:
+    """One row for each animal caught, or for ``weights`` equal animals."""
+
+    counts: Array
+    weights: Array
+    # (t, n) booleans. `sampled` is None where every animal could be caught on every occasion.
+    histories: Array | None = None
+    sampled: Array | None = None
+    occasion_labels: tuple[int, ...] = ()
+    # The number of occasions on which each animal could be caught; None for a register.
+    n_occasions: Array | None = None
+    lost: Array | None = None
+    # (c, n) numbers, NaN-padded. Dates become seconds from the earliest.
+    capture_times: Array | None = None
+    readings: dict[str, Readings] = field(default_factory=dict)
+    exact: dict[str, Array | Factor] = field(default_factory=dict)
+    varying: dict[str, Array] = field(default_factory=dict)
+    index: pd.Index | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.counts)
+
+    @property
+    def n_observed(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [*self.readings, *self.exact, *self.varying]
+
+    def name_rows(self, offending: Array) -> str:
+        return name_rows(self.index, offending)
+
+    def missing(self) -> dict[str, Array]:
+        """For each covariate that has gaps, the rows that lack it."""
+        gaps = {name: readings.number == 0 for name, readings in self.readings.items()}
+        for name, column in self.exact.items():
+            gaps[name] = column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
+        for name, values in self.varying.items():
+            absent = np.isnan(values)
+            gaps[name] = (absent if self.sampled is None else absent & self.sampled).any(axis=0)
+        return {name: rows for name, rows in gaps.items() if rows.any()}
+
+    def take(self, rows: Rows) -> Self:
+        exact: dict[str, Array | Factor] = {
+            name: Factor(take(column.codes, rows), column.levels)
+            if isinstance(column, Factor)
+            else take(column, rows)
+            for name, column in self.exact.items()
+        }
+        return replace(
+            self,
+            counts=take(self.counts, rows),
+            weights=take(self.weights, rows),
+            histories=take(self.histories, rows),
+            sampled=take(self.sampled, rows),
+            n_occasions=take(self.n_occasions, rows),
+            lost=take(self.lost, rows),
+            capture_times=take(self.capture_times, rows),
+            readings={name: readings.take(rows) for name, readings in self.readings.items()},
+            exact=exact,
+            varying={name: take(values, rows) for name, values in self.varying.items()},
+            index=None if self.index is None else self.index[rows],
+        )
+
+    def reweighted(self, weights: Array) -> Self:
+        """The study with other weights, less the rows whose weight is zero."""
+        study = replace(self, weights=weights)
+        return study if weights.all() else study.take(weights > 0)
+
+    def with_histories(self, histories: Array) -> Self:
+        """The study with other (t, n) captures; as counts, if it has only counts."""
+        counts = histories.sum(axis=0, dtype=float)
+        kept = None if self.histories is None else histories
+        return replace(self, counts=counts, histories=kept, capture_times=None)
+
+    def with_counts(self, counts: Array) -> Self:
+        """The study with other counts, for a model in which occasions are alike."""
+        return replace(
+            self, counts=counts.astype(float), histories=None, sampled=None, capture_times=None
+        )
+
+    def whole_weights(self, purpose: str) -> Array:
+        if (fractional := self.weights != np.round(self.weights)).any():
+            raise ValueError(
+                f"{purpose} needs whole animals, but sample_weight is fractional in "
+                f"{self.name_rows(fractional)}. Give frequencies."
+            )
+        return self.weights.astype(np.int64)
+
+    def repeated(self, purpose: str) -> Self:
+        """The study with a row for each animal, in place of weights."""
+        weights = self.whole_weights(purpose)
+        if self.n_observed > max(_MOST_REPEATED, self.n_rows):
+            raise ValueError(
+                f"{purpose} needs a row for each animal, and sample_weight adds up to "
+                f"{self.n_observed:.3g}, beyond the limit of {_MOST_REPEATED:,}."
+            )
+        rows = np.repeat(np.arange(self.n_rows), weights)
+        return replace(self.take(rows), weights=np.ones(len(rows)))
+
+    def without_covariates(self) -> Self:
+        return replace(self, readings={}, exact={}, varying={})
+
+    def collapsed(self) -> tuple[Self, Array]:
+        """Merge equal rows and sort them; also return each original row's new position.
+
+        Random methods start from this form, so that their results depend neither on the order
+        of the rows nor on whether equal animals came as weights or as repeated rows.
+        """
+        keys = [np.where(np.isnan(key), np.inf, key) for key in self._sort_keys()]
+        order = np.lexsort(keys[::-1])
+        is_new = np.zeros(self.n_rows, dtype=bool)
+        is_new[0] = True
+        for key in keys:
+            ordered = key[order]
+            is_new[1:] |= ordered[1:] != ordered[:-1]
+        position = np.empty(self.n_rows, dtype=np.intp)
+        position[order] = np.cumsum(is_new) - 1
+        merged = replace(self.take(order[is_new]), weights=np.bincount(position, self.weights))
+        return merged, position
+
+    def _sort_keys(self) -> Iterator[Array]:
+        yield self.counts
+        for flags in (self.histories, self.sampled):
+            if flags is not None:
+                yield from np.packbits(flags, axis=0)
+        yield from (column for column in (self.n_occasions, self.lost) if column is not None)
+        for readings in self.readings.values():
+            yield from readings.values
+        for column in self.exact.values():
+            yield column.codes if isinstance(column, Factor) else column
+        for values in (*self.varying.values(), self.capture_times):
+            if values is not None:
+                yield from values
+
+    def to_frame(self) -> pd.DataFrame:
+        """The study as a capture frame. The weights are not part of it."""
+        columns: dict[str, Any] = {}
+        if self.histories is not None:
+            cells: Array = self.histories.astype(np.int64)
+            if self.sampled is not None:
+                cells = np.where(self.sampled, cells, np.nan)
+            for label, column in zip(self.occasion_labels, cells, strict=True):
+                columns[names.bracketed(names.CAPTURE, label)] = column
+        else:
+            columns[names.N_CAPTURES] = self.counts.astype(np.int64)
+            if self.n_occasions is not None:
+                columns[names.N_OCCASIONS] = self.n_occasions.astype(np.int64)
+        if self.capture_times is not None:
+            for k, column in enumerate(self.capture_times):
+                columns[names.bracketed(names.CAPTURE_TIME, k + 1)] = column
+        if self.lost is not None:
+            columns[names.LOST] = self.lost
+        for name, readings in self.readings.items():
+            for tag, column in zip(readings.labels, readings.values, strict=True):
+                columns[names.bracketed(name, tag)] = column
+        for name, values in self.exact.items():
+            columns[name] = values.to_pandas() if isinstance(values, Factor) else values
+        for name, block in self.varying.items():
+            for label, column in zip(self.occasion_labels, block, strict=True):
+                columns[f"{name}@{label}"] = column
+        return pd.DataFrame(columns, index=self.index)

@@ -1,0 +1,277 @@
+"""The door: check a table of named columns once, and turn it into a study."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import listing
+from skcapture._typing import Array, UserData
+from skcapture.data import _names as names
+from skcapture.data._columns import (
+    Column,
+    Table,
+    as_array,
+    as_numbers,
+    holds_numbers,
+    name_rows,
+    shared_index,
+)
+from skcapture.data._inputs import check_cells, gather
+from skcapture.data._study import Factor, Readings, Study
+
+# Columns by their kind, then their stem, then their label.
+_Grouped = dict[str, dict[str, dict[str, Column]]]
+
+
+def read_study(
+    histories: UserData, W: UserData = None, Z: UserData = None, sample_weight: UserData = None
+) -> Study:
+    """Check the arguments of ``fit``. Rows whose weight is zero are still in the result."""
+    if isinstance(sample_weight, pd.Series):
+        shared_index(histories=histories, W=W, Z=Z, sample_weight=sample_weight)
+    return with_weights(check_table(gather(histories, W, Z)), sample_weight)
+
+
+def check_table(table: Table) -> Study:
+    grouped = _group(table)
+    study = _check_captures(grouped, table.index)
+    return _check_covariates(study, grouped)
+
+
+def check_covariate_table(table: Table, like: Study) -> Study:
+    """Check covariates that come without captures, and give them the layout of a fitted study."""
+    if not table.columns:
+        raise ValueError("There are no covariates to predict from. Pass a table, W or Z.")
+    n_rows = len(next(iter(table.columns.values())))
+    study = like.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
+    study = replace(study, weights=np.ones(n_rows), sampled=None, index=table.index)
+    if like.n_occasions is not None:
+        study = replace(study, n_occasions=np.full(n_rows, like.n_occasions.max()))
+    study = _check_covariates(study, _group(table))
+    readings, exact = dict(study.readings), dict(study.exact)
+    for name, fitted in like.readings.items():
+        if isinstance(value := exact.get(name), np.ndarray):
+            readings[name] = Readings(np.tile(value, (len(fitted.labels), 1)), fitted.labels)
+            del exact[name]
+    return replace(study, readings=readings, exact=exact)
+
+
+def with_weights(study: Study, sample_weight: UserData) -> Study:
+    if sample_weight is None:
+        return study
+    weights = as_numbers(as_array(sample_weight, "sample_weight"), "sample_weight")
+    if weights.shape != (study.n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but there are {study.n_rows} rows. Give "
+            "one frequency for each row."
+        )
+    bad = ~np.isfinite(weights) | (weights < 0)
+    if bad.any():
+        raise ValueError(
+            "sample_weight counts animals, so it must be finite and not negative; got "
+            f"{listing(weights[bad], 3)} in {study.name_rows(bad)}. Mark animals lost on capture "
+            f"with a {names.LOST!r} column."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every row. At least one must be positive.")
+    return replace(study, weights=weights.copy())
+
+
+def with_occasions(study: Study, n_occasions: UserData) -> Study:
+    """Apply an ``n_occasions`` argument: one number, or one for each animal."""
+    if n_occasions is None:
+        return study
+    values = as_numbers(as_array(n_occasions, "n_occasions"), "n_occasions")
+    if values.shape not in ((), study.counts.shape):
+        raise ValueError("n_occasions must be one number, or one number for each animal.")
+    known = study.n_occasions if study.histories is None else len(study.histories)
+    if known is not None:
+        if np.any(known != values):
+            raise ValueError(
+                f"n_occasions is {listing(np.unique(values))}, but the data have "
+                f"{listing(np.unique(known).astype(int))} occasions. Leave n_occasions as None."
+            )
+        return study
+    if not (np.isfinite(values) & (values >= 1) & (values == np.floor(values))).all():
+        raise ValueError(
+            f"n_occasions must be a whole number, at least 1; got {listing(np.unique(values))}."
+        )
+    excess = study.counts > values
+    if excess.any():
+        raise ValueError(
+            f"histories has counts of {listing(study.counts[excess].astype(int), 3)} in "
+            f"{study.name_rows(excess)}, more than n_occasions. If these are histories that "
+            "became numbers, pass them as strings with their leading zeros."
+        )
+    return replace(study, n_occasions=np.full(study.n_rows, values))
+
+
+def _group(table: Table) -> _Grouped:
+    grouped: _Grouped = {}
+    for name, column in table.columns.items():
+        role = names.role_of(name)
+        labelled = grouped.setdefault(role.kind, {}).setdefault(role.stem, {})
+        if role.label in labelled:
+            raise ValueError(f"Column {name!r} has the same role as an earlier one. Drop one.")
+        labelled[role.label] = column
+    return grouped
+
+
+def _in_order(labelled: dict[str, Column]) -> dict[int, Column]:
+    return {int(label): labelled[label] for label in sorted(labelled, key=int)}
+
+
+def _check_captures(grouped: _Grouped, index: pd.Index | None) -> Study:
+    reserved = {name: labelled[""] for name, labelled in grouped.get("reserved", {}).items()}
+    fields: dict[str, Any] = {}
+    totals: dict[str, Array] = {}
+    if "capture" in grouped:
+        fields = _check_histories(_in_order(grouped["capture"][names.CAPTURE]), index)
+        totals["the capture columns"] = fields["histories"].sum(axis=0, dtype=float)
+    if names.N_CAPTURES in reserved:
+        totals[names.N_CAPTURES] = _check_counts(reserved[names.N_CAPTURES], index)
+    if "capture_time" in grouped:
+        times = _check_times(_in_order(grouped["capture_time"][names.CAPTURE_TIME]), index)
+        fields["capture_times"] = times
+        # Several captures may fall within one occasion, so times need not match the histories.
+        if "capture" not in grouped:
+            totals["the capture times"] = (~np.isnan(times)).sum(axis=0, dtype=float)
+    (source, counts), *others = totals.items()
+    if counts.size == 0:
+        raise ValueError("histories has no rows. Give one row for each animal caught.")
+    for other, values in others:
+        if (values != counts).any():
+            raise ValueError(
+                f"{other} and {source} disagree in {name_rows(index, values != counts)}. "
+                "Correct one of them, or drop it."
+            )
+    if not counts.all():
+        raise ValueError(
+            f"histories has no capture in {name_rows(index, counts == 0)} (all zeros). Each row "
+            "must be an animal caught at least once: remove those rows, since the animals never "
+            "caught are what is estimated."
+        )
+    study = Study(counts, np.ones(len(counts)), index=index, **fields)
+    if names.LOST in reserved:
+        lost = as_numbers(reserved[names.LOST], f"Column {names.LOST!r}")
+        if (bad := (lost != 0) & (lost != 1)).any():
+            raise ValueError(
+                f"Column {names.LOST!r} must be True or False, but is not in "
+                f"{study.name_rows(bad)}."
+            )
+        study = replace(study, lost=lost == 1)
+    return with_occasions(study, reserved.get(names.N_OCCASIONS))
+
+
+def _check_histories(columns: dict[int, Column], index: pd.Index | None) -> dict[str, Any]:
+    shape = (len(columns), len(next(iter(columns.values()))))
+    histories, sampled = np.empty(shape, dtype=bool), np.empty(shape, dtype=bool)
+    for j, (label, column) in enumerate(columns.items()):
+        cells = check_cells(column, names.bracketed(names.CAPTURE, label), index)
+        histories[j], sampled[j] = cells == 1, cells == cells
+    return {
+        "histories": histories,
+        "sampled": None if sampled.all() else sampled,
+        "occasion_labels": tuple(columns),
+        "n_occasions": sampled.sum(axis=0, dtype=float),
+    }
+
+
+def _check_counts(column: Column, index: pd.Index | None) -> Array:
+    counts = np.array(as_numbers(column, "histories, as capture counts,"))
+    bad = ~np.isfinite(counts) | (counts < 0) | (counts != np.floor(counts))
+    if bad.any():
+        raise ValueError(
+            f"histories, as capture counts, must be whole numbers of at least 1; got "
+            f"{listing(counts[bad], 3)} in {name_rows(index, bad)}. In a Pipeline, wrap scalers "
+            "in OnCovariates so that they leave the counts alone."
+        )
+    return counts
+
+
+def _check_times(columns: dict[int, Column], index: pd.Index | None) -> Array:
+    arrays = [np.asarray(column) for column in columns.values()]
+    if dated := [array for array in arrays if array.dtype.kind in "mM"]:
+        dtype = np.result_type(*dated)
+        if any(a.dtype.kind != dtype.kind and not pd.isna(a).all() for a in arrays):
+            raise ValueError("The capture_time columns mix dates with numbers. Use one kind.")
+        blank = np.full(len(dated[0]), "NaT", dtype=dtype)
+        stamps = np.array([array if array.dtype.kind in "mM" else blank for array in arrays])
+        known = stamps[~np.isnat(stamps)]
+        origin = known.min() if known.size else stamps
+        return (stamps - origin) / np.timedelta64(1, "s")
+    return _finite_block(arrays, "The capture_time columns", index)
+
+
+def _finite_block(columns: list[Column], what: str, index: pd.Index | None) -> Array:
+    """Stack columns into a new array, so that later changes to the input reach no fit."""
+    values = np.array([as_numbers(column, what) for column in columns])
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{what} is infinite in {name_rows(index, np.isinf(values).any(axis=0))}. Correct the "
+            "values, or write NaN for what is missing."
+        )
+    return values
+
+
+def check_readings(table: Table) -> dict[str, Readings]:
+    return _check_readings(_group(table), table.index)
+
+
+def _check_readings(grouped: _Grouped, index: pd.Index | None) -> dict[str, Readings]:
+    readings = {}
+    for name, labelled in grouped.get("reading", {}).items():
+        if all(label.isdigit() for label in labelled):
+            labelled = {str(label): column for label, column in _in_order(labelled).items()}
+        elif len(labelled) > 1 and labelled.keys() & {names.MEAN, names.FIRST}:
+            raise ValueError(
+                f"{name!r} has both readings and a summary of them ({listing(labelled)}). Keep one."
+            )
+        values = _finite_block(list(labelled.values()), f"W's covariate {name!r}", index)
+        readings[name] = Readings(values, tuple(labelled))
+    return readings
+
+
+def _check_covariates(study: Study, grouped: _Grouped) -> Study:
+    readings = _check_readings(grouped, study.index)
+    exact = {
+        name: check_covariate(labelled[""], f"Z's covariate {name!r}", study.index)
+        for name, labelled in grouped.get("exact", {}).items()
+    }
+    varying = {}
+    for name, labelled in grouped.get("varying", {}).items():
+        columns = _in_order(labelled)
+        if tuple(columns) != study.occasion_labels:
+            raise ValueError(
+                f"{name!r} differs by occasion, so it needs full histories and a column "
+                f"'{name}@j' for each 'capture[j]'. It has {len(columns)} columns, for "
+                f"{len(study.occasion_labels)} occasions."
+            )
+        varying[name] = _finite_block(list(columns.values()), f"Covariate {name!r}", study.index)
+    every = [*readings, *exact, *varying]
+    if repeated := sorted({name for name in every if every.count(name) > 1}):
+        raise ValueError(
+            f"{listing(repeated)} names more than one covariate (with error, exact, or by "
+            "occasion). Rename or drop one."
+        )
+    return replace(study, readings=readings, exact=exact, varying=varying)
+
+
+def check_covariate(column: Column, what: str, index: pd.Index | None) -> Array | Factor:
+    """Read an exact covariate as numbers, or as categories if it is text."""
+    if isinstance(column, pd.Categorical):
+        return Factor(np.array(column.codes, dtype=np.intp), tuple(column.categories))
+    if column.dtype.kind in "cmM" or holds_numbers(column):
+        return _finite_block([column], what, index)[0]
+    text = np.where(pd.isna(column), None, column.astype(str))
+    codes, levels = pd.factorize(text, sort=True)
+    numeric = pd.notna(pd.to_numeric(levels, errors="coerce"))
+    if len(levels) > 10 and numeric.mean() > 0.5:
+        culprits = f" because of {listing(levels[~numeric])}" if not numeric.all() else ""
+        raise ValueError(
+            f"{what} holds numbers as text{culprits}, and would become {len(levels)} categories. "
+            "Convert it with pandas.to_numeric, or with astype('category') if that is meant."
+        )
+    return Factor(codes, tuple(levels))
