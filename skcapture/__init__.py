@@ -1,0 +1,25 @@
+"""Population size from capture-recapture data, with noisy or missing covariates."""
+
+from skcapture import datasets
+from skcapture._exceptions import EstimationError, UnstableEstimateWarning
+from skcapture._test_result import TestResult
+from skcapture.data._frame import make_capture_frame
+from skcapture.estimators._calibration import RegressionCalibration
+from skcapture.estimators._conditional_score import ConditionalScore
+from skcapture.estimators._huggins import Huggins
+from skcapture.preprocessing import OnCovariates, ReplicateAverager
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConditionalScore",
+    "EstimationError",
+    "Huggins",
+    "OnCovariates",
+    "RegressionCalibration",
+    "ReplicateAverager",
+    "TestResult",
+    "UnstableEstimateWarning",
+    "datasets",
+    "make_capture_frame",
+]

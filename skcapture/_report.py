@@ -1,0 +1,57 @@
+"""A fitted estimator's results, as text and as HTML."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+
+class Summary(str):
+    """Text that shows as itself, without quotes, at a prompt or in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def format_size(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) < 1e12 else f"{value:.3g}"
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    facts: dict[str, str]
+    coefficients: pd.DataFrame
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def _remarks(self) -> list[tuple[str, str]]:
+        return [("Warning", text) for text in self.cautions] + [("Note", t) for t in self.notes]
+
+    def text(self) -> Summary:
+        width = max(map(len, self.facts))
+        parts = [self.title, "\n".join(f"{k:<{width}}  {v}" for k, v in self.facts.items())]
+        if len(self.coefficients):
+            parts.append(self.coefficients.to_string(float_format="{:.4g}".format))
+        if self._remarks:
+            parts.append(
+                "\n".join(
+                    textwrap.fill(f"{kind}: {text}", 88, subsequent_indent="  ")
+                    for kind, text in self._remarks
+                )
+            )
+        return Summary("\n\n".join(parts))
+
+    def html(self) -> str:
+        facts = "".join(
+            f'<tr><th style="text-align:left">{escape(name)}</th><td>{escape(value)}</td></tr>'
+            for name, value in self.facts.items()
+        )
+        parts = [f"<p><code>{escape(self.title)}</code></p>", f"<table>{facts}</table>"]
+        if len(self.coefficients):
+            parts.append(self.coefficients.to_html(float_format="{:.4g}".format, border=0))
+        parts += [f"<p><b>{kind}:</b> {escape(text)}</p>" for kind, text in self._remarks]
+        # The classes keep MathJax from reading dollar signs in users' labels as formulas.
+        return f'<div class="skcapture tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,110 @@
+"""Published studies."""
+
+import io
+from importlib.resources import files
+
+import pandas as pd
+
+from skcapture.data._frame import make_capture_frame
+from skcapture.datasets._download import DataHome, cached_bytes
+
+# The data folder of the R package PL.popN 1.2.
+_BASE_URL = (
+    "https://raw.githubusercontent.com/cran/PL.popN/09a5944c86dfebb0af5aea6f293e98a11052379d/data"
+)
+_SHA256 = {
+    "bird.txt": "ab0ef1b27f04de8cb433053526dec0ca99b18d4863de003524c6919543fd5f71",
+    "mouse.txt": "664d66688217333289863cc6fc5ee6429fce369c8fc5e2d65c32e1ef06a3a300",
+    "possum.txt": "3b834cb12eeb190e8d880bbe1a474383abc96fa9f00f493c86b569c0a223e702",
+}
+
+
+def load_deer_mice() -> pd.DataFrame:
+    """Deer mice at East Stuart Gulch, Colorado: 38 animals on 6 occasions.
+
+    V. Reid collected the data. Otis, Burnham, White and Anderson (1978) distributed them and
+    Huggins (1991) printed the table. This copy was exported from the R package VGAM 1.1-7, which
+    classes the two semi-adults as adults.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame with ``weight[1]`` (one weighing, in grams), ``sex`` and ``age``.
+    """
+    with (files("skcapture.datasets") / "_files" / "deer_mice.csv").open("rb") as file:
+        return pd.read_csv(file, dtype={"weight[1]": float})
+
+
+def fetch_prinia(*, data_home: DataHome = None, download_if_missing: bool = True) -> pd.DataFrame:
+    """Yellow-bellied prinias at Mai Po, Hong Kong, in 1993: 164 birds on 17 occasions.
+
+    From Hwang and Huang (2003), by way of the R package PL.popN. This copy has 205 captures where
+    the papers had 206, so its estimates differ from theirs.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        The cache. By default the environment variable ``SKCAPTURE_DATA``, or ``~/skcapture_data``.
+    download_if_missing : bool, default=True
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame of counts, with ``wing_length[1]`` in millimetres.
+
+    Raises
+    ------
+    OSError
+        If the file is not in the cache and cannot be downloaded, or its checksum is wrong.
+    """
+    return _fetch("bird.txt", "wing_length", 17, data_home, download_if_missing)
+
+
+def fetch_harvest_mouse(
+    *, data_home: DataHome = None, download_if_missing: bool = True
+) -> pd.DataFrame:
+    """Harvest mice in Taiwan in 2008: 142 animals on 14 occasions.
+
+    From Stoklosa, Hwang, Wu and Huggins (2011), by way of the R package PL.popN. Each mass is the
+    mean of the animal's weighings, which the source does not give singly. An ``error_variance``
+    for it is therefore that of a typical mean, and the correction is approximate.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As for :func:`fetch_prinia`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame of counts, with ``mass[1]`` in grams.
+    """
+    return _fetch("mouse.txt", "mass", 14, data_home, download_if_missing)
+
+
+def fetch_pygmy_possum(
+    *, data_home: DataHome = None, download_if_missing: bool = True
+) -> pd.DataFrame:
+    """Mountain pygmy possums in 2003: 43 animals on 5 occasions.
+
+    From Heinze, Broome and Mansergh (2004), by way of the R package PL.popN.
+
+    Parameters
+    ----------
+    data_home, download_if_missing
+        As for :func:`fetch_prinia`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame of counts, with ``mass[1]`` in grams.
+    """
+    return _fetch("possum.txt", "mass", 5, data_home, download_if_missing)
+
+
+def _fetch(
+    file: str, covariate: str, n_occasions: int, data_home: DataHome, download_if_missing: bool
+) -> pd.DataFrame:
+    content = cached_bytes(f"{_BASE_URL}/{file}", _SHA256[file], data_home, download_if_missing)
+    table = pd.read_csv(io.BytesIO(content), sep=r"\s+").reset_index(drop=True)
+    return make_capture_frame(table["y"], {covariate: table["x"]}, n_occasions=n_occasions)

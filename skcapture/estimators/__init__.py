@@ -1,0 +1,1 @@
+"""Internal: one file for each method. Import the estimators from ``skcapture``."""

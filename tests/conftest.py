@@ -1,0 +1,57 @@
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+from skcapture import make_capture_frame
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real studies and R's results. Their licences keep them out of the project."""
+    if not REAL_DATA.is_dir():
+        if os.environ.get("CI") == "true":
+            pytest.fail(f"The real studies are missing from {REAL_DATA}")
+        pytest.skip(f"the real studies are not in {REAL_DATA}")
+    return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def peers(real_data):
+    return json.loads((real_data / "peer_results.json").read_text())
+
+
+def _counts_frame(path, n_occasions):
+    table = pd.read_csv(path, sep=" ")
+    return make_capture_frame(table["y"], table["x"], n_occasions=n_occasions)
+
+
+@pytest.fixture
+def bird(real_data):
+    return _counts_frame(real_data / "bird.txt", 17)
+
+
+@pytest.fixture
+def mouse(real_data):
+    return _counts_frame(real_data / "mouse.txt", 14)
+
+
+@pytest.fixture
+def cottontails(real_data):
+    lines = (real_data / "edwardsandeberhardt.inp").read_text().splitlines()
+    return [line.split()[-2] for line in lines if line.strip().endswith(";")]
