@@ -2,6 +2,7 @@
 
 from skcapture import datasets
 from skcapture._exceptions import EstimationError, UnstableEstimateWarning
+from skcapture._simulation import SimulationResult, run_simulation
 from skcapture._test_result import TestResult
 from skcapture.data._frame import make_capture_frame
 from skcapture.estimators._calibration import RegressionCalibration
@@ -18,8 +19,10 @@ __all__ = [
     "OnCovariates",
     "RegressionCalibration",
     "ReplicateAverager",
+    "SimulationResult",
     "TestResult",
     "UnstableEstimateWarning",
     "datasets",
     "make_capture_frame",
+    "run_simulation",
 ]

@@ -105,6 +105,15 @@ class CaptureEstimator(BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         study = self._read(histories, W, Z, sample_weight)
+        self._fit_study(study)
+        for text in self._result.input_cautions:
+            warnings.warn(text, UserWarning, stacklevel=2)
+        for text in self._result.cautions:
+            warnings.warn(text, UnstableEstimateWarning, stacklevel=2)
+        return self
+
+    def _fit_study(self, study: Study) -> None:
+        """Fit a checked study, and keep the warnings in the result instead of raising them."""
         estimate = self._estimate(study.reweighted(study.weights))
         if not study.weights.all():
             estimate = estimate.seen_through(RowMap.selecting(study.weights > 0))
@@ -115,11 +124,6 @@ class CaptureEstimator(BaseEstimator):
                 "model would help."
             )
         self._publish(estimate, study)
-        for text in () if estimate.fit is None else estimate.fit.coding.cautions:
-            warnings.warn(text, UserWarning, stacklevel=2)
-        for text in estimate.cautions:
-            warnings.warn(text, UnstableEstimateWarning, stacklevel=2)
-        return self
 
     def _publish(self, estimate: Estimate, study: Study) -> None:
         self._result, self._study = estimate, study
@@ -221,7 +225,7 @@ class CaptureEstimator(BaseEstimator):
             if (value := getattr(self, name, None)) is not None:
                 facts[label] = ", ".join(f"{item:.6g}" for item in np.ravel(value))
         result = self._result
-        cautions = result.cautions + (() if result.fit is None else result.fit.coding.cautions)
+        cautions = result.cautions + result.input_cautions
         return Report(repr(self), facts, self.coef_table(level), result.notes, cautions)
 
     def _repr_html_(self) -> str:

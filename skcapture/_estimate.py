@@ -61,8 +61,13 @@ class Estimate:
     scale: float = 1.0
     sampling: Sampling | None = None
     row_maps: tuple[RowMap, ...] = ()
-    # What a wrapper's own estimator gave.
-    inner: "Estimate | None" = None
+    # The estimator inside a wrapper, as fitted: a `skcapture._compose.Inner`.
+    inner: Any = None
+
+    @property
+    def input_cautions(self) -> tuple[str, ...]:
+        """Warnings about the data rather than the estimate."""
+        return () if self.fit is None else self.fit.coding.cautions
 
     @classmethod
     def of(cls, fit: Fit, sampling: Sampling | None = None) -> "Estimate":

@@ -1,0 +1,158 @@
+"""Run an estimator, a wrapper or a Pipeline on a study that has already been checked."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from skcapture._base import CaptureEstimator
+from skcapture._estimate import Estimate
+from skcapture._exceptions import UnstableEstimateWarning
+from skcapture.data._study import Study
+from skcapture.data._validate import read_study
+
+Steps = tuple[tuple[str, Any], ...]
+
+
+def split(estimator: Any) -> tuple[Steps, Any]:
+    """The transformers of a Pipeline, nested ones included, and the estimator that ends it."""
+    steps: list[tuple[str, Any]] = []
+    while isinstance(estimator, Pipeline):
+        steps += [step for step in estimator.steps[:-1] if step[1] not in (None, "passthrough")]
+        estimator = estimator.steps[-1][1]
+    if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+        raise ValueError(
+            "Expected an estimator such as Huggins(), a wrapper, or a Pipeline that ends in one; "
+            f"got {estimator!r}."
+        )
+    return tuple(steps), estimator
+
+
+def layers(estimator: Any) -> Iterator[Any]:
+    """The estimator, then whatever it wraps, down to the bare method."""
+    while estimator is not None:
+        yield (estimator := split(estimator)[1])
+        estimator = getattr(estimator, "estimator", None)
+
+
+def is_native(estimator: Any) -> bool:
+    """Whether it can be run on arrays. Anything with a ``fit`` of its own is run through that."""
+    return isinstance(estimator, CaptureEstimator) and type(estimator).fit is CaptureEstimator.fit
+
+
+def reporter(fitted: Any) -> Any:
+    """The part of a fitted Pipeline or search that holds the results."""
+    fitted = split(fitted)[1]
+    if hasattr(fitted, "best_estimator_"):
+        return reporter(fitted.best_estimator_)
+    if not hasattr(fitted, "population_size_"):
+        raise ValueError(
+            f"{type(fitted).__name__} has no population_size_. Pass a fitted estimator of a "
+            "population's size."
+        )
+    return fitted
+
+
+def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
+    """Fit copies of the transformers, and pass the study through them."""
+    if not steps:
+        return (), study
+    fitted, frame = tuple((name, clone(step)) for name, step in steps), study.to_frame()
+    for _, step in fitted:
+        frame = step.fit(frame).transform(frame)
+    result = read_study(frame)
+    if result.n_rows != study.n_rows:
+        raise ValueError(
+            "A Pipeline step changed the number of rows. Steps must keep every animal."
+        )
+    shares = {name: r.share for name, r in study.readings.items() if r.share is not None}
+    readings = {
+        name: replace(values, share=shares.get(name.rpartition("__")[2]))
+        for name, values in result.readings.items()
+    }
+    return fitted, replace(result, weights=study.weights, readings=readings)
+
+
+@dataclass(frozen=True)
+class Inner:
+    """A wrapped estimator's fit."""
+
+    steps: Steps  # fitted
+    final: Any  # not fitted, if it is native
+    study: Study  # as the final estimator saw it
+    own: Estimate  # the final estimator's
+
+    @property
+    def estimate(self) -> Estimate:
+        """The estimate as the wrapper passes it on."""
+        transformers = (*(step for _, step in self.steps), *self.own.transformers)
+        return replace(self.own, transformers=transformers, inner=self)
+
+    def fitted(self) -> Any:
+        final = self.final
+        if is_native(final):
+            final = clone(final)
+            final._publish(self.own, self.study)
+        return _joined(self.steps, final)
+
+
+def _joined(steps: Steps, final: Any) -> Any:
+    return Pipeline([*steps, (type(final).__name__.lower(), final)]) if steps else final
+
+
+def fit_inner(estimator: Any, study: Study, start: Estimate | None = None) -> Inner:
+    steps, final = split(estimator)
+    steps, study = transformed(steps, study)
+    if is_native(final):
+        return Inner(steps, final, study, final._estimate(study, start))
+    final, cautions = _fit_foreign(final, study)
+    result = reporter(final)
+    coefficients = np.array([result.intercept_, *result.coef_], dtype=float)
+    estimate = Estimate(
+        size=float(result.population_size_),
+        variance=float(result.population_size_se_) ** 2,
+        n_observed=study.n_observed,
+        coefficients=coefficients,
+        names=tuple(result.coef_names_),
+        cov=np.asarray(result.cov_, dtype=float),
+        cautions=cautions,
+    )
+    return Inner(steps, final, study, estimate)
+
+
+def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
+    """A fitted copy of the estimator, and the warnings that ``fit`` would have raised."""
+    steps, final = split(estimator)
+    steps, study = transformed(steps, study)
+    if is_native(final):
+        final = clone(final)
+        final._fit_study(study)
+        cautions = final._result.cautions + final._result.input_cautions
+    else:
+        final, cautions = _fit_foreign(final, study)
+    return _joined(steps, final), cautions
+
+
+def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
+    weights = {} if (study.weights == 1).all() else {"sample_weight": study.weights}
+    estimator = clone(estimator)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UnstableEstimateWarning)
+        estimator.fit(study.to_frame(), **weights)
+    return estimator, tuple(str(warning.message) for warning in caught)
+
+
+def seeded(estimator: Any, rng: np.random.Generator) -> Any:
+    """A copy in which every ``random_state`` left as None follows from ``rng``."""
+    unset = [
+        name
+        for name, value in estimator.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    if not unset:
+        return estimator
+    return clone(estimator).set_params(**{name: int(rng.integers(2**32)) for name in unset})
