@@ -7,6 +7,7 @@ from skcapture.datasets._real import (
     load_deer_mice,
 )
 from skcapture.datasets._simulate import SimulatedStudy, make_study
+from skcapture.datasets._simulate_times import make_capture_times
 
 __all__ = [
     "SimulatedStudy",
@@ -14,5 +15,6 @@ __all__ = [
     "fetch_prinia",
     "fetch_pygmy_possum",
     "load_deer_mice",
+    "make_capture_times",
     "make_study",
 ]
