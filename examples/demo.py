@@ -1,4 +1,4 @@
-"""The main job: correct a population size for noisy covariates."""
+"""The main job: correct a population size for noisy and missing covariates."""
 
 import skcapture as sk
 from skcapture.datasets import load_deer_mice, make_study
@@ -29,6 +29,21 @@ show(
         "naive": sk.Huggins(),
         "regression calibration": sk.RegressionCalibration(),
         "conditional score": sk.ConditionalScore(),
+    },
+    study.frame,
+)
+
+study = make_study(10_000, error_variance=1.0, p_reading=0.7, random_state=0)
+unmeasured = study.frame["x[1]"].isna().sum()
+print(f"\nThe same with 30% of the readings not taken: {unmeasured} animals have none")
+print(f"  {'true size':<28}{study.population_size:8.1f}")
+show(
+    {
+        "naive, complete cases": sk.CompleteCase(sk.Huggins()),
+        "corrected, complete cases": sk.CompleteCase(sk.ConditionalScore()),
+        "corrected and weighted": sk.InverseProbabilityWeighting(sk.ConditionalScore()),
+        "corrected and imputed": sk.MultipleImputation(sk.ConditionalScore(), random_state=0),
+        "parametric EM": sk.ParametricEM(),
     },
     study.frame,
 )

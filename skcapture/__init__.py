@@ -8,15 +8,26 @@ from skcapture.data._frame import make_capture_frame
 from skcapture.estimators._calibration import RegressionCalibration
 from skcapture.estimators._conditional_score import ConditionalScore
 from skcapture.estimators._huggins import Huggins
+from skcapture.estimators._parametric_em import ParametricEM
+from skcapture.missing._complete_case import CompleteCase
+from skcapture.missing._imputation import MultipleImputation
+from skcapture.missing._propensity import CellPropensity, KernelPropensity
+from skcapture.missing._weighting import InverseProbabilityWeighting
 from skcapture.preprocessing import OnCovariates, ReplicateAverager
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CellPropensity",
+    "CompleteCase",
     "ConditionalScore",
     "EstimationError",
     "Huggins",
+    "InverseProbabilityWeighting",
+    "KernelPropensity",
+    "MultipleImputation",
     "OnCovariates",
+    "ParametricEM",
     "RegressionCalibration",
     "ReplicateAverager",
     "SimulationResult",

@@ -139,7 +139,7 @@ class CaptureEstimator(BaseEstimator):
         if estimate.additive and estimate.fit is not None:
             solution = estimate.fit.solution
             self.contributions_ = estimate.to_given_rows(solution.weights * solution.h)
-        for name, value in estimate.attributes.items():
+        for name, value in (estimate.attributes | estimate.per_row).items():
             setattr(self, name, value)
 
     def confidence_interval(self, level: float = 0.95, method: str = "auto") -> tuple[float, float]:

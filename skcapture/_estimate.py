@@ -49,6 +49,8 @@ class Estimate:
     cov: Array
     # Further fitted attributes, by their public names.
     attributes: dict[str, Any] = field(default_factory=dict)
+    # Those that have a value for each row.
+    per_row: dict[str, Array] = field(default_factory=dict)
     # Notes appear in the summary. Cautions do too, and are also raised as warnings.
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
@@ -129,7 +131,16 @@ class Estimate:
         )
 
     def seen_through(self, row_map: RowMap) -> Self:
-        return replace(self, row_maps=(row_map, *self.row_maps))
+        """The estimate for the rows that were given. Those that were left out get NaN."""
+        per_row = {name: np.full(len(row_map.unit), np.nan) for name in self.per_row}
+        for name, values in self.per_row.items():
+            per_row[name][row_map.source] = values
+        return replace(self, row_maps=(row_map, *self.row_maps), per_row=per_row)
+
+    def without(self, *names: str) -> Self:
+        return replace(
+            self, attributes={k: v for k, v in self.attributes.items() if k not in names}
+        )
 
     def to_given_rows(self, totals: Array) -> Array:
         """Hand amounts of animals from the solved rows back to the rows that the user gave."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pytest
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
 import skcapture as sk
 from skcapture.datasets import make_study
@@ -13,6 +14,8 @@ from skcapture.datasets import make_study
 class Case:
     prototype: object
     study: dict = field(default_factory=dict)
+    # A covariate to leave unmeasured in every fourth animal caught once.
+    blank: str | None = None
 
     @property
     def estimator(self):
@@ -21,10 +24,15 @@ class Case:
     @property
     def frame(self):
         settings = {"intercept": -0.8, "coef": 0.7, "group_coef": -0.5, "random_state": 11}
-        return make_study(300, **settings | self.study).frame
+        frame = make_study(300, **settings | self.study).frame
+        if self.blank:
+            once = frame.index[frame.filter(like="capture[").sum(axis=1) == 1]
+            frame.loc[once[::4], frame.filter(like=f"{self.blank}[").columns] = float("nan")
+        return frame
 
 
 MIXED = {"random_effect_sd": 0.8, "n_occasions": 8}
+GAPS = {"p_reading": 0.75}
 TWO = {"coef": [0.6, -0.4]}
 
 CASES = {
@@ -40,6 +48,15 @@ CASES = {
     "score-mean": Case(sk.ConditionalScore(replicates="mean"), {"n_readings": 2}),
     "score-gmm": Case(sk.ConditionalScore(replicates="gmm")),
     "score-random": Case(sk.ConditionalScore(random_effect=True), MIXED),
+    "em": Case(sk.ParametricEM(), TWO | GAPS),
+    "em-terms": Case(sk.ParametricEM(time=True, behavior=True), GAPS | {"n_occasions": 7}),
+    "complete": Case(sk.CompleteCase(make_pipeline(sk.ReplicateAverager(), sk.Huggins())), GAPS),
+    "weighted": Case(sk.InverseProbabilityWeighting(sk.ConditionalScore()), GAPS),
+    "weighted-kernel": Case(sk.InverseProbabilityWeighting(sk.Huggins()), TWO, blank="x1"),
+    "imputed": Case(sk.MultipleImputation(sk.ConditionalScore(), random_state=0), GAPS),
+    "imputed-kernel": Case(
+        sk.MultipleImputation(sk.ConditionalScore(), random_state=0), TWO, blank="x1"
+    ),
 }
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)

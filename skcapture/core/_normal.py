@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcapture._typing import Array, Rows
+from skcapture.core._distinct import distinct
 
 
 def error_of_means(error: Array, number: Array) -> Array:
@@ -23,8 +24,7 @@ class MeanReadings:
 
     @classmethod
     def of(cls, means: Array, number: Array) -> "MeanReadings":
-        code = np.ravel_multi_index(tuple(number), tuple(number.max(axis=1) + 1))
-        _, first, pattern = np.unique(code, return_index=True, return_inverse=True)
+        first, pattern = distinct(number)
         return cls(np.where(number > 0, means, 0.0), number[:, first], pattern)
 
     @property

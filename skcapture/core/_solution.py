@@ -90,3 +90,24 @@ def stack(solution: Solution, nuisance: Nuisance, evaluate: Callable[[Array], Ar
         inverse=inverse,
         flat=np.concatenate([solution.flat, np.zeros((r, solution.flat.shape[1]))]),
     )
+
+
+def with_population_means(solution: Solution, values: Callable[[Array], Array]) -> Solution:
+    """Append to theta the population's means of (r, n) per-animal ``values(theta)``."""
+    shares = solution.weights / solution.size
+    at_root = values(solution.theta)
+    means = at_root @ (shares * solution.h)
+    gaps = at_root - means[:, None]
+    slopes = differences(lambda theta: values(theta) @ (shares * solution.h), solution.theta).T
+    slopes += (gaps * shares) @ solution.dh.T
+    k, r = len(solution.theta), len(means)
+    return replace(
+        solution,
+        theta=np.concatenate([solution.theta, means]),
+        psi=np.concatenate([solution.psi, gaps * solution.h / solution.size]),
+        dh=np.concatenate([solution.dh, np.zeros_like(gaps)]),
+        inverse=np.block(
+            [[solution.inverse, np.zeros((k, r))], [slopes @ solution.inverse, np.eye(r)]]
+        ),
+        flat=np.concatenate([solution.flat, np.zeros((r, solution.flat.shape[1]))]),
+    )

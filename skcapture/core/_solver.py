@@ -20,6 +20,7 @@ Objective = Callable[[Array], Totals]
 FLAT = 1e-8
 # Newton's method converges quadratically, so the step after one this short is rounding error.
 STEP_TOLERANCE = 1e-6
+_GUESSED_STEP_TOLERANCE = 1e-9
 _LONGEST_STEP = 5.0
 # How far, in logits, a root may lie from where it was expected and still be taken as the same.
 _LONGEST_CORRECTION = 0.4
@@ -121,19 +122,34 @@ def newton(objective: Objective, start: Array, free: Array) -> Array | None:
     that it has at a likelihood's maximum.
     """
     theta, limit = start, _LONGEST_CORRECTION
+    guess: Array | None = None
+    lengths: Array = np.zeros(free.shape[1])
     for _ in range(50):
         totals = objective(theta)
-        information = free.T @ totals.information() @ free
-        if not np.isfinite(information).all() or np.linalg.slogdet(information)[0] <= 0:
-            return None
-        lengths = np.linalg.solve(information, totals.score @ free)
-        length = np.sqrt(lengths @ lengths)
+        score = totals.score @ free
+        # Broyden's update spares a numerical Jacobian for as long as the steps shrink fast.
+        if guess is not None:
+            guess = guess - np.outer(score, lengths) / (lengths @ lengths)
+            lengths = _oriented_step(guess, score)
+        if guess is None or not np.sqrt(lengths @ lengths) <= 0.6 * limit:
+            information = free.T @ totals.information() @ free
+            lengths = _oriented_step(information, score)
+            guess, tolerance = information if totals.numerical else None, STEP_TOLERANCE
+        else:
+            tolerance = _GUESSED_STEP_TOLERANCE
+        length = float(np.sqrt(lengths @ lengths))
         if not length <= limit:
             return None
         theta, limit = theta + free @ lengths, 0.5 * length
-        if length < STEP_TOLERANCE:
+        if length < tolerance:
             return theta
     return None
+
+
+def _oriented_step(information: Array, score: Array) -> Array:
+    if not np.isfinite(information).all() or np.linalg.slogdet(information)[0] <= 0:
+        return np.full_like(score, np.inf)
+    return np.linalg.solve(information, score)
 
 
 def follow_root(objective_at: Callable[[float], Objective], start: Root) -> Root:

@@ -42,6 +42,7 @@ class Totals:
     score: Array
     # Called only at accepted points, since it may need numerical differences.
     information: Callable[[], Array]
+    numerical: bool = True
 
 
 def row_blocks(n_rows: int, width: int) -> list[slice]:
@@ -101,6 +102,7 @@ class System:
             loglik,
             score,
             lambda: -differences(self.score, theta).T if information is None else information,
+            numerical=information is None,
         )
 
     def terms(self, theta: Array, derivatives: bool = True) -> Terms:

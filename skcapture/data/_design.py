@@ -41,6 +41,10 @@ class Design:
             take(self.animal, rows), take(self.varying, rows), self.occasion, self.behavior
         )
 
+    def exact(self, n_noisy: int) -> Array:
+        """The intercept and Z, given the number of covariates measured with error."""
+        return np.delete(self.animal, np.s_[1 : 1 + n_noisy], axis=0)
+
     def predict(self, theta: Array) -> Array:
         """The linear predictor of a first capture: (t, n), or (1, n) if occasions are alike."""
         first, second, third = self._bounds

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture._typing import Array, Rows
+from skcapture.core._distinct import distinct
 from skcapture.data import _names as names
 from skcapture.data._columns import name_rows
 
@@ -174,14 +175,17 @@ class Study:
 
     def repeated(self, purpose: str) -> Self:
         """The study with a row for each animal, in place of weights."""
+        rows = self.repeated_rows(purpose)
+        return replace(self.take(rows), weights=np.ones(len(rows)))
+
+    def repeated_rows(self, purpose: str) -> Array:
         weights = self.whole_weights(purpose)
         if self.n_observed > max(_MOST_REPEATED, self.n_rows):
             raise ValueError(
                 f"{purpose} needs a row for each animal, and sample_weight adds up to "
                 f"{self.n_observed:.3g}, beyond the limit of {_MOST_REPEATED:,}."
             )
-        rows = np.repeat(np.arange(self.n_rows), weights)
-        return replace(self.take(rows), weights=np.ones(len(rows)))
+        return np.repeat(np.arange(self.n_rows), weights)
 
     def without_covariates(self) -> Self:
         return replace(self, readings={}, exact={}, varying={})
@@ -192,17 +196,8 @@ class Study:
         Random methods start from this form, so that their results depend neither on the order
         of the rows nor on whether equal animals came as weights or as repeated rows.
         """
-        keys = [np.where(np.isnan(key), np.inf, key) for key in self._sort_keys()]
-        order = np.lexsort(keys[::-1])
-        is_new = np.zeros(self.n_rows, dtype=bool)
-        is_new[0] = True
-        for key in keys:
-            ordered = key[order]
-            is_new[1:] |= ordered[1:] != ordered[:-1]
-        position = np.empty(self.n_rows, dtype=np.intp)
-        position[order] = np.cumsum(is_new) - 1
-        merged = replace(self.take(order[is_new]), weights=np.bincount(position, self.weights))
-        return merged, position
+        first, position = distinct(self._sort_keys())
+        return replace(self.take(first), weights=np.bincount(position, self.weights)), position
 
     def _sort_keys(self) -> Iterator[Array]:
         yield self.counts

@@ -61,22 +61,26 @@ def check_covariate_table(table: Table, like: Study) -> Study:
 def with_weights(study: Study, sample_weight: UserData) -> Study:
     if sample_weight is None:
         return study
+    return replace(study, weights=check_weights(sample_weight, study.n_rows, study.index))
+
+
+def check_weights(sample_weight: UserData, n_rows: int, index: pd.Index | None = None) -> Array:
     weights = as_numbers(as_array(sample_weight, "sample_weight"), "sample_weight")
-    if weights.shape != (study.n_rows,):
+    if weights.shape != (n_rows,):
         raise ValueError(
-            f"sample_weight has shape {weights.shape}, but there are {study.n_rows} rows. Give "
+            f"sample_weight has shape {weights.shape}, but there are {n_rows} rows. Give "
             "one frequency for each row."
         )
     bad = ~np.isfinite(weights) | (weights < 0)
     if bad.any():
         raise ValueError(
             "sample_weight counts animals, so it must be finite and not negative; got "
-            f"{listing(weights[bad], 3)} in {study.name_rows(bad)}. Mark animals lost on capture "
+            f"{listing(weights[bad], 3)} in {name_rows(index, bad)}. Mark animals lost on capture "
             f"with a {names.LOST!r} column."
         )
     if not weights.any():
         raise ValueError("sample_weight is zero for every row. At least one must be positive.")
-    return replace(study, weights=weights.copy())
+    return weights.copy()
 
 
 def with_occasions(study: Study, n_occasions: UserData) -> Study:

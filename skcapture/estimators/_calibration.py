@@ -75,7 +75,7 @@ class RegressionCalibration(EquationEstimator):
         error = error_model(study, self.error_variance, self.reliability)
         naive = uncorrected_root(study, coding, design)
         require_true_variation(study, coding, design, error)
-        data = _Animals.of(study, design)
+        data = _Animals.of(study, coding, design)
         moments, nuisance = _Moments.estimate(data, study.weights, error, coding)
         system = System(partial(_calibrated, moments=moments), data, study.weights)
 
@@ -117,16 +117,15 @@ class _Animals:
     readings: MeanReadings
 
     @classmethod
-    def of(cls, study: Study, design: Design) -> "_Animals":
-        return cls(Cells.of(study, design), mean_readings(study, design))
+    def of(cls, study: Study, coding: Coding, design: Design) -> "_Animals":
+        return cls(Cells.of(study, design), mean_readings(study, coding, design))
 
     def take(self, rows: Rows) -> "_Animals":
         return _Animals(self.cells.take(rows), self.readings.take(rows))
 
     @property
     def exact(self) -> Array:
-        """The intercept and Z."""
-        return np.delete(self.cells.design.animal, np.s_[1 : 1 + len(self.readings.means)], axis=0)
+        return self.cells.design.exact(len(self.readings.means))
 
 
 @dataclass(frozen=True)
@@ -215,14 +214,14 @@ class _CalibrationFit(Fit):
 
     def loglik(self, study: Study) -> Array:
         check_correctable(study, "RegressionCalibration")
-        data = _Animals.of(study, self.coding.design(study))
+        data = _Animals.of(study, self.coding, self.coding.design(study))
         loglik = _calibrated(self.theta, data, None, moments=self.moments).loglik
         assert loglik is not None
         return loglik
 
     def count_probabilities(self) -> Array:
         design = self.coding.design(self.study)
-        eta = self.moments.logit(self.theta, _Animals.of(self.study, design))[0]
+        eta = self.moments.logit(self.theta, _Animals.of(self.study, self.coding, design))[0]
         shift = eta - design.predict(self.theta)
         mixture = Mixture(self.study, design, self.theta, shift, np.ones_like(shift))
         return mixture.count_probabilities()

@@ -33,7 +33,7 @@ def check_correctable(study: Study, method: str) -> None:
 def require_true_variation(study: Study, coding: Coding, design: Design, error: ErrorModel) -> None:
     """Error is independent of the counts and of Z, so it must fit in what they leave over."""
     s, weights = len(coding.readings), study.weights
-    known = np.vstack([design.animal[:1], design.animal[1 + s :], study.counts])
+    known = np.vstack([design.exact(s), study.counts])
     means, weighted = design.animal[1 : 1 + s], known * weights
     residuals = means - np.linalg.lstsq(weighted @ known.T, weighted @ means.T)[0].T @ known
     spread = residuals**2 @ weights / max(study.n_observed - len(known), 1)

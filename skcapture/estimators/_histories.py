@@ -12,6 +12,7 @@ from skcapture.core._quadrature import WIDEST_SD, normal_nodes, quadrature_order
 from skcapture.core._solver import Root, UnboundedError
 from skcapture.core._special import at_least_once, logistic, softmax
 from skcapture.core._system import Terms
+from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design, over_occasions
 from skcapture.data._study import Study
 
@@ -120,9 +121,11 @@ def with_enough_nodes(
         start, order = root.theta, quadrature_order(1.25 * sd(root.theta), t)
 
 
-def mean_readings(study: Study, design: Design) -> MeanReadings:
+def mean_readings(study: Study, coding: Coding, design: Design) -> MeanReadings:
     """The mean readings on the design's scale, with their numbers."""
-    number = np.array([readings.number for readings in study.readings.values()])
+    if exact := [name for name in coding.readings if name not in study.readings]:
+        raise ValueError(f"{exact[0]!r} was fitted as readings with error. Pass it as W.")
+    number = np.array([study.readings[name].number for name in coding.readings])
     return MeanReadings.of(design.animal[1 : 1 + len(number)], number)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from skcapture._typing import Array, Rows
 from skcapture.core._counts import Symmetric, log_binomial
+from skcapture.core._distinct import distinct, sums_by
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._special import safe_exp, softmax
 from skcapture.core._system import Terms
@@ -98,9 +99,9 @@ class ScoreData:
     def log_binomial(self) -> Array:
         t = self.study.n_occasions
         assert t is not None
-        distinct, which = np.unique(t, return_inverse=True)
-        table = log_binomial(distinct, int(distinct[-1]))[1:]
-        return table if len(distinct) == 1 else table[:, which[self.rows.owner]]
+        values, which = np.unique(t, return_inverse=True)
+        table = log_binomial(values, int(values[-1]))[1:]
+        return table if len(values) == 1 else table[:, which[self.rows.owner]]
 
     @cached_property
     def occasions(self) -> _Occasions:
@@ -112,13 +113,14 @@ class ScoreData:
         elif sampled is None:
             column, sampled = np.zeros(self.study.n_rows, int), np.ones_like(histories[:, :1])
         else:
-            sampled, column = np.unique(sampled, axis=1, return_inverse=True)
+            first, column = distinct(sampled)
+            sampled = sampled[:, first]
         parts = [] if design.varying is None else [design.varying]
         if design.occasion is not None:
             parts.append(np.repeat(design.occasion[:, :, None], sampled.shape[1], axis=2))
         observed = design.scores(histories.astype(float))[len(design.animal) :]
         owner = self.rows.owner
-        return _Occasions(np.concatenate(parts), sampled, column.ravel()[owner], observed[:, owner])
+        return _Occasions(np.concatenate(parts), sampled, column[owner], observed[:, owner])
 
 
 class CountLaw:
@@ -230,7 +232,7 @@ class CountLaw:
         ).T
         n_columns = occasions.sampled.shape[1]
         mass = np.zeros((len(k) + 1, n_columns))
-        mass[1:] = [np.bincount(occasions.column, row, n_columns) for row in self.pmf * weights]
+        mass[1:] = sums_by(occasions.column, self.pmf * weights, n_columns)
         own = (
             self.symmetric.second_moment(occasions.terms, mass) - (expected * weights) @ expected.T
         )

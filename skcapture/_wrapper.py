@@ -1,0 +1,34 @@
+"""The base of the estimators that wrap another."""
+
+from typing import Any
+
+from skcapture._base import CaptureEstimator
+from skcapture._compose import split
+from skcapture._estimate import Estimate
+from skcapture._regression import RegressionEstimator
+from skcapture._typing import UserData
+from skcapture.data._study import Study
+from skcapture.data._validate import read_study
+
+
+class Wrapper(RegressionEstimator):
+    estimator: Any
+
+    def _inside(self) -> Any:
+        """The wrapped estimator, or the one that ends the wrapped Pipeline."""
+        return split(self.estimator)[1]
+
+    def _read(
+        self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
+    ) -> Study:
+        inside = self._inside()
+        read = inside._read if isinstance(inside, CaptureEstimator) else read_study
+        return read(histories, W, Z, sample_weight)
+
+    def _publish(self, estimate: Estimate, study: Study) -> None:
+        super()._publish(estimate, study)
+        self.estimator_ = estimate.inner.fitted()
+
+    def _scorable(self, study: Study) -> Study:
+        inside = self._inside()
+        return inside._scorable(study) if isinstance(inside, RegressionEstimator) else study

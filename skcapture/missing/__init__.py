@@ -1,0 +1,1 @@
+"""Internal: wrappers for missing covariates. Import them from ``skcapture``."""

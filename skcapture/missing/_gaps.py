@@ -1,0 +1,143 @@
+"""What the wrappers for missing covariates share."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import listing
+from skcapture._compose import Inner, fit_inner, is_native, layers, split, transformed
+from skcapture._estimate import Estimate, RowMap
+from skcapture._typing import Array
+from skcapture._wrapper import Wrapper
+from skcapture.core._variance import Sampling
+from skcapture.data import _names as names
+from skcapture.data._study import Factor, Study
+from skcapture.estimators._equation import EquationEstimator
+from skcapture.missing._neighbours import looks_discrete
+
+
+class MissingDataWrapper(Wrapper):
+    """Subclasses implement ``_with_gaps``. With nothing missing, each is the estimator inside."""
+
+    def _with_gaps(
+        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    ) -> Estimate:
+        raise NotImplementedError
+
+    def _without_gaps(self, estimate: Estimate, study: Study) -> Estimate:
+        return estimate
+
+    def _check(self) -> None:
+        raise NotImplementedError
+
+    def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
+        self._check()
+        gaps = self._gaps(study)
+        if not gaps:
+            return self._without_gaps(fit_inner(self.estimator, study, start).estimate, study)
+        complete = ~np.any(list(gaps.values()), axis=0)
+        if not complete.any():
+            absent = [name for name, rows in gaps.items() if rows.all()]
+            lack = f"{listing(absent)}" if absent else f"all of {listing(gaps)}"
+            raise ValueError(
+                f"No animal was measured for {lack}, so nothing shows what the missing values "
+                "are like. Drop that covariate."
+            )
+        estimate = self._with_gaps(study, gaps, complete, start)
+        return estimate.adding(
+            note=f"{study.weights @ ~complete:,.12g} of the {study.n_observed:,.12g} animals lack "
+            f"{listing(gaps)}."
+        )
+
+    def _gaps(self, study: Study) -> dict[str, Array]:
+        *_, method = layers(self.estimator)
+        return study.missing() if getattr(method, "_uses_covariates", True) else {}
+
+    def _scorable(self, study: Study) -> Study:
+        gaps = list(self._gaps(study).values())
+        if gaps and np.any(gaps, axis=0).all():
+            raise ValueError("Only animals with every covariate are scored, and there are none.")
+        return study.take(~np.any(gaps, axis=0)) if gaps else study
+
+    def _require_equations(self) -> None:
+        """Refuse an estimator whose equations cannot be given weights that are not frequencies."""
+        inside = self._inside()
+        solvable = is_native(inside) and isinstance(inside, EquationEstimator)
+        if solvable or not getattr(inside, "_uses_covariates", True):
+            return
+        outer, inner = type(self).__name__, type(inside).__name__
+        remedy = f"Nest them the other way round: {inner}({outer}(...))."
+        if isinstance(inside, MissingDataWrapper):
+            remedy = "Each deals with missing values by itself, so keep one of the two."
+        elif not isinstance(inside, Wrapper):
+            remedy = "Use CompleteCase, which takes any estimator."
+        raise ValueError(
+            f"{outer} reweights a method's estimating equations, and {inner} has none of its own. "
+            + remedy
+        )
+
+    def _solve(
+        self, rows: Study, sampling: Sampling, row_map: RowMap, start: Estimate | None
+    ) -> Estimate:
+        """Solve the wrapped method's equations once, on rows that stand for all the animals."""
+        steps, method = split(self.estimator)
+        steps, rows = transformed(steps, rows)
+        # A weighted likelihood is not a likelihood, so it has no AIC.
+        own = Estimate.of(method._fit(rows, start), sampling).without("loglik_", "aic_", "aicc_")
+        return Inner(steps, method, rows, own).estimate.seen_through(row_map)
+
+
+@dataclass(frozen=True)
+class Features:
+    """What is known of every animal, as columns of numbers."""
+
+    names: list[str]
+    values: Array  # (d, n)
+    discrete: Array  # (d,)
+
+    @classmethod
+    def of(cls, study: Study, unknown: Collection[str], first_capture: bool = False) -> "Features":
+        columns = {names.N_CAPTURES: study.counts}
+        if study.n_occasions is not None and np.ptp(study.n_occasions):
+            columns[names.N_OCCASIONS] = study.n_occasions
+        if first_capture and study.histories is not None:
+            columns["first_capture"] = study.histories.argmax(axis=0)
+        known = {name: readings.mean for name, readings in study.readings.items()} | study.exact
+        for name, column in known.items():
+            if name in unknown:
+                continue
+            if isinstance(column, Factor):
+                for code in np.unique(column.codes)[1:]:
+                    columns[f"{name}={column.levels[code]}"] = column.codes == code
+            else:
+                columns[name] = column
+        values = np.array(list(columns.values()), dtype=float)
+        return cls(list(columns), values, np.array([True, *map(looks_discrete, values[1:])]))
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values.T, columns=self.names)
+
+
+def merged_cells_caution(features: Features, stranded: Array, weights: Array) -> str | None:
+    if not stranded.any():
+        return None
+    example = features.values[:, stranded.argmax()]
+    cell = ", ".join(
+        f"{name} = {value:g}"
+        for name, value, discrete in zip(features.names, example, features.discrete, strict=True)
+        if discrete
+    )
+    return (
+        f"{weights @ stranded:,.12g} of the animals are in cells with no measured animal, such as "
+        f"{cell}. Each such cell was merged with its nearest neighbour."
+    )
+
+
+def with_shares(study: Study, shares: dict[str, Array]) -> Study:
+    """Say how much of each row's weight counts where replicates estimate an error variance."""
+    readings = {
+        name: replace(values, share=shares.get(name)) for name, values in study.readings.items()
+    }
+    return replace(study, readings=readings)

@@ -1,0 +1,162 @@
+"""Weight each measured animal by one over its chance of having been measured."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
+
+from skcapture._estimate import Estimate, RowMap
+from skcapture._exceptions import EstimationError
+from skcapture._typing import Array
+from skcapture.data._study import Study
+from skcapture.missing._gaps import (
+    Features,
+    MissingDataWrapper,
+    merged_cells_caution,
+    with_shares,
+)
+from skcapture.missing._neighbours import Neighbours
+from skcapture.missing._propensity import CellPropensity, KernelPropensity, NeighbourPropensity
+
+_EXTREME_WEIGHT = 10.0
+# The weighted animals should add up to those caught, to within this share.
+_MOST_IMBALANCE = 0.05
+
+
+class InverseProbabilityWeighting(MissingDataWrapper):
+    """Weight the measured animals to stand for the unmeasured (Stoklosa, Lee and Hwang 2019).
+
+    The chance of having every covariate, the propensity, may depend on the number of captures and
+    on the covariates that are never missing, but not on the missing value itself. Over
+    :class:`ConditionalScore` this is the paper's IPWCS.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+    propensity : classifier, optional
+        None takes :class:`CellPropensity` if the always-observed covariates are discrete, and
+        otherwise :class:`KernelPropensity`. With those two the standard errors count the estimated
+        propensity. Any other classifier with ``predict_proba`` is taken as exact, which makes the
+        standard errors cautious. It sees a DataFrame of ``n_captures`` and those covariates,
+        dummy-coded and in their own units.
+    min_propensity : float, default=0.0
+        A floor that limits the weights, at the price of a size that is too low.
+
+    Attributes
+    ----------
+    propensities_ : ndarray of shape (n,)
+        Each animal's chance of having been measured.
+    propensity_ : classifier
+        The fitted model; None if nothing was missing.
+    estimator_ : estimator
+        With the weighted fit. The other attributes are the estimator's, less a likelihood's.
+    """
+
+    def __init__(
+        self, estimator: Any, *, propensity: Any = None, min_propensity: float = 0.0
+    ) -> None:
+        self.estimator = estimator
+        self.propensity = propensity
+        self.min_propensity = min_propensity
+
+    def _check(self) -> None:
+        self._require_equations()
+        if not (isinstance(self.min_propensity, Real) and 0 <= self.min_propensity < 1):
+            raise ValueError(
+                f"min_propensity must be at least 0 and below 1; got {self.min_propensity!r}."
+            )
+        if self.propensity is not None and not hasattr(self.propensity, "predict_proba"):
+            raise ValueError(
+                "propensity must be a classifier with predict_proba, such as CellPropensity() or "
+                f"LogisticRegression(); got {self.propensity!r}."
+            )
+
+    def _without_gaps(self, estimate: Estimate, study: Study) -> Estimate:
+        per_row = {"propensities_": np.ones(study.n_rows)}
+        return replace(estimate, per_row=per_row).adding(propensity_=None)
+
+    def _with_gaps(
+        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    ) -> Estimate:
+        features = Features.of(study, gaps)
+        model, fitted, neighbours = self._fit_propensity(features, complete, study)
+        chances = np.maximum(fitted, self.min_propensity)
+        if not chances[complete].all():
+            raise EstimationError(
+                f"The propensity model gives the measured animals in "
+                f"{study.name_rows(complete & (chances == 0))} no chance of being measured, and so "
+                "an infinite weight. Use a smoother model, or set min_propensity."
+            )
+        inflation = complete / np.where(complete, chances, 1.0)
+        rows = replace(study, weights=study.weights * inflation).take(complete)
+        rows = with_shares(rows, dict.fromkeys(rows.readings, chances[complete]))
+        sampling = _Weighted(study.weights, complete, inflation, neighbours)
+        estimate = self._solve(rows, sampling, RowMap.selecting(complete), start)
+        estimate = replace(estimate, per_row={"propensities_": chances}).adding(
+            caution=_weights_caution(study, inflation), propensity_=model
+        )
+        if neighbours is None:
+            return estimate.adding(
+                note="The propensities are taken as exact, so the standard errors are cautious."
+            )
+        return estimate.adding(
+            caution=merged_cells_caution(features, neighbours.stranded, study.weights)
+        )
+
+    def _fit_propensity(
+        self, features: Features, complete: Array, study: Study
+    ) -> tuple[Any, Array, Neighbours | None]:
+        if self.propensity is not None:
+            model = clone(self.propensity)
+        else:
+            model = CellPropensity() if features.discrete.all() else KernelPropensity()
+        if isinstance(model, NeighbourPropensity):
+            neighbours = model._learn(features.values, complete, study.weights, features.discrete)
+            model.feature_names_in_ = np.array(features.names, dtype=object)
+            return model, 1 / (1 + neighbours.odds()), neighbours
+        X = features.to_frame()
+        if (study.weights == 1).all():
+            model.fit(X, complete)
+        elif has_fit_parameter(model, "sample_weight"):
+            model.fit(X, complete, sample_weight=study.weights)
+        else:
+            rows = study.repeated_rows("A classifier that takes no sample_weight")
+            model.fit(X.iloc[rows], complete[rows])
+        return model, np.asarray(model.predict_proba(X))[:, 1].astype(float), None
+
+
+def _weights_caution(study: Study, inflation: Array) -> str | None:
+    total, largest = study.weights @ inflation, inflation.max()
+    if abs(total / study.n_observed - 1) > _MOST_IMBALANCE:
+        return (
+            f"The weighted animals add up to {total:.5g}, not the {study.n_observed:,.12g} caught, "
+            "and the size is off in proportion. The propensity model is overfitted or wrong, or "
+            "min_propensity is too high."
+        )
+    if largest > _EXTREME_WEIGHT:
+        return (
+            f"Some weights are extreme: an animal ({study.name_rows(inflation == largest)}) "
+            f"stands for {largest:.3g} that were caught. Use a smoother propensity model, set "
+            "min_propensity, or compare with ParametricEM."
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class _Weighted:
+    frequencies: Array
+    complete: Array
+    inflation: Array  # one over the propensity; zero for the unmeasured
+    neighbours: Neighbours | None
+
+    def spread(self, values: Array) -> Array:
+        full = np.zeros((len(values), len(self.complete)))
+        full[:, self.complete] = values
+        spread = full * self.inflation
+        if self.neighbours is not None:
+            # Estimating the propensity replaces an unmeasured animal by its neighbours' mean.
+            spread -= (self.inflation - 1) * self.neighbours.local_means(full)
+        return spread
