@@ -1,0 +1,143 @@
+"""Read a table of captures."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from skcapture._typing import UserData
+from skcapture.io._layout import is_long
+from skcapture.io._long import read_long
+from skcapture.io._options import Options, as_list
+from skcapture.io._table import read_table
+from skcapture.io._wide import read_wide
+
+
+def read_captures(
+    source: UserData,
+    *,
+    id: str | None = None,
+    occasion: str | None = None,
+    date: str | None = None,
+    instrument: str | None = None,
+    captures: Sequence[str] | None = None,
+    history: str | None = None,
+    count: str | None = None,
+    frequency: str | None = None,
+    n_occasions: int | None = None,
+    occasions: Sequence[object] | None = None,
+    capture_times: bool = False,
+    covariates: Sequence[str] | None = None,
+    drop: Sequence[str] | None = None,
+    with_error: Sequence[str] | None = None,
+    categorical: Sequence[str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    na_values: Sequence[str] | None = None,
+    case_sensitive: bool | None = None,
+) -> pd.DataFrame:
+    """Read a table with a row for each capture (long form) or for each animal (wide form).
+
+    Columns with usual names are found without arguments. Arguments name columns in any letter
+    case, and in a list a stem stands for its columns: ``"y"`` for ``y1``, ``y2``, ...
+
+    Parameters
+    ----------
+    source : path, or pandas or polars DataFrame
+        CSV, TSV, a table written by R, or an .xlsx workbook.
+    id : str, optional
+        The column that identifies the animal. It becomes the index.
+    occasion, date : str, optional
+        Long form: the column of occasions, or that of dates, of which each day is an occasion.
+    instrument : str, optional
+        Long form: the column that says what took a record's readings.
+    captures : list of str, optional
+        Wide form: the columns of 0 and 1, in time order.
+    history, count : str, optional
+        Wide form: the column of strings such as ``"01101"``, or that of numbers of captures.
+    frequency : str, optional
+        Wide form: the column that says how many animals a row stands for. A negative number
+        means that they were lost on capture.
+    n_occasions : int, optional
+        The number of occasions: behind counts (leave it out for a register), in histories that
+        lost their leading zeros, or in a long table whose occasions are numbered.
+    occasions : list, optional
+        Long form: every occasion or date in order, with those on which nothing was caught.
+    capture_times : bool, default=False
+        Long form: give ``capture_time[k]`` columns in place of occasions.
+    covariates : list of str, optional
+        The covariates to keep, besides those in ``with_error`` and ``categorical``. By default,
+        every column that has no other role.
+    drop : list of str, optional
+        Columns to ignore.
+    with_error : list of str, optional
+        The covariates that are measured with error; the others are then exact. By default they
+        are, in wide form, the numeric columns that share a stem, and in long form the numeric
+        columns that are neither two-way codes nor seen to be constant within animals.
+    categorical : list of str, optional
+        Columns whose numbers are categories, such as sites.
+    sheet : str, optional
+        The sheet of a workbook, where more than one could hold the captures.
+    encoding : str, optional
+        Of a text file. Unicode is recognised; a code page is guessed, with a warning.
+    decimal : {".", ","}, optional
+        The decimal mark, where numbers such as ``1,234`` leave it in doubt.
+    day_first : bool, optional
+        Whether ``03/04/2024`` is in April, where the other dates do not show it.
+    na_values : list of str, optional
+        Further spellings of a missing value, such as ``"-999"``.
+    case_sensitive : bool, optional
+        True keeps names, ids and categories as they are written. Otherwise column names are put
+        in lower case, and ids or categories that differ only in case are merged; False silences
+        the warning about merged ids.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame, indexed by id where there is one.
+
+    Raises
+    ------
+    ValueError
+        If the table is faulty, ambiguous or beyond the limits on size. The message names the
+        rows, as the file numbers them, and the argument that settles a doubt.
+
+    See Also
+    --------
+    read_mark : For MARK's .inp files.
+
+    Examples
+    --------
+    >>> records = {"id": ["a", "b", "a"], "occasion": [1, 1, 2], "mass": [9.0, 7.1, 9.4]}
+    >>> read_captures(pd.DataFrame(records)).reset_index()
+      id  capture[1]  capture[2]  mass[1]  mass[2]
+    0  a           1           1      9.0      9.4
+    1  b           1           0      7.1      NaN
+    """
+    options = Options(
+        id=id,
+        occasion=occasion,
+        date=date,
+        instrument=instrument,
+        captures=as_list("captures", captures),
+        history=history,
+        count=count,
+        frequency=frequency,
+        n_occasions=n_occasions,
+        occasions=as_list("occasions", occasions),
+        capture_times=capture_times,
+        covariates=as_list("covariates", covariates),
+        drop=as_list("drop", drop),
+        with_error=as_list("with_error", with_error),
+        categorical=as_list("categorical", categorical),
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        day_first=day_first,
+        na_values=as_list("na_values", na_values),
+        case_sensitive=case_sensitive,
+    )
+    table = read_table(source, options)
+    ids = table.take_named("id")
+    return read_long(table, ids) if is_long(table, ids) else read_wide(table, ids)

@@ -1,0 +1,263 @@
+"""Read a table that has a row for each capture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import listing
+from skcapture._typing import Array
+from skcapture.data import _names as names
+from skcapture.data._columns import Column, name_rows
+from skcapture.data._frame import make_capture_frame
+from skcapture.data._inputs import split_by_instrument
+from skcapture.io import _vocabulary as words
+from skcapture.io._cells import Cells
+from skcapture.io._covariates import (
+    group_readings,
+    is_code,
+    is_number,
+    leave_out,
+    read_covariates,
+    shared_stems,
+)
+from skcapture.io._dates import add_clock_times, holds_clock_times
+from skcapture.io._histories import as_flags, read_flags
+from skcapture.io._labels import read_ids, read_labels
+from skcapture.io._layout import refuse_layout
+from skcapture.io._limits import check_shape
+from skcapture.io._occasions import read_moments, read_occasions
+from skcapture.io._table import FieldTable
+from skcapture.io._warn import warn
+
+
+@dataclass(frozen=True)
+class _Records:
+    """Whose each record is, and when it was made."""
+
+    ids: pd.Index
+    animal: Array
+    when: Array
+    rows: pd.Index
+
+    def slots(self, chosen: Array) -> tuple[Array, Array, int]:
+        """The chosen records in time order, each one's place among its animal's, and the most."""
+        order = np.lexsort((self.when, self.animal))
+        order = order[chosen[order]]
+        animal = self.animal[order]
+        slot = np.arange(len(order)) - np.searchsorted(animal, animal)
+        return order, slot, int(slot.max(initial=0)) + 1
+
+    def name(self, animal: int) -> str:
+        return f"Animal {listing([self.ids[animal]])}"
+
+
+def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
+    instrument = table.take_named("instrument")
+    occasion, date, clock = _find_times(table)
+    ids, when = ids or table.take_known("id", words.ID), occasion or date
+    if ids is None or when is None:
+        refuse_layout(table, "the animal's id" if ids is None else "the occasion or the date")
+    animal, index = read_ids(ids, table.options.case_sensitive).factorize()
+    index = index.rename(ids.name)
+    _check_all_caught(table)
+
+    if table.options.capture_times:
+        records = _Records(index, animal, _times(date or when, clock, table), table.rows)
+        columns = _time_columns(records)
+    else:
+        position, n_occasions = read_occasions(when, table)
+        records = _Records(index, animal, position, table.rows)
+        columns = _capture_columns(records, n_occasions)
+    if lost := table.columns.pop(names.LOST, None):
+        columns[names.LOST] = _lost(read_flags(lost) == 1, records)
+
+    instrument = instrument or table.take_known("instrument", words.INSTRUMENT)
+    covariates = _of_animals(read_covariates(table), records, table)
+    groups = _find_readings(covariates, records, table)
+    if instrument and not groups and table.options.given("covariates", "with_error") == []:
+        leave_out(instrument.name, "no column holds readings for its instruments")
+    for stem, group in groups.items():
+        values = np.column_stack([covariates[name] for name in group]).astype(float)
+        columns |= _reading_columns(stem, values, instrument, records, table)
+        check_shape(len(index), len(columns), "the capture frame")
+    for name, column in covariates.items():
+        if not any(name in group for group in groups.values()):
+            columns[name] = _one_value(name, column, records)
+    return make_capture_frame(pd.DataFrame(columns, index=index))
+
+
+def _find_times(table: FieldTable) -> tuple[Cells | None, Cells | None, Cells | None]:
+    """The columns of occasions, of dates and of times of day."""
+    occasion, date = table.take_named("occasion"), table.take_named("date")
+    is_told = bool(occasion or date)
+    clocks = [n for n in table.candidates(words.DATE[1:]) if holds_clock_times(table.columns[n])]
+    clock = table.columns.pop(clocks[0]) if clocks else None
+    if not is_told:
+        occasion = table.take_known("occasion", words.OCCASION)
+    needs_date = occasion is None or table.options.capture_times
+    date = date or table.take_known("date", words.DATE if needs_date else words.DATE[:1])
+    if is_told or occasion is None or words.key(occasion.name) in words.OCCASION[0]:
+        return occasion, date, clock
+    # A session may span several dates, and a day may be one of the month.
+    if rivals := table.candidates((frozenset({"month", "year"}),)):
+        rivals = [name for name in rivals if len(table.columns[name].values) > 1]
+    if date and not table.options.capture_times:
+        pairs = set(zip(occasion.codes.tolist(), date.codes.tolist(), strict=True))
+        rivals += [] if len(pairs) == len(occasion.values) == len(date.values) else [date.name]
+    if rivals:
+        raise ValueError(
+            f"Cannot tell whether column {occasion.name!r} gives the occasions, since "
+            f"{rivals[0]!r} divides the records differently. Pass occasion= or date=."
+        )
+    return occasion, date, clock
+
+
+def _check_all_caught(table: FieldTable) -> None:
+    for name in table.candidates((words.CAUGHT,)):
+        cells = table.columns[name]
+        cells.refuse(
+            [flag == 0 for flag in as_flags(cells)],
+            "but each row is read as a capture. Delete the rows that are not captures; if they "
+            "all are, name the column in drop= or covariates=.",
+        )
+
+
+def _capture_columns(records: _Records, n_occasions: int) -> dict[str, Column]:
+    check_shape(len(records.ids), n_occasions, "the capture frame")
+    caught = np.zeros((n_occasions, len(records.ids)), dtype=np.int8)
+    caught[records.when, records.animal] = 1
+    return {names.bracketed(names.CAPTURE, j + 1): cells for j, cells in enumerate(caught)}
+
+
+def _times(cells: Cells, clock: Cells | None, table: FieldTable) -> Array:
+    times = read_moments(cells, table, universal=clock is None)
+    if times is None:
+        raise ValueError(
+            f"capture_times needs dates or numbers, but column {cells.name!r} has "
+            f"{listing(cells.texts)}. Name the right column with date=."
+        )
+    if clock and times.dtype.kind != "M":
+        raise ValueError(
+            f"The times of day in column {clock.name!r} need dates, but {cells.name!r} holds "
+            f"numbers. Name the dates with date=, or pass drop=[{clock.name!r}]."
+        )
+    return add_clock_times(times, clock) if clock else times
+
+
+def _time_columns(records: _Records) -> dict[str, Column]:
+    is_new = ~pd.MultiIndex.from_arrays([records.animal, records.when]).duplicated()
+    order, slot, width = records.slots(is_new)
+    check_shape(len(records.ids), width, "the capture frame")
+    times = np.full((width, len(records.ids)), None, dtype=records.when.dtype)
+    times[slot, records.animal[order]] = records.when[order]
+    return {names.bracketed(names.CAPTURE_TIME, k + 1): column for k, column in enumerate(times)}
+
+
+def _lost(flags: Array, records: _Records) -> Array:
+    last = pd.Series(records.when).groupby(records.animal).transform("max").to_numpy()
+    if (early := flags & (records.when < last)).any():
+        raise ValueError(
+            f"{records.name(records.animal[early][0])} is {names.LOST} in "
+            f"{name_rows(records.rows, early)}, but is caught again later. Correct the record."
+        )
+    return np.bincount(records.animal, flags) > 0
+
+
+def _distinct(column: Column, by: Array) -> tuple[Array, Array]:
+    """For each group of records, how many values it has and how many different ones."""
+    grouped = pd.Series(column).groupby(by)
+    return grouped.count().to_numpy(), grouped.nunique().to_numpy()
+
+
+def _of_animals(
+    covariates: dict[str, Column], records: _Records, table: FieldTable
+) -> dict[str, Column]:
+    """Leave out what varies within an animal but is no reading of it, such as the weather."""
+    kept = {}
+    for name, column in covariates.items():
+        if names.role_of(name).kind != "exact":
+            raise ValueError(
+                f"Column {name!r} has a name that belongs in a capture frame, but each row here "
+                "is a capture. Rename it, or leave it out with drop=."
+            )
+        taken, different = _distinct(column, records.when)
+        varies = name not in table.declared and (_distinct(column, records.animal)[1] > 1).any()
+        is_named = words.key(name) in words.OCCASION[0] | words.OCCASION[1]
+        if varies and (is_named or (different.max() == 1 and (taken - different).sum() >= 5)):
+            leave_out(name, "it describes the occasion and not the animal")
+        elif name not in table.declared and words.key(name) in words.HISTORY[0]:
+            leave_out(name, "the histories are made from the records")
+        elif varies and words.key(name) in words.PLACES:
+            leave_out(name, "it says where a capture was made")
+        elif varies and len(column) >= 10 and is_number(column) and (np.diff(column) == 1).all():
+            leave_out(name, "it numbers the records")
+        else:
+            kept[name] = column
+    return kept
+
+
+def _find_readings(
+    covariates: dict[str, Column], records: _Records, table: FieldTable
+) -> dict[str, list[str]]:
+    if table.options.with_error is not None:
+        return group_readings(table, covariates)
+    groups = {}
+    for name, column in covariates.items():
+        if not is_number(column) or is_code(column) or words.key(name) in words.SEX:
+            continue
+        taken, different = _distinct(column, records.animal)
+        n_repeated, n_varying = (taken > 1).sum(), (different > 1).sum()
+        if n_varying or not n_repeated:
+            groups[name] = [name]
+        if 0 < n_varying <= n_repeated / 5:
+            warn(
+                f"Column {name!r} is read as readings with error, although it varies within only "
+                f"{n_varying} of the {n_repeated} animals that have it twice "
+                f"({listing(records.ids[different > 1])}). Correct those if it is exact, or "
+                "confirm it with with_error=."
+            )
+    for stem, group in shared_stems({name: covariates[name] for name in groups}).items():
+        warn(
+            f"The columns {listing(group)} are read as separate covariates. Confirm that by naming "
+            f"each in with_error=, or pass with_error=[{stem!r}] if they are readings of one."
+        )
+    return groups
+
+
+def _reading_columns(
+    stem: str, values: Array, instrument: Cells | None, records: _Records, table: FieldTable
+) -> dict[str, Column]:
+    """Gather (records, m) values into columns of each animal's readings, in time order."""
+    record = np.repeat(np.arange(len(values)), values.shape[1])
+    values = values.ravel()
+    each = _Records(records.ids, records.animal[record], records.when[record], records.rows[record])
+    order, slot, width = each.slots(~np.isnan(values))
+    check_shape(len(records.ids), width, "the capture frame")
+    readings = np.full((len(records.ids), width), np.nan)
+    readings[each.animal[order], slot] = values[order]
+    if instrument is None or not any(instrument.values) or not order.size:
+        return {names.bracketed(stem, k + 1): column for k, column in enumerate(readings.T)}
+    instrument.take(np.unique(record[order])).require(f"instrument for the reading of {stem!r}")
+    used = read_labels(instrument, table.options.case_sensitive)[record[order]]
+    most = pd.Series(used).groupby([used, each.animal[order]]).size().groupby(level=0).max()
+    check_shape(len(records.ids), int(most.sum()), "the capture frame")
+    labels = np.full(readings.shape, "", dtype=object)
+    labels[each.animal[order], slot] = used
+    return split_by_instrument(stem, readings, labels)
+
+
+def _one_value(name: str, column: Column, records: _Records) -> Column:
+    """An exact covariate, which may be written on only some of an animal's records."""
+    known = np.asarray(pd.notna(column))
+    if (conflicts := np.flatnonzero(_distinct(column, records.animal)[1] > 1)).size:
+        own = known & (records.animal == conflicts[0])
+        others = f" So do {listing(records.ids[conflicts[1:]])}." if conflicts.size > 1 else ""
+        remedy = " name it in with_error= if these are readings," if is_number(column) else ""
+        raise ValueError(
+            f"{records.name(conflicts[0])} has more than one {name!r}: "
+            f"{listing(pd.unique(column[own]))} in {name_rows(records.rows, own)}.{others} Correct "
+            f"the records,{remedy} or leave the column out with drop=[{name!r}]."
+        )
+    order = np.lexsort((~known, records.animal))
+    return column[order[np.searchsorted(records.animal[order], np.arange(len(records.ids)))]]

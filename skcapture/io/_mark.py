@@ -1,0 +1,195 @@
+"""Read MARK's .inp format."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import listing
+from skcapture._typing import Array
+from skcapture.data import _names as names
+from skcapture.data._frame import make_capture_frame
+from skcapture.data._inputs import gather
+from skcapture.io._cells import as_text
+from skcapture.io._frequencies import count_animals, repeat_rows
+from skcapture.io._histories import HISTORY
+from skcapture.io._labels import as_index
+from skcapture.io._limits import (
+    MOST_CELLS,
+    MOST_COLUMNS,
+    MOST_OCCASIONS,
+    MOST_ROWS,
+    check_limit,
+    check_shape,
+)
+from skcapture.io._options import as_list
+from skcapture.io._text import Path, decode, guess_code_page, read_bytes, unicode_encoding
+
+GROUP = "group"
+
+_TOKEN = re.compile(r"/\*.*?(?:\*/|\Z)|[;\n]|[^\s;/]+|/", re.DOTALL)
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+
+
+class _Record(NamedTuple):
+    line: int
+    label: str
+    history: str
+    fields: list[str]
+
+
+def read_mark(
+    path: Path, groups: Sequence[str] | None = None, covariates: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Read an input file of Program MARK for a closed population.
+
+    A record is a history, a frequency for each group, the covariates and a semicolon. The file
+    has no header, so where more than one number follows a history they must all be named.
+
+    Parameters
+    ----------
+    path : path
+    groups : list of str, optional
+        A name for each column of frequencies. They become the levels of a column ``group``.
+    covariates : list of str, optional
+        A name for each covariate. Names such as ``"mass[1]"`` and ``"mass[2]"`` mark readings
+        with error, and ``"effort@1"`` a covariate of one occasion, as in any capture frame.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A capture frame with a row for each animal. A ``.`` becomes NaN, and negative frequencies
+        give a column ``lost_on_capture``. Where each record is one animal and has a different
+        comment just before it, those comments are the index.
+
+    Raises
+    ------
+    ValueError
+        If a record is faulty, the names do not account for its numbers, or the file is beyond
+        the limits on size.
+
+    See Also
+    --------
+    read_captures : For tables with a header.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the path of an .inp file; got {type(path).__name__}.")
+    levels, named = _check_names("groups", groups), _check_names("covariates", covariates)
+    for name in named:
+        if not names.role_of(name).is_covariate or (levels and name == GROUP):
+            raise ValueError(f"covariates has {name!r}, the name of another column. Rename it.")
+    content = read_bytes(path)
+    # Only comments can hold more than ASCII, so a wrong guess changes no number.
+    text = decode(content, unicode_encoding(content) or guess_code_page(content), "replace")
+    records = list(_records(text))
+    n_groups = max(len(levels), 1)
+    _check_records(records, n_groups, len(named))
+    numbers = np.array([_numbers(record, n_groups) for record in records])
+
+    lines = pd.Index([record.line for record in records])
+    frequencies = numbers[:, :n_groups].ravel()
+    width = len(records[0].history) + len(named)
+    sizes = count_animals(frequencies, lines.repeat(n_groups), width)
+    record, group = np.divmod(np.flatnonzero(sizes), n_groups)
+    columns = gather(np.array([item.history for item in records])[record]).columns
+    if (frequencies < 0).any():
+        columns[names.LOST] = frequencies[sizes > 0] < 0
+    if levels:
+        columns[GROUP] = pd.Categorical.from_codes(group, levels)
+    columns |= dict(zip(named, numbers[record, n_groups:].T, strict=True))
+    frame = make_capture_frame(pd.DataFrame(columns, index=lines[record]))
+    frame = repeat_rows(frame, sizes[sizes > 0])
+
+    labels = [records[k].label for k in record]
+    if all(labels) and len(set(labels)) == len(frame):
+        return frame.set_axis(as_index(labels, "id"))
+    return frame.reset_index(drop=True)
+
+
+def _check_names(argument: str, given: Sequence[str] | None) -> list[str]:
+    listed = as_list(argument, given) or []
+    if len(set(listed)) < len(listed) or not all(listed):
+        raise ValueError(f"{argument} must be a list of different names; got {listing(listed)}.")
+    return listed
+
+
+def _records(text: str) -> Iterator[_Record]:
+    check_limit(text.count(";"), MOST_ROWS, "records in the file")
+    fields: list[str] = []
+    line, start, ended, label, trails, n_fields = 1, 1, 0, "", False, 0
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token == "\n":
+            # A comment that ends a record's line is about that record, not the next.
+            line, label, trails = line + 1, "" if trails else label, False
+        elif token.startswith("/*"):
+            if len(token) < 4 or not token.endswith("*/"):
+                raise ValueError(f"The comment that opens on line {line} is never closed by */.")
+            if not fields:
+                label, trails = as_text(token[2:-2]), line == ended
+            line += token.count("\n")
+        elif token != ";":
+            start, trails = start if fields else line, False
+            fields.append(token)
+            check_limit(len(fields), MOST_COLUMNS, "fields in a record", "Are semicolons missing?")
+        elif fields:
+            check_limit(n_fields := n_fields + len(fields), MOST_CELLS, "fields in the file")
+            yield _Record(start, label, fields[0], fields[1:])
+            fields, label, ended = [], "", line
+    if fields:
+        raise ValueError(
+            f"The record on line {start}, which begins {fields[0][:40]!r}, does not end with a "
+            "semicolon. Add one, or read a table that has a header with read_captures."
+        )
+
+
+def _check_records(records: list[_Record], n_groups: int, n_covariates: int) -> None:
+    if not records:
+        raise ValueError("The file has no records, such as '01101 1;'.")
+    length = Counter(len(record.history) for record in records).most_common(1)[0][0]
+    n_fields = Counter(len(record.fields) for record in records).most_common(1)[0][0]
+    check_limit(length, MOST_OCCASIONS, "occasions in a history")
+    check_shape(len(records), length + n_fields, "the file")
+    for line, _, history, fields in records:
+        if not HISTORY.fullmatch(history):
+            raise ValueError(
+                f"The history on line {line} is {history[:40]!r}, but may hold only 0, 1, and '.' "
+                "for an occasion that was not sampled. Put other text between /* and */."
+            )
+        if len(history) != length:
+            raise ValueError(
+                f"The history on line {line} has {len(history)} occasions, but the others have "
+                f"{length}. Correct it, and look for lost leading zeros."
+            )
+        if not fields:
+            raise ValueError(f"The record on line {line} has no frequency. Add 1 for one animal.")
+        if len(fields) != n_fields:
+            raise ValueError(
+                f"The record on line {line} has {len(fields)} numbers after its history, but the "
+                f"others have {n_fields}. Look for a missing semicolon or a missing value."
+            )
+    if n_fields != n_groups + n_covariates:
+        raise ValueError(
+            f"The history on line {records[0].line} is followed by "
+            f"{' '.join(records[0].fields[:20])!r}, and the file cannot tell the frequencies of "
+            "groups from covariates. Name them with groups= and covariates=, which must account "
+            f"for {n_fields} and now account for {n_groups + n_covariates}."
+        )
+
+
+def _numbers(record: _Record, n_groups: int) -> Array:
+    values = np.full(len(record.fields), np.nan)
+    for k, field in enumerate(record.fields):
+        if _NUMBER.fullmatch(field):
+            values[k] = float(field)
+        elif k < n_groups or field not in (".", "NA"):
+            raise ValueError(
+                f"The record on line {record.line} has {field[:40]!r} for a "
+                f"{'frequency' if k < n_groups else 'covariate'}. Write a number, with a point "
+                "for decimals."
+            )
+    return values

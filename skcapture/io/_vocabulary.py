@@ -1,0 +1,77 @@
+"""The column names that are recognised, less their case, spaces and punctuation."""
+
+import unicodedata
+from collections.abc import Iterable
+
+from skcapture.data._names import role_of, split_number
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_MARKS = ("animal", "individual", "ind", "indiv", "subject", "tag", "pittag", "ring", "band")
+# Where a role has two sets, a name in the first is preferred to one in the second.
+ID = (
+    _words("id animalid individualid"),
+    _words("i") | {mark + end for mark in _MARKS for end in ("", "id", "no", "number", "code")},
+)
+OCCASION = (
+    _words("occasion occ occasionid occasionno occasionnumber captureoccasion"),
+    _words("session visit night trapnight day survey period week"),
+)
+DATE = (
+    _words("date datetime timestamp capturedate dateofcapture datecaught datecaptured eventdate"),
+    _words("time capturetime"),
+)
+INSTRUMENT = (_words("instrument device"),)
+HISTORY = (_words("ch history histories capturehistory encounterhistory caphist"),)
+COUNT = (
+    _words(
+        "ncaptures ncapture ncap ncaps numcaptures numberofcapture numberofcaptures capturecount "
+        "timescaught timescaptured captures capture"
+    ),
+    _words("y count counts"),
+)
+FREQUENCY = (_words("freq frequency"),)
+
+CAPTURE_STEMS = _words("y t o v ch occ occasion capture cap caught sample") | OCCASION[1]
+CAUGHT = _words("y capture captured caught detected seen count")
+MAYBE_FREQUENCY = _words("n count counts number")
+FIRST_OCCASION = _words("t1 first firstcapture firstoccasion")
+NOTES = _words("note notes comment comments remark remarks")
+PLACES = _words(
+    "trap trapid trapno trapnumber station detector net easting northing lat latitude lon long "
+    "longitude"
+)
+SEX = _words("sex gender")
+TOTALS = _words("total totals grandtotal sum mean average")
+
+_ROLES = frozenset().union(*ID, *OCCASION, *DATE, *INSTRUMENT, *HISTORY, *COUNT, *FREQUENCY)
+
+
+def key(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def numbered_groups(names: Iterable[str]) -> dict[str, dict[str, int]]:
+    """The names that share a stem with another, and their numbers, in numerical order."""
+    groups: dict[str, dict[str, int]] = {}
+    for name in names:
+        if len(name) < 100 and (
+            split := ("", int(name)) if name.isdecimal() else split_number(name)
+        ):
+            groups.setdefault(split[0], {})[name] = split[1]
+    return {
+        stem: dict(sorted(group.items(), key=lambda item: item[1]))
+        for stem, group in groups.items()
+        if len(group) > 1
+    }
+
+
+def count_known(names: list[str], expected: Iterable[str]) -> int:
+    """How many of the names have a role, or are among those that the caller expects."""
+    # A single letter is as likely to be a value as a name.
+    known = (_ROLES - {"i", "y"}) | {key(name) for name in expected}
+    single = {key(n) for n in names if key(n) in known or role_of(n.lower()).is_capture_record}
+    return len(single - {""}) + len(numbered_groups(names))
