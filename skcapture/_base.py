@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcapture._arguments import check_choice, check_level
 from skcapture._estimate import Estimate, RowMap
 from skcapture._exceptions import UnstableEstimateWarning
-from skcapture._report import Report, Summary, format_size
+from skcapture._report import Report, Summary, format_numbers, format_size
 from skcapture._typing import UserData
 from skcapture.core._intervals import INTERVALS, normal_quantile
 from skcapture.data._study import Study
@@ -30,6 +30,8 @@ _SHOWN = {
     "random_effect_sd_": "Random effect's SD",
     "covariate_mean_": "Covariate's mean",
     "covariate_variance_": "Covariate's variance",
+    "group_sizes_": "Group sizes",
+    "rmsea_": "RMSEA",
     "loglik_": "Log-likelihood",
     "aic_": "AIC",
     "aicc_": "AICc",
@@ -223,7 +225,7 @@ class CaptureEstimator(BaseEstimator):
         }
         for name, label in _SHOWN.items():
             if (value := getattr(self, name, None)) is not None:
-                facts[label] = ", ".join(f"{item:.6g}" for item in np.ravel(value))
+                facts[label] = format_numbers(value)
         result = self._result
         cautions = result.cautions + result.input_cautions
         return Report(repr(self), facts, self.coef_table(level), result.notes, cautions)

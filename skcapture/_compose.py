@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from skcapture._base import CaptureEstimator
 from skcapture._estimate import Estimate
@@ -62,8 +64,11 @@ def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
     if not steps:
         return (), study
     fitted, frame = tuple((name, clone(step)) for name, step in steps), study.to_frame()
+    repeat = (study.weights != 1).any() and study.can_be_repeated
+    rows = study.repeated_rows("A Pipeline") if repeat else None
     for _, step in fitted:
-        frame = step.fit(frame).transform(frame)
+        step.fit(frame if rows is None else frame.take(rows, axis=0))
+        frame = step.transform(frame)
     result = read_study(frame)
     if result.n_rows != study.n_rows:
         raise ValueError(
@@ -138,6 +143,8 @@ def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
 
 
 def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
+    if not has_fit_parameter(estimator, "sample_weight"):
+        study = study.repeated("An estimator that takes no sample_weight")
     weights = {} if (study.weights == 1).all() else {"sample_weight": study.weights}
     estimator = clone(estimator)
     with warnings.catch_warnings(record=True) as caught:
@@ -146,13 +153,13 @@ def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
     return estimator, tuple(str(warning.message) for warning in caught)
 
 
-def seeded(estimator: Any, rng: np.random.Generator) -> Any:
-    """A copy in which every ``random_state`` left as None follows from ``rng``."""
-    unset = [
-        name
-        for name, value in estimator.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    if not unset:
-        return estimator
-    return clone(estimator).set_params(**{name: int(rng.integers(2**32)) for name in unset})
+def for_repeats(estimator: Any, rng: np.random.Generator) -> Any:
+    """A copy to fit many times: with no progress bars, and a fixed seed wherever it lacks one."""
+    changes: dict[str, Any] = {}
+    for name, value in estimator.get_params().items():
+        own_name = name.rpartition("__")[2]
+        if own_name == "random_state" and not isinstance(value, Integral):
+            changes[name] = int(rng.integers(2**32))
+        elif own_name == "progress" and value is True:
+            changes[name] = False
+    return clone(estimator).set_params(**changes) if changes else estimator

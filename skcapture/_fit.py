@@ -24,6 +24,8 @@ class Fit:
     attributes: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    # Fits can be ranked by AIC only if this is the same, and not None.
+    likelihood: str | None = None
 
     @property
     def theta(self) -> Array:

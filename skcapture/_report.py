@@ -3,7 +3,9 @@
 import textwrap
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 
@@ -16,6 +18,13 @@ class Summary(str):
 
 def format_size(value: float) -> str:
     return f"{value:,.1f}" if abs(value) < 1e12 else f"{value:.3g}"
+
+
+def format_numbers(value: Any) -> str:
+    """A number, an array or a dict of them, on one line."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name}: {number:.6g}" for name, number in value.items())
+    return ", ".join(f"{number:.6g}" for number in np.ravel(value))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcapture._arguments import check_count, check_level
 from skcapture._attempt import attempt, named
-from skcapture._compose import seeded
+from skcapture._compose import for_repeats
 from skcapture._parallel import run_chunks
 from skcapture._typing import Seed
 from skcapture.data._validate import read_study
@@ -130,7 +130,7 @@ def _replicates(
         truth = simulator(random_state=int(seeds[0]))
         study = read_study(truth.frame)
         for name, estimator in estimators.items():
-            result = attempt(seeded(estimator, np.random.default_rng(seeds[1])), study)
+            result = attempt(for_repeats(estimator, np.random.default_rng(seeds[1])), study)
             row = {"replicate": number, "estimator": name, "true_size": truth.population_size}
             row |= {"n_observed": study.n_observed} | result.row(level)
             for method in methods:

@@ -16,6 +16,7 @@ class Case:
     study: dict = field(default_factory=dict)
     # A covariate to leave unmeasured in every fourth animal caught once.
     blank: str | None = None
+    groups: bool = False
 
     @property
     def estimator(self):
@@ -28,6 +29,8 @@ class Case:
         if self.blank:
             once = frame.index[frame.filter(like="capture[").sum(axis=1) == 1]
             frame.loc[once[::4], frame.filter(like=f"{self.blank}[").columns] = float("nan")
+        if self.groups:
+            frame["g"] = ["ab"[number % 2] for number in frame.index]
         return frame
 
 
@@ -56,6 +59,17 @@ CASES = {
     "imputed": Case(sk.MultipleImputation(sk.ConditionalScore(), random_state=0), GAPS),
     "imputed-kernel": Case(
         sk.MultipleImputation(sk.ConditionalScore(), random_state=0), TWO, blank="x1"
+    ),
+    "chao": Case(sk.Chao()),
+    "zelterman": Case(sk.Zelterman()),
+    "truncated": Case(sk.TruncatedPoisson()),
+    "chao-exact": Case(sk.GeneralizedChao(time=True, link="probit")),
+    "chao-approximate": Case(sk.GeneralizedChao(likelihood="approximate", link="cloglog")),
+    "chao-constrained": Case(sk.GeneralizedChao(group="g", ratio={"a": 1.2, "b": 1}), groups=True),
+    "simex": Case(sk.SIMEX(sk.CompleteCase(sk.Huggins()), n_simulations=4, random_state=0), GAPS),
+    "bootstrap": Case(sk.Bootstrap(sk.Huggins(), n_resamples=40, random_state=0)),
+    "bootstrap-parametric": Case(
+        sk.Bootstrap(sk.Huggins(behavior=True), n_resamples=30, kind="parametric", random_state=0)
     ),
 }
 

@@ -73,7 +73,7 @@ def test_contributions_and_subpopulations_add_up(case):
     assert_allclose(fit.subpopulation_sizes(frame["z"]), parts)
     whole = fit.subpopulation_sizes(np.zeros(len(frame)))
     assert_allclose(whole["population_size"], fit.population_size_)
-    if not isinstance(fit, getattr(sk, "Bootstrap", ())):
+    if not isinstance(fit, sk.Bootstrap):
         assert_allclose(whole["se"], fit.population_size_se_)
 
 
@@ -116,7 +116,10 @@ def test_arrays_against_frames(case):
     stems = dict.fromkeys(name.partition("[")[0] for name in frame if name.startswith("x"))
     W = np.stack([frame.filter(like=f"{stem}[") for stem in stems], axis=2)
     expected = case.estimator.fit(frame)
-    assert_same(expected, case.estimator.fit(histories, W, {"z": frame["z"].to_numpy()}))
+    assert_same(
+        expected,
+        case.estimator.fit(histories, W, {c: frame[c].to_numpy() for c in frame if "[" not in c}),
+    )
     assert_same(expected, case.estimator.fit(pl.DataFrame({c: frame[c].to_numpy() for c in frame})))
 
 

@@ -67,6 +67,11 @@ class Metric:
         basis[:k, :k] = vectors / norms[:, None] * np.sqrt(gram[0, 0] / values)
         return cls(basis, float(gram[0, 0]))
 
+    def within(self, gram: Array, directions: Array) -> "Metric":
+        """The same measure for the coordinates along some directions."""
+        values, vectors = np.linalg.eigh(directions.T @ gram @ directions)
+        return Metric(vectors * np.sqrt(self.n_cells / values), self.n_cells)
+
     def curvature(self, information: Array) -> tuple[Array, Array]:
         """The information for each cell along each principal direction, and those directions."""
         whitened = self.basis.T @ information @ self.basis

@@ -48,7 +48,7 @@ class Totals:
 def row_blocks(n_rows: int, width: int) -> list[slice]:
     """Split rows into blocks, given the number of cells that one row's temporaries take."""
     size = max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // width)
-    return [slice(start, start + size) for start in range(0, n_rows, size)]
+    return [slice(start, start + size) for start in range(0, max(n_rows, 1), size)]
 
 
 def differences(

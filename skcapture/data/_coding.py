@@ -28,6 +28,8 @@ class Coding:
     readings: tuple[str, ...]
     # The levels of each exact covariate, the reference first; None for a number.
     exact: dict[str, tuple[Any, ...] | None]
+    # The exact covariate, if any, that is categorical with sum-to-zero coding.
+    group: str | None
     varying: tuple[str, ...]
     occasion: Array | None  # (r, t), already scaled
     occasion_labels: tuple[int, ...]
@@ -49,6 +51,20 @@ class Coding:
         matrix[0, 1:] = -self.centre[1:] / self.scale[1:]
         return matrix
 
+    @property
+    def group_levels(self) -> tuple[Any, ...]:
+        return self.exact[self.group or ""] or ()
+
+    @property
+    def group_terms(self) -> list[int]:
+        return [1 + self.names.index(f"{self.group}={level}") for level in self.group_levels[1:]]
+
+    def membership(self, study: Study) -> Array:
+        """Which group each animal is in, as (groups, n) zeros and ones."""
+        assert self.group is not None
+        later = _dummies(self.group, study.exact[self.group], self.group_levels)
+        return np.array([1 - sum(later, np.zeros(study.n_rows)), *later])
+
     def from_user(self, coefficients: Array) -> Array:
         theta = coefficients * self.scale
         theta[0] += coefficients @ self.centre
@@ -62,7 +78,9 @@ class Coding:
                 f"The model was fitted to full histories of {len(self.occasion_labels)} "
                 "occasions, and has terms for them. Give data with the same occasions."
             )
-        return self._scaled(*_raw_columns(study, self.readings, self.exact, self.varying))
+        return self._scaled(
+            *_raw_columns(study, self.readings, self.exact, self.varying, self.group)
+        )
 
     def _scaled(self, animal: Array, varying: Array | None) -> Design:
         p = len(animal)
@@ -80,10 +98,13 @@ def learn_coding(
     time: bool = False,
     behavior: bool = False,
     occasion_covariates: UserData = None,
+    group: str | None = None,
 ) -> tuple[Coding, Design]:
     """Choose the terms and their scales from a study, and code it."""
     exact = {name: _levels(name, column) for name, column in study.exact.items()}
-    animal, varying = _raw_columns(study, tuple(study.readings), exact, tuple(study.varying))
+    if group is not None and exact[group] is None:
+        exact[group] = _levels(group, _as_factor(study.exact[group]))
+    animal, varying = _raw_columns(study, tuple(study.readings), exact, tuple(study.varying), group)
     names = [*study.readings]
     for name, levels in exact.items():
         names += [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
@@ -108,6 +129,7 @@ def learn_coding(
         names=(*names, *["behavior"] * behavior),
         readings=tuple(study.readings),
         exact=exact,
+        group=group,
         varying=tuple(study.varying),
         occasion=occasion,
         occasion_labels=study.occasion_labels,
@@ -175,6 +197,7 @@ def _raw_columns(
     readings: tuple[str, ...],
     exact: Mapping[str, tuple[Any, ...] | None],
     varying: tuple[str, ...],
+    group: str | None,
 ) -> tuple[Array, Array | None]:
     available = {name: values.mean for name, values in study.readings.items()} | study.exact
     absent = [name for name in (*readings, *exact) if name not in available]
@@ -187,7 +210,8 @@ def _raw_columns(
     for name, levels in (dict.fromkeys(readings) | dict(exact)).items():
         column = available[name]
         if levels is not None:
-            rows += _dummies(name, column, levels)
+            dummies = _dummies(name, column, levels)
+            rows += [dummy - (1 - sum(dummies)) for dummy in dummies] if name == group else dummies
         elif isinstance(column, Factor):
             raise ValueError(f"{name!r} held numbers when the model was fitted, but is text here.")
         else:
@@ -202,10 +226,15 @@ def _raw_columns(
     return np.array(rows), blocks
 
 
-def _dummies(name: str, column: Array | Factor, levels: tuple[Any, ...]) -> list[Array]:
-    if not isinstance(column, Factor):
-        codes, values = pd.factorize(column)
-        column = Factor(codes, tuple(values))
+def _as_factor(column: Array | Factor) -> Factor:
+    if isinstance(column, Factor):
+        return column
+    codes, values = pd.factorize(column, sort=True)
+    return Factor(codes, tuple(int(v) if v.is_integer() else v for v in values.tolist()))
+
+
+def _dummies(name: str, values: Array | Factor, levels: tuple[Any, ...]) -> list[Array]:
+    column = _as_factor(values)
     known = {level: position for position, level in enumerate(levels)}
     positions = np.array([*(known.get(level, -1) for level in column.levels), np.nan])[column.codes]
     if (positions == -1).any():

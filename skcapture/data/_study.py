@@ -173,6 +173,10 @@ class Study:
             )
         return self.weights.astype(np.int64)
 
+    @property
+    def can_be_repeated(self) -> bool:
+        return self.n_observed <= _MOST_REPEATED and not (self.weights % 1).any()
+
     def repeated(self, purpose: str) -> Self:
         """The study with a row for each animal, in place of weights."""
         rows = self.repeated_rows(purpose)

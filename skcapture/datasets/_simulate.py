@@ -112,12 +112,8 @@ def make_study(
     z = (rng.random(size) < _chance("p_group", p_group, None, None)).astype(int)
     eta = intercept + x @ slopes + (group_coef or 0.0) * z
     eta += random_effect_sd * rng.standard_normal(size)
-    histories, marked = np.zeros((size, n_occasions), dtype=np.int8), np.zeros(size, dtype=bool)
-    for j, effect in enumerate(effects):
-        histories[:, j] = rng.random(size) < expit(eta + effect + behavior * marked)
-        marked |= histories[:, j] == 1
-    if not marked.any():
-        raise ValueError("No animal was caught. Raise population_size, n_occasions or intercept.")
+    histories = draw_captures(eta, effects, behavior, rng)
+    marked = histories.any(axis=1)
 
     counts = histories.sum(axis=1)
     y, seen_z = counts[marked], z[marked]
@@ -125,7 +121,7 @@ def make_study(
     number = rng.binomial(number, _chance("p_reading", p_reading, y, seen_z))
     number *= rng.random(len(y)) < _chance("p_measured", p_measured, y, seen_z)
     names = ["x"] if len(slopes) == 1 else [f"x{k + 1}" for k in range(len(slopes))]
-    readings, instruments = _readings(x[marked], number, error_variance, rng)
+    readings, instruments = draw_readings(x[marked], number, error_variance, rng)
     frame = make_capture_frame(
         histories[marked],
         dict(zip(names, readings, strict=True)),
@@ -148,6 +144,18 @@ def make_study(
         "error_variance": error_variance,
     }
     return SimulatedStudy(frame, size, population, parameters)
+
+
+def draw_captures(eta: Array, effects: Array, behavior: float, rng: np.random.Generator) -> Array:
+    """Every animal's history, from its logit and each occasion's effect."""
+    size, n_occasions = len(eta), len(effects)
+    histories, marked = np.zeros((size, n_occasions), dtype=np.int8), np.zeros(size, dtype=bool)
+    for j, effect in enumerate(effects):
+        histories[:, j] = rng.random(size) < expit(eta + effect + behavior * marked)
+        marked |= histories[:, j] == 1
+    if not marked.any():
+        raise ValueError("No animal was caught. Raise population_size, n_occasions or intercept.")
+    return histories
 
 
 def _chance(name: str, chance: Chance, counts: Any, z: Any) -> Array:
@@ -174,7 +182,7 @@ def _true_covariates(
     return x @ np.linalg.cholesky(matrix).T
 
 
-def _readings(
+def draw_readings(
     x: Array, number: Array, error_variance: UserData, rng: np.random.Generator
 ) -> tuple[Array, Array | None]:
     """(s, n, m) readings, and the (n, m) instruments that took them."""

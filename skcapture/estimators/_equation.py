@@ -66,7 +66,11 @@ def require_occasions(study: Study) -> float:
 
 
 def code(
-    study: Study, time: bool = False, behavior: bool = False, occasion_covariates: UserData = None
+    study: Study,
+    time: bool = False,
+    behavior: bool = False,
+    occasion_covariates: UserData = None,
+    group: str | None = None,
 ) -> tuple[Coding, Design]:
     """Check that the study has what the model's terms need, and code it."""
     check_flags(time=time, behavior=behavior)
@@ -79,7 +83,7 @@ def code(
             "histories."
         )
     return learn_coding(
-        study, time=time, behavior=behavior, occasion_covariates=occasion_covariates
+        study, time=time, behavior=behavior, occasion_covariates=occasion_covariates, group=group
     )
 
 
@@ -106,3 +110,8 @@ def likelihood_attributes(loglik: float, n_parameters: int, n_cells: float) -> d
     aic, spare = 2 * n_parameters - 2 * loglik, n_cells - n_parameters - 1
     penalty = 2 * n_parameters * (n_parameters + 1) / spare if spare > 0 else np.inf
     return {"loglik_": loglik, "aic_": aic, "aicc_": aic + penalty}
+
+
+def unused_covariates_note(study: Study) -> str | None:
+    names = study.covariate_names
+    return f"This method uses no covariates, so {listing(names)} were not used." if names else None

@@ -132,7 +132,12 @@ class Huggins(EquationEstimator):
         assert solution.loglik is not None
         attributes = likelihood_attributes(solution.loglik, len(root.theta), t * study.n_observed)
         return HugginsFit(
-            study=study, coding=coding, solution=solution, attributes=attributes, order=order
+            study=study,
+            coding=coding,
+            solution=solution,
+            attributes=attributes,
+            likelihood="Huggins",
+            order=order,
         )
 
 

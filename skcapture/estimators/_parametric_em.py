@@ -71,8 +71,6 @@ class ParametricEM(EquationEstimator):
         :class:`Huggins`, less the likelihood's.
     """
 
-    _corrects_for_error = True
-
     def __init__(
         self,
         *,
@@ -87,6 +85,10 @@ class ParametricEM(EquationEstimator):
         self.behavior = behavior
         self.occasion_covariates = occasion_covariates
         self.n_occasions = n_occasions
+
+    @property
+    def _corrects_for_error(self) -> bool:  # type: ignore[override]
+        return not (np.isscalar(self.error_variance) and self.error_variance == 0)
 
     def _solve(self, study: Study, start: Estimate | None) -> Fit:
         _check(study)

@@ -1,0 +1,47 @@
+"""Links from a linear predictor to a capture probability p, in logs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, logit, ndtri
+
+from skcapture._typing import Array
+from skcapture.core._special import logistic, safe_exp
+
+
+class Chances(NamedTuple):
+    """log p and log(1 - p), and their derivatives along the predictor."""
+
+    log_p: Array
+    log_q: Array
+    d_log_p: Array
+    d_log_q: Array
+
+
+class Link(NamedTuple):
+    chances: Callable[[Array], Chances]
+    predictor: Callable[[float], float]  # of a probability
+
+
+def _logit(eta: Array) -> Chances:
+    p, hazard = logistic(eta)
+    return Chances(eta - hazard, -hazard, 1 - p, -p)
+
+
+def _probit(eta: Array) -> Chances:
+    eta = np.clip(eta, -30, 30)
+    log_p, log_q, log_density = log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
+    return Chances(log_p, log_q, np.exp(log_density - log_p), -np.exp(log_density - log_q))
+
+
+def _cloglog(eta: Array) -> Chances:
+    hazard = safe_exp(np.minimum(eta, 5.5))
+    return Chances(np.log(-np.expm1(-hazard)), -hazard, hazard / np.expm1(hazard), -hazard)
+
+
+LINKS = {
+    "logit": Link(_logit, logit),
+    "probit": Link(_probit, ndtri),
+    "cloglog": Link(_cloglog, lambda p: float(np.log(-np.log1p(-p)))),
+}

@@ -1,0 +1,111 @@
+"""Simulated studies in which one sex is much harder to catch, as in Dotto and Farcomeni."""
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import check_count, generator
+from skcapture._typing import Seed
+from skcapture.data._error import check_variances
+from skcapture.data._frame import make_capture_frame
+from skcapture.datasets._simulate import SimulatedStudy, draw_captures, draw_readings
+
+
+def make_two_sex_study(
+    population_size: int = 1000,
+    *,
+    n_occasions: int = 10,
+    ratio: float = 1.02,
+    intercept: float = -2.0,
+    sex_coef: float = 2.0,
+    coef: tuple[float, float] = (1.0, 0.5),
+    random_effect_sd: float = 1.0,
+    error_variance: float = 0.0,
+    random_state: Seed = None,
+) -> SimulatedStudy:
+    """Simulate the design of Dotto and Farcomeni's Tables 1 to 5.
+
+    The logit of capture is ``intercept + sex_coef * s + coef @ x`` plus a normal term that the data
+    do not record. Males have s = 1 and females s = -1, and both x are standard normal.
+
+    Parameters
+    ----------
+    population_size : int, default=1000
+    n_occasions : int, default=10
+    ratio : float, default=1.02
+        The expected number of males for each female.
+    intercept : float, default=-2.0
+    sex_coef : float, default=2.0
+    coef : pair of float, default=(1.0, 0.5)
+    random_effect_sd : float, default=1.0
+    error_variance : float, default=0.0
+        Of the one reading that each animal has of ``x1`` and of ``x2``.
+    random_state : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    SimulatedStudy
+        With ``sex`` as ``"m"`` or ``"f"``.
+    """
+    check_count("population_size", population_size)
+    check_count("n_occasions", n_occasions, 2)
+    check_variances(np.array([error_variance]))
+    if not ratio > 0:
+        raise ValueError(f"ratio must be positive; got {ratio!r}.")
+    rng = generator(random_state)
+    male = rng.random(population_size) < ratio / (1 + ratio)
+    x, unseen = rng.standard_normal((2, population_size)), rng.standard_normal(population_size)
+    eta = intercept + sex_coef * (2 * male - 1) + np.dot(coef, x) + random_effect_sd * unseen
+    histories = draw_captures(eta, np.zeros(n_occasions), 0.0, rng)
+    caught, sex = histories.any(axis=1), np.where(male, "m", "f")
+    x1, x2 = x + np.sqrt(error_variance) * rng.standard_normal(x.shape)
+    frame = make_capture_frame(
+        histories[caught], {"x1": x1[caught], "x2": x2[caught]}, {"sex": sex[caught]}
+    )
+    return SimulatedStudy(
+        frame.set_axis(np.flatnonzero(caught)),
+        population_size,
+        pd.DataFrame({"x1": x[0], "x2": x[1], "sex": sex, "n_captures": histories.sum(axis=1)}),
+        {"intercept": intercept, "x1": coef[0], "x2": coef[1], "sex=m": sex_coef, "ratio": ratio},
+    )
+
+
+def make_whale_sharks(*, random_state: Seed = None) -> SimulatedStudy:
+    """Simulate a study shaped like Dotto and Farcomeni's of whale sharks. No value is real.
+
+    Of 350 sharks, with 1.02 males for each female, about 112 are seen in 181 days, and about ten
+    males for each female. Long sharks are seen more, cloudy days less, and a shark seen once a
+    little more. Length is read at each sighting, by ``eye``, ``tape`` or ``laser``, and sometimes
+    twice.
+
+    Parameters
+    ----------
+    random_state : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    SimulatedStudy
+        With ``length`` in metres and ``sex``. ``parameters["cloud"]`` has each day's cloud cover,
+        for ``occasion_covariates``, and ``parameters["cloud_coef"]`` its coefficient.
+    """
+    rng, size, n_days = generator(random_state), 350, 181
+    errors = {"eye": 0.5, "tape": 0.2, "laser": 0.05}
+    slope, sex_coef, cloud_coef, behavior = 0.4, 1.35, -0.5, 0.4
+    male, length = rng.random(size) < 1.02 / 2.02, rng.normal(6, 1, size)
+    cloud = (rng.random(n_days) < 0.3).astype(int)
+    intercept = -6.55 - 6 * slope
+    eta = intercept + slope * length + sex_coef * (2 * male - 1)
+    histories = draw_captures(eta, cloud_coef * cloud, behavior, rng)
+    counts, sex = histories.sum(axis=1), np.where(male, "m", "f")
+    seen = np.flatnonzero(counts)
+    number = counts[seen] + rng.binomial(counts[seen], 0.6)
+    (readings,), instruments = draw_readings(length[seen, None], number, errors, rng)
+    frame = make_capture_frame(
+        histories[seen], {"length": readings}, {"sex": sex[seen]}, instruments=instruments
+    )
+    parameters = {"intercept": intercept, "length": slope, "sex=m": sex_coef, "behavior": behavior}
+    return SimulatedStudy(
+        frame.set_axis(seen),
+        size,
+        pd.DataFrame({"length": length, "sex": sex, "n_captures": counts}),
+        parameters | {"cloud": cloud, "cloud_coef": cloud_coef, "error_variance": errors},
+    )

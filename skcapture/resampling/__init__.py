@@ -1,0 +1,1 @@
+"""Internal: the wrappers that refit many times. Import them from ``skcapture``."""
