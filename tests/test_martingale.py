@@ -184,16 +184,22 @@ def test_two_occasions_give_the_petersen_estimate():
     assert_allclose(fit.population_size_, 80 * 65 / 20)
 
 
-def test_the_best_of_several_roots_is_taken():
-    histories, weights = ["1000", "1100", "0100", "0010", "0011", "0001"], [5, 5, 40, 30, 6, 1]
-    times = [
-        [j for j, cell in enumerate(row) if cell == "1"] for row in np.repeat(histories, weights)
-    ]
-    plain = Plain(times)
-    for theta in (0.2, 5, 40):
-        size = attempt(Martingale(theta=theta), read_study(as_frame(times))).fitted.population_size_
-        others = plain.n + np.geomspace(1e-3, 1e4, 100)
-        assert plain.loglik(size, theta) >= max(plain.loglik(other, theta) for other in others)
+@pytest.mark.parametrize(
+    "rows",
+    [
+        {"11000": 1, "01000": 223, "01001": 13, "00100": 2, "00010": 1, "00001": 1},
+        {"11010": 1, "01000": 52, "01100": 8, "01001": 4, "00100": 1, "00010": 6},
+    ],
+    ids=["the root", "the number seen"],
+)
+def test_the_best_of_several_peaks_is_taken(rows):
+    histories = np.repeat(list(rows), list(rows.values()))
+    plain = Plain([[j for j, cell in enumerate(row) if cell == "1"] for row in histories])
+    sizes = plain.n + np.geomspace(1e-3, 1e3, 20)
+    heights = np.array([plain.loglik(size, plain.theta(size)) for size in sizes])
+    assert np.count_nonzero(np.diff(np.diff(heights) > 0)) == 2
+    fit = attempt(Martingale(), read_study(histories)).fitted
+    assert plain.loglik(fit.population_size_, fit.theta_) >= heights.max()
 
 
 # Mean, SD, mean standard error and coverage in Tables 1 and 2 of Yip and others (2000).
@@ -433,6 +439,7 @@ def test_no_recaptures(settings, data):
     ("rows", "cause"),
     [
         ({"10": 30, "01": 30, "11": 20}, "one stage only"),
+        ({"101": 834040, "100": 49518, "010": 2, "001": 447243}, "changes too little"),
         ({"101": 20, "100": 20, "010": 30}, "no upper bound"),
         ({"110": 20, "101": 20, "100": 20}, "theta is not positive"),
         ({"110": 10, "100": 10, "010": 20, "011": 10, "001": 20}, r"no root.* to infinity"),

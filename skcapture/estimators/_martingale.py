@@ -231,10 +231,10 @@ def _require_root(equations: Equations) -> None:
     low = inverted_interval(equations, 0.95)[0]
     bound = f" A 95% interval runs from {format_size(low)} to infinity." if low < math.inf else ""
     raise EstimationError(
-        "There is no finite estimate with theta unknown: the equations have no root, since first "
-        f"captures show no depletion beyond what trap-happiness would explain.{bound} Fix theta "
-        "at a value, such as theta=1 for no behavioural response, and see with trace_theta how "
-        "the size depends on it."
+        "There is no finite estimate with theta unknown: no root of the equations fits as well as "
+        "an endless population, since first captures show no depletion beyond what trap-happiness "
+        f"would explain.{bound} Fix theta at a value, such as theta=1 for no behavioural "
+        "response, and see with trace_theta how the size depends on it."
     )
 
 

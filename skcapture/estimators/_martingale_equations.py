@@ -154,6 +154,8 @@ class Equations:
             own = events.first @ terms[0] ** 2 - events.captures @ (seen / total) ** 2
             cross = events.captures @ (seen * rest / total)
             bread = np.array([[own, cross], [cross, events.captures @ (chance * rest)]])
+        if not bread[0, 1] ** 2 < (1 - 1e-12) * bread[0, 0] * bread[1, 1]:
+            raise _no_theta("the number marked changes too little to tell theta from the size")
         theta = self.fitted_theta
         to_user = np.array([[-size / share, 0.0], [theta / share, -theta]]) @ np.linalg.inv(bread)
         cov = to_user @ middle @ to_user.T
@@ -172,7 +174,11 @@ def _require_theta_identified(events: Events) -> None:
         )
     else:
         return
-    raise EstimationError(
+    raise _no_theta(cause)
+
+
+def _no_theta(cause: str) -> EstimationError:
+    return EstimationError(
         f"There is no estimate of theta: {cause}. Fix theta at a value, such as theta=1 for no "
         "behavioural response."
     )
