@@ -1,0 +1,287 @@
+"""Replay Tables 1 and 2 of Yip and others (2000), and measure the coverage of each interval.
+
+    python examples/replay/continuous_time.py [--quick] [--jobs N]
+
+It prints Markdown tables.
+"""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import skcapture as sk
+from skcapture.datasets import make_capture_times
+from skcapture.estimators._martingale import ContinuousTimeMartingale
+
+SIZE, PAPER_REPLICATES = 400, 2000
+INTERVALS = {"Wald": "_wald", "Log-normal": "_lognormal", "Inverted": ""}
+
+# (share caught, true theta): {assumed theta: mean, SD, mean SE, coverage}
+TABLE_1 = {
+    (0.3, 1.5): {
+        0.5: "1081.3 283.0 290.9 0.09",
+        1.0: "581.0 142.5 145.2 0.99",
+        1.5: "415.2 95.6 96.7 0.93",
+        1.7: "376.4 84.5 85.3 0.85",
+        2.0: "332.9 72.1 72.5 0.67",
+    },
+    (0.3, 1.0): {
+        0.5: "745.8 168.6 161.8 0.37",
+        0.8: "496.6 105.9 101.0 0.97",
+        1.0: "413.9 85.0 80.7 0.94",
+        1.5: "304.6 57.1 53.8 0.48",
+        2.0: "250.8 43.2 40.4 0.13",
+    },
+    (0.3, 0.5): {
+        0.3: "619.4 100.0 99.0 0.35",
+        0.4: "484.6 75.6 74.2 0.89",
+        0.5: "404.0 61.0 59.4 0.95",
+        1.0: "245.1 31.9 29.8 0.03",
+        1.5: "194.2 22.4 20.0 0.00",
+    },
+    (0.5, 1.5): {
+        0.5: "924.7 121.3 128.3 0.00",
+        1.0: "530.6 61.4 63.6 0.47",
+        1.5: "402.1 41.4 42.2 0.96",
+        1.7: "372.5 36.7 37.2 0.82",
+        2.0: "339.7 31.5 31.6 0.46",
+    },
+    (0.5, 1.0): {
+        0.5: "660.1 71.5 73.3 0.00",
+        0.8: "464.8 45.6 45.6 0.79",
+        1.0: "401.0 36.9 36.5 0.95",
+        1.5: "318.3 25.6 24.4 0.15",
+        2.0: "279.1 20.1 18.4 0.00",
+    },
+    (0.5, 0.5): {
+        0.3: "571.5 46.7 49.6 0.02",
+        0.4: "462.9 36.0 37.2 0.62",
+        0.5: "398.7 29.6 29.7 0.94",
+        1.0: "276.1 17.3 15.1 0.00",
+        1.5: "240.1 13.7 10.4 0.00",
+    },
+    (0.9, 1.5): {
+        0.5: "614.5 21.4 26.5 0.00",
+        1.0: "445.3 11.3 12.4 0.02",
+        1.5: "399.3 8.4 8.0 0.92",
+        1.7: "390.2 7.8 7.1 0.68",
+        2.0: "381.0 7.2 6.0 0.18",
+    },
+    (0.9, 1.0): {
+        0.5: "502.0 13.3 16.1 0.00",
+        0.8: "422.0 9.1 9.7 0.35",
+        1.0: "399.5 7.9 7.7 0.93",
+        1.5: "375.4 6.7 5.2 0.01",
+        2.0: "367.0 6.4 4.1 0.00",
+    },
+    (0.9, 0.5): {
+        0.3: "468.0 10.0 12.4 0.00",
+        0.4: "422.9 8.3 9.1 0.26",
+        0.5: "399.2 7.4 7.2 0.95",
+        1.0: "365.7 6.3 3.9 0.00",
+        1.5: "360.8 6.2 2.9 0.00",
+    },
+}
+
+# (share caught, theta): those four figures for the size, for theta, and for the size with theta
+# known; and the share of failures.
+TABLE_2 = {
+    (0.3, 1.5): ("270.6 113.4 516.7 0.77", "3.2 1.41 5.39 1.00", "388.9 85.8 84.8 0.87", "0.67"),
+    (0.3, 1.0): ("245.1 105.9 326.4 0.60", "2.8 1.43 3.33 1.00", "404.0 81.6 76.4 0.97", "0.51"),
+    (0.3, 0.5): ("239.5 96.7 222.5 0.53", "1.5 0.92 1.25 0.97", "402.3 60.1 58.0 0.94", "0.42"),
+    (0.5, 1.5): ("370.7 142.8 264.0 0.72", "2.4 1.26 1.68 0.98", "399.8 40.9 41.4 0.96", "0.25"),
+    (0.5, 1.0): ("368.9 125.5 219.2 0.75", "1.5 0.79 0.93 0.97", "399.3 35.8 35.8 0.95", "0.24"),
+    (0.5, 0.5): ("366.7 102.5 157.6 0.77", "0.7 0.29 0.36 0.97", "398.2 30.2 29.4 0.94", "0.24"),
+    (0.7, 1.5): ("420.3 94.4 106.0 0.88", "1.6 0.60 0.63 0.97", "400.0 21.3 20.8 0.93", "0.03"),
+    (0.7, 1.0): ("412.1 81.0 84.5 0.88", "1.1 0.34 0.36 0.96", "399.5 18.2 18.8 0.94", "0.02"),
+    (0.7, 0.5): ("405.4 66.0 64.6 0.90", "0.5 0.14 0.15 0.96", "399.7 16.4 16.5 0.95", "0.03"),
+    (0.9, 1.5): ("400.5 17.2 16.5 0.92", "1.5 0.26 0.26 0.95", "399.3 8.4 8.0 0.93", "0.00"),
+    (0.9, 1.0): ("400.2 15.9 15.2 0.91", "1.0 0.16 0.15 0.94", "399.5 8.0 7.7 0.93", "0.00"),
+    (0.9, 0.5): ("399.9 14.1 13.8 0.94", "0.5 0.06 0.07 0.95", "399.2 7.4 7.2 0.95", "0.00"),
+}
+FIGURES = ["Mean", "SD", "Mean SE", "Coverage"]
+
+
+def simulate(size, design, assumed, options):
+    """The fits of one design, under each assumed theta and under ``"unknown"``."""
+    p_caught, theta = design
+    estimators = {value: ContinuousTimeMartingale(theta=value) for value in assumed}
+    result = sk.run_simulation(
+        estimators | {"unknown": ContinuousTimeMartingale()},
+        partial(make_capture_times, size, p_caught=p_caught, theta=theta),
+        options.replicates,
+        intervals=["wald", "lognormal"],
+        n_jobs=options.jobs,
+        random_state=np.random.default_rng([size, round(10 * p_caught), round(10 * theta)]),
+        progress=False,
+    )
+    return dict(list(result.replicates.groupby("estimator", sort=False)))
+
+
+def estimate_theta(design, replicates):
+    """``run_simulation`` records only the size, so theta has studies of its own."""
+    p_caught, theta = design
+    rng, rows = np.random.default_rng([round(10 * p_caught), round(10 * theta)]), []
+    for _ in range(replicates):
+        frame = make_capture_times(SIZE, p_caught=p_caught, theta=theta, random_state=rng).frame
+        with warnings.catch_warnings(action="ignore", category=sk.UnstableEstimateWarning):
+            try:
+                fit = ContinuousTimeMartingale().fit(frame)
+            except sk.EstimationError:
+                continue
+        rows.append((fit.population_size_, fit.theta_, fit.theta_se_))
+    return pd.DataFrame(rows, columns=["population_size", "theta", "se"])
+
+
+def beside(printed, ours, error):
+    """The printed figure and ours, with an asterisk beyond three errors and the rounding."""
+    digits = len(printed.partition(".")[2])
+    differs = abs(ours - float(printed)) > 3 * error + 0.5 * 10**-digits
+    return f"{printed} / {ours:.{digits}f}" + ("\\*" if differs else "")
+
+
+def share_beside(printed, events, n_paper):
+    pooled = (events.sum() + n_paper * float(printed)) / (len(events) + n_paper)
+    error = np.sqrt(pooled * (1 - pooled) * (1 / max(len(events), 1) + 1 / n_paper))
+    return beside(printed, events.mean(), error)
+
+
+def compared(printed, estimates, errors, truth, n_paper=PAPER_REPLICATES):
+    """The paper's four figures beside ours. Its interval is two standard errors either way."""
+    mean, sd, mean_se, coverage = printed.split()
+    estimates, errors = estimates.dropna(), errors.dropna()
+    both = np.sqrt(1 + len(estimates) / n_paper)
+    sd_error = ((estimates - estimates.mean()) ** 2).sem() / (2 * estimates.std())
+    return [
+        beside(mean, estimates.mean(), np.hypot(estimates.sem(), float(sd) / np.sqrt(n_paper))),
+        beside(sd, estimates.std(), both * sd_error),
+        beside(mean_se, errors.mean(), both * errors.sem()),
+        share_beside(coverage, (estimates - truth).abs() <= 2 * errors, n_paper),
+    ]
+
+
+def sizes_compared(printed, fits, n_paper=PAPER_REPLICATES):
+    return compared(printed, fits["population_size"], fits["se"], SIZE, n_paper)
+
+
+def smallest(fits, share, replicates):
+    return fits.dropna(subset="se").nsmallest(round(share * replicates), "population_size")
+
+
+def show(title, text, header, rows):
+    print(f"### {title}\n\n{text}\n")
+    for row in (header, ["---:"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print()
+
+
+def show_table_1(fits):
+    show(
+        "Table 1: theta assumed",
+        f"N = {SIZE}. Each cell is the printed figure / ours. An asterisk marks a difference of "
+        "more than three Monte Carlo errors, counting the paper's and its rounding. Coverage is "
+        "of two standard errors either way.",
+        ["Caught", "True theta", "Assumed", *FIGURES],
+        [
+            [*design, theta, *sizes_compared(printed, fits[design][theta])]
+            for design, rows in TABLE_1.items()
+            for theta, printed in rows.items()
+            if design in fits
+        ],
+    )
+
+
+def show_table_2(fits, thetas, replicates):
+    size_rows, theta_rows, trimmed_rows, known_rows = [], [], [], []
+    for design, by_estimator in fits.items():
+        size, theta, known, failures = TABLE_2[design]
+        free, kept = by_estimator["unknown"], 1 - float(failures)
+        n_paper = kept * PAPER_REPLICATES
+        failed = share_beside(failures, free["status"] == "failed", PAPER_REPLICATES)
+        median = f"{free['population_size'].median():.1f}"
+        size_rows.append([*design, *sizes_compared(size, free, n_paper), failed, median])
+        own = thetas[design]
+        theta_rows.append([*design, *compared(theta, own["theta"], own["se"], design[1], n_paper)])
+        known_rows.append([*design, *sizes_compared(known, by_estimator[design[1]], n_paper)])
+        if kept < 1:
+            own = smallest(own, kept, replicates)
+            row = sizes_compared(size, smallest(free, kept, replicates), n_paper)
+            row += compared(theta, own["theta"], own["se"], design[1], n_paper)
+            trimmed_rows.append([*design, *row])
+    header = ["Caught", "Theta", *FIGURES]
+    show(
+        "Table 2: the size, with theta unknown",
+        "Among the fits that succeeded. Ours fail only where the equations have no root, so they "
+        "keep some huge roots. Those swell the Monte Carlo errors of the mean, SD and mean SE: "
+        "where 0.7 or fewer are caught, the lack of an asterisk there is not agreement.",
+        [*header, "Failures", "Our median"],
+        size_rows,
+    )
+    show("Table 2: theta", "Among the fits that succeeded.", header, theta_rows)
+    show(
+        "Table 2 without the largest sizes",
+        "The paper does not say when its iteration failed. Here our largest sizes are dropped "
+        "until as many fits are lost as it lost. This is a guess at its rule, not a replay.",
+        [*header, *(f"Theta: {name}" for name in FIGURES)],
+        trimmed_rows,
+    )
+    show(
+        "Table 2: the size, with theta known",
+        "Ours are of every study. The printed figures are lower than those of Table 1 for the same "
+        "designs, so they may be only of the studies in which the paper could estimate theta.",
+        header,
+        known_rows,
+    )
+
+
+def show_coverage(by_size):
+    known_rows, free_rows = [], []
+    for size, fits in by_size.items():
+        for design, by_estimator in fits.items():
+            known, free = (
+                sk.SimulationResult(by_estimator[name]).summary().iloc[0]
+                for name in (design[1], "unknown")
+            )
+            columns = [f"coverage{suffix}" for suffix in INTERVALS.values()]
+            row = [known["failure_rate"], *known[columns]]
+            known_rows.append([size, *design, *(f"{100 * share:.1f}" for share in row)])
+            done = 1 - free["failure_rate"]
+            cells = [f"{100 * share:.1f} ({100 * share / done:.1f})" for share in free[columns]]
+            unbounded = np.isinf(by_estimator["unknown"]["upper"].dropna()).mean()
+            free_rows.append(
+                [size, *design, f"{100 * (1 - done):.1f}", *cells, f"{100 * unbounded:.1f}"]
+            )
+    header = ["N", "Caught", "Theta", "Failures", *INTERVALS]
+    text = "Percentages, for 95% intervals. A failed fit is a miss."
+    show("Coverage with theta known", text, header, known_rows)
+    show(
+        "Coverage with theta unknown",
+        f"{text} In brackets is the coverage among the fits that succeeded, and the last column "
+        "is the share of those whose inverted interval has no upper end.",
+        [*header, "Unbounded"],
+        free_rows,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--quick", action="store_true", help="20 replicates of three designs")
+    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    options = parser.parse_args()
+    options.replicates = 20 if options.quick else PAPER_REPLICATES
+    designs = [(0.5, 1.5), (0.7, 1.0), (0.9, 0.5)] if options.quick else list(TABLE_2)
+
+    print(f"## Continuous time: Yip and others (2000)\n\n{options.replicates:,} studies a cell.\n")
+    fits = {d: simulate(SIZE, d, TABLE_1.get(d, [d[1]]), options) for d in designs}
+    show_table_1(fits)
+    thetas = Parallel(options.jobs)(delayed(estimate_theta)(d, options.replicates) for d in designs)
+    show_table_2(fits, dict(zip(designs, thetas, strict=True)), options.replicates)
+    show_coverage({SIZE: fits, 1000: {d: simulate(1000, d, [d[1]], options) for d in designs}})
+
+
+if __name__ == "__main__":
+    main()
