@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from skcapture._arguments import check_choice, check_level
 from skcapture._estimate import Estimate, RowMap
 from skcapture._exceptions import UnstableEstimateWarning
 from skcapture._report import Report, Summary, format_numbers, format_size
-from skcapture._typing import UserData
+from skcapture._typing import Array, UserData
 from skcapture.core._intervals import INTERVALS, normal_quantile
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study
@@ -60,6 +61,13 @@ class CaptureEstimator(BaseEstimator):
         ``start`` is an estimate from similar data. It may save time, but never changes the result.
         """
         raise NotImplementedError
+
+    def _batch_refitter(self, study: Study, original: Estimate) -> Callable[[Array], Array] | None:
+        """A fast way, if there is one, to refit the study's rows with many sets of weights.
+
+        It maps (b, n) weights to rows of the size and the coefficients; NaN where it is unsure.
+        """
+        return None
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
@@ -141,6 +149,7 @@ class CaptureEstimator(BaseEstimator):
         if estimate.additive and estimate.fit is not None:
             solution = estimate.fit.solution
             self.contributions_ = estimate.to_given_rows(solution.weights * solution.h)
+            vars(self).update(estimate.fit.published_attributes())
         for name, value in (estimate.attributes | estimate.per_row).items():
             setattr(self, name, value)
 

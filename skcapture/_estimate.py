@@ -55,6 +55,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 
+    # As `Fit.curvature`.
+    curvature: Array | None = None
     # The capture model, for predictions; and the fitted Pipeline steps that lead to it.
     fit: Fit | None = None
     transformers: tuple[Any, ...] = ()
@@ -104,6 +106,7 @@ class Estimate:
             attributes=fit.attributes | fit.uncertain_attributes(covariance),
             notes=notes,
             cautions=cautions,
+            curvature=fit.curvature,
             fit=fit,
             additive=True,
             sampling=sampling,

@@ -26,6 +26,8 @@ class Fit:
     cautions: tuple[str, ...] = ()
     # Fits can be ranked by AIC only if this is the same, and not None.
     likelihood: str | None = None
+    # Second derivatives that a fit to similar data can start from, where they are costly.
+    curvature: Array | None = None
 
     @property
     def theta(self) -> Array:
@@ -33,6 +35,10 @@ class Fit:
 
     def uncertain_attributes(self, covariance: Array) -> dict[str, Any]:
         """Fitted attributes that need the covariance of theta, which a wrapper may change."""
+        return {}
+
+    def published_attributes(self) -> dict[str, Any]:
+        """Fitted attributes that only a user needs, and that a refit does not pay for."""
         return {}
 
     def probability(self, eta: Array) -> Array:

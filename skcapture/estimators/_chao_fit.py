@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.stats import poisson
@@ -23,6 +24,7 @@ from skcapture.estimators import _chao_laws as laws
 from skcapture.estimators._equation import refuse_losses, require_complete, starting_point
 from skcapture.estimators._failures import require_recaptures
 from skcapture.estimators._laws import Law, LawData, law_terms
+from skcapture.estimators._running_sums import RunningSums, Sequences
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,12 @@ class Family:
             effort = study.n_occasions / occasions
         return Cells(design, study.counts[None], effort[None], effort[None], None)
 
+    def prepared(self, cells: Cells) -> Cells | Sequences:
+        """The cells in the form that the law takes."""
+        return (
+            Sequences.of(cells) if self.likelihood == "exact" and len(cells.caught) > 1 else cells
+        )
+
     def start(self, study: Study, coding: Coding, earlier: Estimate | None) -> Array:
         once, twice = (study.weights @ (study.counts == k) + 0.5 for k in (1, 2))
         mean = 2 * twice / once
@@ -94,11 +102,12 @@ class Problem:
         cells = family.cells(study, design, occasions)
         self.study, self.rows = study, family.evaluated(study)
         self.gram = cells.gram(study.weights)
-        self.cells, self.weights = cells.take(self.rows), study.weights[self.rows]
+        self.cells, self.weights = family.prepared(cells.take(self.rows)), study.weights[self.rows]
+        self._width = len(cells.caught)
         self._method = partial(law_terms, law=family.law)
 
     def system(self, tilt: Array | None = None) -> System:
-        return System(self._method, LawData(self.cells, tilt), self.weights, len(self.cells.caught))
+        return System(self._method, LawData(self.cells, tilt), self.weights, self._width)
 
     def every_row(self, terms: Terms) -> Terms:
         """Add the animals caught more often, which stand for themselves alone."""
@@ -130,10 +139,9 @@ class ChaoFit(Fit):
         t = self.study.n_occasions
         return -np.expm1(-safe_exp(eta) / (1 if t is None else t.max()))
 
-    def _cells(self, study: Study, family: Family) -> tuple[Array, float, Cells]:
-        design = self.coding.design(study)
-        cells = family.cells(study, design, self.occasions)
-        return design.predict(self.theta), design.response(self.theta), cells
+    def _cells(self, study: Study, family: Family) -> tuple[Array, float, Any]:
+        cells = family.prepared(family.cells(study, self.coding.design(study), self.occasions))
+        return cells.design.predict(self.theta), cells.design.response(self.theta), cells
 
     def loglik(self, study: Study) -> Array:
         study = study if self.coding.names else study.without_covariates()
@@ -143,21 +151,25 @@ class ChaoFit(Fit):
         loglik = self.family.law(*self._cells(study, self.family)).loglik
         return np.where(self.family.fitted(study), loglik, np.nan)
 
-    def _running_sums(self, study: Study) -> laws.RunningSums | None:
+    def _running_sums(self, study: Study) -> RunningSums | None:
         """The exact law, where it needs the occasions. The approximate one cannot be drawn from."""
-        eta, response, cells = self._cells(study, replace(self.family, likelihood="exact"))
-        if self.family.by_counts or len(cells.caught) == 1:
+        if self.family.by_counts:
             return None
-        return laws.RunningSums(eta, response, cells, self.family.link)
+        eta, response, cells = self._cells(study, replace(self.family, likelihood="exact"))
+        return (
+            RunningSums(eta, response, cells, self.family.link)
+            if isinstance(cells, Sequences)
+            else None
+        )
 
     def _pmf(self, study: Study) -> Array:
+        if (sums := self._running_sums(study)) is not None:
+            return np.array([1 - sums.twice, sums.twice])
         eta, _, cells = self._cells(study, self.family)
         if self.family.likelihood == "truncated":
             mean = laws.poisson_mean(eta, cells)
             largest = int(max(study.counts.max(), poisson.isf(1e-12, mean.max())))
             return poisson.pmf(np.arange(1, largest + 1)[:, None], mean) / -np.expm1(-mean)
-        if (sums := self._running_sums(study)) is not None:
-            return np.array([1 - sums.twice, sums.twice])
         if self.family.by_counts:
             ratio = laws.poisson_mean(eta, cells) / 2
         else:

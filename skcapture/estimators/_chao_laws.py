@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from skcapture._typing import Array
-from skcapture.core._counts import draw_category
 from skcapture.core._links import LINKS
-from skcapture.core._special import at_least_once, safe_exp, softmax
+from skcapture.core._special import at_least_once, safe_exp
 from skcapture.data._design import Cells, over_occasions
 from skcapture.estimators._laws import Pointwise, Slope
+from skcapture.estimators._running_sums import RunningSums, Sequences
 
 
 def _once_or_twice(log_history: Array, history: Slope, log_total: Array, total: Slope) -> Pointwise:
@@ -77,9 +77,10 @@ def approximate_law(eta: Array, response: float, cells: Cells, *, link: str) -> 
     )
 
 
-def exact_law(eta: Array, response: float, cells: Cells, *, link: str) -> Pointwise:
-    if len(cells.caught) > 1:
-        return RunningSums(eta, response, cells, link).pointwise()
+def exact_law(eta: Array, response: float, cells: Cells | Sequences, *, link: str) -> Pointwise:
+    if isinstance(cells, Sequences):
+        sums = RunningSums(eta, response, cells, link)
+        return _once_or_twice(*sums.history(), *sums.total())
     log_p, log_q, d_log_p, d_log_q = (values[0] for values in LINKS[link].chances(eta))
     y, t, log_odds, d_log_odds = (
         cells.caught[0],
@@ -94,65 +95,3 @@ def exact_law(eta: Array, response: float, cells: Cells, *, link: str) -> Pointw
         np.log(t) + log_odds + np.log1p(ratio),
         Slope(((1 + ratio / (1 + ratio)) * d_log_odds)[None]),
     )
-
-
-def _before(values: Array) -> Array:
-    """For each occasion, the sum over the earlier ones."""
-    sums = np.empty_like(values)
-    sums[0] = 0
-    np.cumsum(values[:-1], axis=0, out=sums[1:])
-    return sums
-
-
-def _after(values: Array) -> Array:
-    return _before(values[::-1])[::-1]
-
-
-class RunningSums:
-    """E as a sum over the occasion of the first capture, in time linear in the occasions."""
-
-    def __init__(self, eta: Array, response: float, cells: Cells, link: str) -> None:
-        self.cells, sampled = cells, cells.exposure
-        self.first = first = LINKS[link].chances(eta)
-        self.again = again = LINKS[link].chances(eta + response) if response else first
-        # How being marked changes the log chance of a miss.
-        self.change = sampled * (again.log_q - first.log_q)
-        self.recapture_odds = sampled * safe_exp(again.log_p - again.log_q)
-        self.later = _after(self.recapture_odds)
-        logs = first.log_p - first.log_q + _after(self.change) + np.log1p(self.later)
-        # The chance that the first capture fell on each occasion.
-        self.start, self.log_total = softmax(np.where(sampled, logs, -np.inf))
-
-    @property
-    def twice(self) -> Array:
-        """The chance of two captures, given one or two."""
-        return (self.start * self.later / (1 + self.later)).sum(axis=0)
-
-    def pointwise(self) -> Pointwise:
-        cells, first, again = self.cells, self.first, self.again
-        marked = cells.marked if cells.marked is not None else np.zeros(cells.caught.shape, bool)
-        recaptured, newly = cells.caught & marked, cells.caught & ~marked
-        d_first, d_again = first.d_log_p - first.d_log_q, again.d_log_p - again.d_log_q
-
-        def slope(starts: Array, is_marked: Array, recaptures: Array) -> Slope:
-            at_risk = is_marked * cells.exposure
-            through_again = recaptures * d_again + at_risk * again.d_log_q
-            through_first = starts * d_first - at_risk * first.d_log_q
-            return Slope(through_first + through_again, through_again.sum(axis=0))
-
-        logs = newly * (first.log_p - first.log_q) + recaptured * (again.log_p - again.log_q)
-        seconds = self.recapture_odds * _before(self.start / (1 + self.later))
-        return _once_or_twice(
-            (logs + marked * self.change).sum(axis=0),
-            slope(newly, marked, recaptured),
-            self.log_total,
-            slope(self.start, _before(self.start), seconds),
-        )
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Histories with one or two captures."""
-        occasions = np.arange(len(self.start))[:, None]
-        start = draw_category(self.start, rng)
-        # Choosing the first occasion again stands for no second capture.
-        odds = (occasions > start) * self.recapture_odds + (occasions == start)
-        return (occasions == start) | (occasions == draw_category(odds, rng))

@@ -17,6 +17,8 @@ from skcapture.core._system import Terms, Totals
 from skcapture.estimators._chao_fit import Problem
 from skcapture.estimators._constraint import Constraint
 
+_NEGLIGIBLE_STEP = 1e-9
+
 
 class InfeasibleError(Exception):
     """No sizes at or above the numbers seen meet the constraint."""
@@ -42,6 +44,7 @@ class ConstrainedProblem:
         """``member`` is (groups, n) 0/1, and ``group_shifts`` (k, groups) moves one group alone."""
         self.problem, self.constraint, self.member = problem, constraint, member
         self._group_shifts, self._system = group_shifts, problem.system()
+        self._last_lagrangian: tuple[_Point, tuple[Terms, Array]] | None = None
         self._rare = member[:, problem.rows]
         self._frequent = member[:, ~problem.rows] @ problem.study.weights[~problem.rows]
 
@@ -61,24 +64,52 @@ class ConstrainedProblem:
             if not np.isfinite([*gaps, *slopes.ravel()]).all() or not np.linalg.det(slopes):
                 return None
             step = solved @ np.linalg.solve(slopes, -gaps)
-            if (longest := np.abs(step).max()) < 1e-11:
+            if (longest := np.abs(step).max()) < _NEGLIGIBLE_STEP:
                 return point
             point = self._point(point.theta + step * min(1.0, 1 / longest))
         return None
 
     def _lagrangian(self, point: _Point, solved: Array) -> tuple[Terms, Array]:
-        """Its terms for every animal, and its curvature along the groups' sizes."""
+        """Its terms, and its curvature along the groups' sizes."""
+        if self._last_lagrangian is not None and self._last_lagrangian[0] is point:
+            return self._last_lagrangian[1]
         score = point.terms.psi @ self.problem.weights
         multipliers = np.linalg.solve((point.normals @ solved).T, -score @ solved)
         terms = self.problem.system(multipliers @ point.by_size @ self._rare).terms(point.theta)
         bend = point.size_slopes.T @ self.constraint.curvature(point.sizes, multipliers)
         assert terms.information is not None
         terms.information = terms.information - bend @ point.size_slopes
+        self._last_lagrangian = point, (terms, bend)
         return terms, bend
 
-    def solve(self, start: Array) -> tuple[Solution, int]:
-        """The solution, and the number of free parameters."""
+    def _from_nearby(self, point: _Point, curvature: Array) -> _Point:
+        """Quasi-Newton steps on the Lagrangian, from a similar problem's solution and curvature.
+
+        They spare the numerical second derivatives. The full search then only has to confirm the
+        result; if they go astray it starts from where they began.
+        """
+        start, weights, k = point, self.problem.weights, len(point.theta)
+        for _ in range(15):
+            normals, score = point.normals, point.terms.psi @ weights
+            system = np.block([[curvature, -normals.T], [normals, np.zeros((len(normals),) * 2)]])
+            goal = np.concatenate([score, -self.constraint.value(point.sizes)])
+            step, multipliers = np.split(np.linalg.lstsq(system, goal)[0], [k])
+            if not (longest := np.abs(step).max()) < 1:
+                return start
+            if longest < _NEGLIGIBLE_STEP / 2:
+                break
+            point = self._point(point.theta + step)
+            fall = score - point.terms.psi @ weights + multipliers @ (normals - point.normals)
+            miss = fall - curvature @ step
+            if abs(miss @ step) > 1e-6 * np.linalg.norm(miss) * np.linalg.norm(step):
+                curvature = curvature + np.outer(miss, miss) / (miss @ step)  # symmetric rank one
+        return point
+
+    def solve(self, start: Array, curvature: Array | None) -> tuple[Solution, int, Array]:
+        """The solution, the number of free parameters, and the Lagrangian's curvature."""
         point = self._point(start)
+        if curvature is not None:
+            point = self._from_nearby(point, curvature)
         solved = self._group_shifts @ (point.by_size * point.sizes).T
         if np.linalg.matrix_rank(solved) < solved.shape[1]:
             raise InfeasibleError
@@ -97,7 +128,7 @@ class ConstrainedProblem:
             return others - correction(point) @ point.normals @ others
 
         def move(at: Array) -> _Point | None:
-            if (at == last_at).all():
+            if np.abs(at - last_at).max(initial=0.0) < _NEGLIGIBLE_STEP:
                 return last
             return self._restored(self._point(last.theta + tangent(last) @ (at - last_at)), solved)
 
@@ -123,7 +154,9 @@ class ConstrainedProblem:
         if (best := move(reduced.theta)) is None:
             raise InfeasibleError
         root = Root(best.theta, tangent(best) @ reduced.free, tangent(best) @ reduced.flat)
-        return self._stacked(root, best, solved, correction(best)), others.shape[1]
+        curvature = self._lagrangian(best, solved)[0].information
+        assert curvature is not None
+        return self._stacked(root, best, solved, correction(best)), others.shape[1], curvature
 
     def _stacked(self, root: Root, point: _Point, solved: Array, correction: Array) -> Solution:
         terms, bend = self._lagrangian(point, solved)

@@ -87,9 +87,13 @@ def code(
     )
 
 
+def is_usable(start: Estimate, coding: Coding) -> bool:
+    return start.names == coding.names and bool(np.isfinite(start.cov).all())
+
+
 def starting_point(coding: Coding, start: Estimate | None, intercept: float) -> Array:
     """An earlier estimate's coefficients where they fit this coding, or an intercept alone."""
-    if start is not None and start.names == coding.names and np.isfinite(start.cov).all():
+    if start is not None and is_usable(start, coding):
         return coding.from_user(start.coefficients)
     return np.array([intercept, *np.zeros(coding.n_terms - 1)])
 

@@ -1,7 +1,7 @@
 """The generalised Chao estimator, with external information on the sizes of groups."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from skcapture.estimators._constraint import Constraint, Function, Ratio
 from skcapture.estimators._equation import (
     EquationEstimator,
     code,
+    is_usable,
     likelihood_attributes,
     require_occasions,
 )
@@ -139,9 +140,12 @@ class GeneralizedChao(EquationEstimator):
         with explained(study, coding, doubletons=True):
             problem = Problem(family, study, design, occasions)
             if self.ratio is None and self.constraint is None:
-                solution, n_free = problem.solve(theta), coding.n_terms
+                solution, n_free, curvature = problem.solve(theta), coding.n_terms, None
             else:
-                solution, n_free = self._constrained(problem, coding, design, theta)
+                curvature = start.curvature if start and is_usable(start, coding) else None
+                solution, n_free, curvature = self._constrained(
+                    problem, coding, design, theta, curvature
+                )
 
         assert solution.loglik is not None
         n_cells = problem.weights.sum() * (occasions or 1)
@@ -149,22 +153,29 @@ class GeneralizedChao(EquationEstimator):
         if self.group is not None:
             sizes = coding.membership(study) @ (study.weights * solution.h)
             attributes["group_sizes_"] = dict(zip(coding.group_levels, sizes.tolist(), strict=True))
-        fit = ChaoFit(
+        return _GeneralizedFit(
+            attributes=attributes,
+            n_free=n_free,
             study=study,
             coding=coding,
             solution=solution,
             likelihood=family.likelihood,
+            curvature=curvature,
             family=family,
             occasions=occasions,
             cautions=_APPROXIMATE_BEHAVIOR
             if (family.likelihood, self.behavior) == ("approximate", True)
             else (),
         )
-        return replace(fit, attributes=attributes | {"rmsea_": _rmsea(fit, n_free)})
 
     def _constrained(
-        self, problem: Problem, coding: Coding, design: Design, start: Array
-    ) -> tuple[Solution, int]:
+        self,
+        problem: Problem,
+        coding: Coding,
+        design: Design,
+        start: Array,
+        curvature: Array | None,
+    ) -> tuple[Solution, int, Array]:
         assert self.group is not None
         levels, member = coding.group_levels, coding.membership(problem.study)
         constraint: Constraint = (
@@ -186,7 +197,7 @@ class GeneralizedChao(EquationEstimator):
         terms = [0, *coding.group_terms]
         shifts[terms] = np.linalg.inv(design.animal[terms][:, member.argmax(axis=1)].T)
         try:
-            return ConstrainedProblem(problem, constraint, member, shifts).solve(start)
+            return ConstrainedProblem(problem, constraint, member, shifts).solve(start, curvature)
         except InfeasibleError:
             raise EstimationError(
                 f"No sizes of the groups of {self.group!r} meet the constraint. Each is at least "
@@ -203,6 +214,14 @@ _APPROXIMATE_BEHAVIOR = (
     "With a behavioural effect the approximate likelihood's denominator depends on the history "
     'itself, so the estimate is biased. Use likelihood="exact".',
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _GeneralizedFit(ChaoFit):
+    n_free: int
+
+    def published_attributes(self) -> dict[str, Any]:
+        return {"rmsea_": _rmsea(self, self.n_free)}
 
 
 def _rmsea(fit: ChaoFit, n_free: int) -> float:

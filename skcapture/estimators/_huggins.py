@@ -18,6 +18,7 @@ from skcapture.core._system import System, Terms, differences
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
 from skcapture.data._study import Study
+from skcapture.data._validate import with_occasions
 from skcapture.estimators._equation import (
     EquationEstimator,
     code,
@@ -36,6 +37,7 @@ from skcapture.estimators._histories import (
     mixed_likelihood,
     with_enough_nodes,
 )
+from skcapture.estimators._huggins_batch import BatchRefitter
 
 
 class Huggins(EquationEstimator):
@@ -139,6 +141,16 @@ class Huggins(EquationEstimator):
             likelihood="Huggins",
             order=order,
         )
+
+    def _batch_refitter(self, study: Study, original: Estimate) -> BatchRefitter | None:
+        if self.random_effect or self.horvitz_thompson != "first":
+            return None
+        study = with_occasions(study, self.n_occasions)
+        coding, design = code(study, self.time, self.behavior, self.occasion_covariates)
+        cells = Cells.of(study, design)
+        if len(cells.caught) > 1:
+            return None
+        return BatchRefitter.of(cells, coding, study.weights, original.coefficients)
 
 
 def naive_root(study: Study, coding: Coding, cells: Cells, start: Estimate | None = None) -> Root:

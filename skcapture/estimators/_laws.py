@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from skcapture._typing import Array, Rows
 from skcapture.core._system import Terms, differences
-from skcapture.data._design import Cells
+from skcapture.data._design import Design
 from skcapture.data._study import take
 
 
@@ -24,9 +25,9 @@ class Slope:
     def plus(self, other: "Slope") -> "Slope":
         return Slope(self.predictor + other.predictor, self.response + other.response)
 
-    def by_term(self, cells: Cells) -> Array:
-        scores = cells.design.scores(self.predictor)
-        if cells.design.behavior:
+    def by_term(self, design: Design) -> Array:
+        scores = design.scores(self.predictor)
+        if design.behavior:
             scores[-1] = self.response
         return scores
 
@@ -40,12 +41,12 @@ class Pointwise:
 
 
 # (the predictor of a first capture, the behaviour coefficient, the cells) -> their values.
-Law = Callable[[Array, float, Cells], Pointwise]
+Law = Callable[[Array, float, Any], Pointwise]
 
 
 @dataclass(frozen=True)
 class LawData:
-    cells: Cells
+    cells: Any  # whatever the law takes; it has a `design` and a `take`
     # Adds so many times each animal's h to the likelihood, as a constraint's multiplier does.
     tilt: Array | None = None
 
@@ -61,10 +62,10 @@ def law_terms(theta: Array, data: LawData, weights: Array | None, *, law: Law) -
 
     def psi(values: Pointwise) -> Array:
         slope = values.score if data.tilt is None else values.score.plus(values.dh.times(data.tilt))
-        return slope.by_term(cells)
+        return slope.by_term(design)
 
     values = evaluate(theta)
-    terms = Terms(psi(values), values.h, values.loglik, values.dh.by_term(cells))
+    terms = Terms(psi(values), values.h, values.loglik, values.dh.by_term(design))
     if weights is None:
         return terms
     # Every animal-level term shifts an animal's predictors alike, so differencing along the

@@ -1,6 +1,6 @@
 """The bootstrap, around any estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture._arguments import check_choice, check_count, generator
-from skcapture._compose import fit_inner, for_repeats, layers
+from skcapture._compose import fit_inner, for_repeats, is_native, layers
 from skcapture._estimate import Estimate
 from skcapture._exceptions import EstimationError
 from skcapture._fit import Fit
@@ -20,7 +20,9 @@ from skcapture.resampling._refit import Refits, bare, refit_each
 
 # Beyond this share of failures, an interval's upper end would lie among them.
 _MOST_FAILURES = 0.025
-_CHUNK = 25
+_CHUNK = 50
+# With more rows than this one refit already fills the cache, and a batch gains nothing.
+_MOST_BATCHED_ROWS = 10_000
 
 
 class Bootstrap(Wrapper):
@@ -94,9 +96,11 @@ class Bootstrap(Wrapper):
             estimator, model = _full_model(estimator, units)
         # CompleteCase(rescale=False) can give fewer animals than there are rows.
         size = max(estimate.size, study.n_observed)
-        task = _Resampler(
-            estimator, units, bare(estimate), None if self.kind == "rows" else size, model
-        )
+        batch = None
+        if model is None and is_native(estimator) and units.n_rows <= _MOST_BATCHED_ROWS:
+            batch = estimator._batch_refitter(units, estimate)
+        population = None if self.kind == "rows" else size
+        task = _Resampler(estimator, units, bare(estimate), population, model, batch)
         slow = any(getattr(layer, "_resamples", False) for layer in layers(estimator))
         refits = Refits.joined(
             run_chunks(
@@ -170,6 +174,7 @@ class _Resampler:
     original: Estimate
     size: float | None  # of the population to resample; None keeps the number caught
     model: Fit | None
+    batch: Callable[[Array], Array] | None
 
     def __call__(self, numbers: Sequence[int], rng: np.random.Generator) -> list[Refits]:
         seen = self.units.n_observed
@@ -178,8 +183,19 @@ class _Resampler:
             # Beyond 1e15 animals the binomial is a Poisson, and would overflow.
             whole = int(min(np.ceil(self.size - 1e-6), max(1e15, seen)))
             caught = rng.binomial(whole, seen / whole, len(numbers))
-        studies = (self._study(rng.multinomial(n, self.units.weights / seen), rng) for n in caught)
-        return [refit_each(self.estimator, studies, self.original)]
+        shares = self.units.weights / seen
+        if self.batch is None:
+            studies = (self._study(rng.multinomial(n, shares), rng) for n in caught)
+            return [refit_each(self.estimator, studies, self.original)]
+        weights = rng.multinomial(caught, shares)
+        values = self.batch(weights.astype(float))
+        if not (unsure := np.isnan(values[:, 0])).any():
+            return [Refits(values, ())]
+        rest = refit_each(
+            self.estimator, (self._study(w, rng) for w in weights[unsure]), self.original
+        )
+        values[unsure] = rest.values
+        return [Refits(values, rest.failures)]
 
     def _study(self, weights: Array, rng: np.random.Generator) -> Study | None:
         if not weights.any():

@@ -51,6 +51,7 @@ def bare(estimate: Estimate) -> Estimate:
         coefficients=estimate.coefficients,
         names=estimate.names,
         cov=estimate.cov,
+        curvature=estimate.curvature,
     )
 
 
