@@ -149,7 +149,7 @@ class CaptureEstimator(BaseEstimator):
         if estimate.additive and estimate.fit is not None:
             solution = estimate.fit.solution
             self.contributions_ = estimate.to_given_rows(solution.weights * solution.h)
-            vars(self).update(estimate.fit.published_attributes())
+            estimate = estimate.adding(**estimate.fit.published_attributes())
         for name, value in (estimate.attributes | estimate.per_row).items():
             setattr(self, name, value)
 
