@@ -231,8 +231,9 @@ def show_table_2(fits, thetas, replicates):
     )
     show(
         "Table 2: the size, with theta known",
-        "Ours are of every study. The printed figures are lower than those of Table 1 for the same "
-        "designs, so they may be only of the studies in which the paper could estimate theta.",
+        "Ours are of every study. Where half or fewer are caught, the printed means are lower than "
+        "those of Table 1 for the same designs, so they may be only of the studies in which the "
+        "paper could estimate theta.",
         header,
         known_rows,
     )
