@@ -196,7 +196,7 @@ class CaptureEstimator(BaseEstimator):
         coef = np.array([self.intercept_, *self.coef_])
         with np.errstate(divide="ignore", invalid="ignore"):
             se = np.sqrt(np.diag(self.cov_))
-            z = coef / se
+            z = (coef - self._result.null) / se
         margin = normal_quantile(level) * se
         return pd.DataFrame(
             {

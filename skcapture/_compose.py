@@ -14,6 +14,7 @@ from sklearn.utils.validation import has_fit_parameter
 from skcapture._base import CaptureEstimator
 from skcapture._estimate import Estimate
 from skcapture._exceptions import UnstableEstimateWarning
+from skcapture._typing import UserData
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study
 
@@ -34,11 +35,11 @@ def split(estimator: Any) -> tuple[Steps, Any]:
     return tuple(steps), estimator
 
 
-def layers(estimator: Any) -> Iterator[Any]:
+def layers(estimator: Any, *, fitted: bool = False) -> Iterator[Any]:
     """The estimator, then whatever it wraps, down to the bare method."""
     while estimator is not None:
         yield (estimator := split(estimator)[1])
-        estimator = getattr(estimator, "estimator", None)
+        estimator = getattr(estimator, "estimator_" if fitted else "estimator", None)
 
 
 def is_native(estimator: Any) -> bool:
@@ -57,6 +58,15 @@ def reporter(fitted: Any) -> Any:
             "population's size."
         )
     return fitted
+
+
+def read_for(
+    estimator: Any, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
+) -> Study:
+    """Check the input as the estimator's own ``fit`` would."""
+    final = split(estimator)[1]
+    read = final._read if isinstance(final, CaptureEstimator) else read_study
+    return read(histories, W, Z, sample_weight)
 
 
 def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:

@@ -33,6 +33,12 @@ class RowMap:
     def to_solved(self, values: Array) -> Array:
         return np.bincount(self.unit, self.fraction * values)[self.source]
 
+    def with_gaps(self, values: Array) -> Array:
+        """For a selection: the solved rows' values among the given rows, with NaN for the rest."""
+        whole = np.full(len(self.unit), np.nan)
+        whole[self.source] = values
+        return whole
+
     def to_given(self, totals: Array) -> Array:
         pooled = np.bincount(self.source, totals, minlength=self.unit.max() + 1)
         return pooled[self.unit] * self.fraction
@@ -47,6 +53,8 @@ class Estimate:
     coefficients: Array
     names: tuple[str, ...]
     cov: Array
+    # The values that `coef_table` tests the coefficients against.
+    null: Array | float = 0.0
     # Further fitted attributes, by their public names.
     attributes: dict[str, Any] = field(default_factory=dict)
     # Those that have a value for each row.
@@ -135,9 +143,7 @@ class Estimate:
 
     def seen_through(self, row_map: RowMap) -> Self:
         """The estimate for the rows that were given. Those that were left out get NaN."""
-        per_row = {name: np.full(len(row_map.unit), np.nan) for name in self.per_row}
-        for name, values in self.per_row.items():
-            per_row[name][row_map.source] = values
+        per_row = {name: row_map.with_gaps(values) for name, values in self.per_row.items()}
         return replace(self, row_maps=(row_map, *self.row_maps), per_row=per_row)
 
     def without(self, *names: str) -> Self:

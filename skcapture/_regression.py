@@ -1,5 +1,7 @@
 """What an estimator with a capture model adds: predictions, a score and sub-populations."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from sklearn.utils.metadata_routing import UNUSED
@@ -21,6 +23,16 @@ from skcapture.data._validate import (
 )
 
 
+def transformed_by(transformers: tuple[Any, ...], study: Study) -> Study:
+    """Pass a study through fitted Pipeline steps."""
+    if not transformers:
+        return study
+    frame = study.to_frame()
+    for transformer in transformers:
+        frame = transformer.transform(frame)
+    return with_weights(read_study(frame), study.weights)
+
+
 class RegressionEstimator(CaptureEstimator):
     __metadata_request__score = {  # noqa: RUF012
         "histories": UNUSED,
@@ -38,11 +50,7 @@ class RegressionEstimator(CaptureEstimator):
     def _as_fitted(self, study: Study) -> Study:
         """Prepare other data as the fitted data were: their Pipeline steps and their occasions."""
         fitted = self._capture_model("this").study
-        if self._result.transformers:
-            frame = study.to_frame()
-            for transformer in self._result.transformers:
-                frame = transformer.transform(frame)
-            study = with_weights(read_study(frame), study.weights)
+        study = transformed_by(self._result.transformers, study)
         if study.n_occasions is None and fitted.n_occasions is not None:
             study = with_occasions(study, fitted.n_occasions.max())
         return study

@@ -27,6 +27,17 @@ def format_numbers(value: Any) -> str:
     return ", ".join(f"{number:.6g}" for number in np.ravel(value))
 
 
+def html_block(body: str) -> str:
+    style = (
+        ".skcapture table {margin: 0 0 1em} "
+        ".skcapture td, .skcapture th {padding: 0.15em 0.6em; text-align: right}"
+    )
+    # The last two classes keep MathJax from reading dollar signs in users' labels as formulas.
+    return (
+        f'<div class="skcapture tex2jax_ignore mathjax_ignore"><style>{style}</style>{body}</div>'
+    )
+
+
 @dataclass(frozen=True)
 class Report:
     title: str
@@ -55,12 +66,11 @@ class Report:
 
     def html(self) -> str:
         facts = "".join(
-            f'<tr><th style="text-align:left">{escape(name)}</th><td>{escape(value)}</td></tr>'
+            f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
             for name, value in self.facts.items()
         )
         parts = [f"<p><code>{escape(self.title)}</code></p>", f"<table>{facts}</table>"]
         if len(self.coefficients):
             parts.append(self.coefficients.to_html(float_format="{:.4g}".format, border=0))
         parts += [f"<p><b>{kind}:</b> {escape(text)}</p>" for kind, text in self._remarks]
-        # The classes keep MathJax from reading dollar signs in users' labels as formulas.
-        return f'<div class="skcapture tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return html_block("".join(parts))

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from skcapture._base import CaptureEstimator
-from skcapture._compose import split
+from skcapture._compose import read_for, split
 from skcapture._estimate import Estimate
 from skcapture._regression import RegressionEstimator
 from skcapture._typing import UserData
 from skcapture.data._study import Study
-from skcapture.data._validate import read_study
 
 
 class Wrapper(RegressionEstimator):
@@ -21,9 +19,7 @@ class Wrapper(RegressionEstimator):
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
-        inside = self._inside()
-        read = inside._read if isinstance(inside, CaptureEstimator) else read_study
-        return read(histories, W, Z, sample_weight)
+        return read_for(self.estimator, histories, W, Z, sample_weight)
 
     def _publish(self, estimate: Estimate, study: Study) -> None:
         super()._publish(estimate, study)

@@ -66,6 +66,8 @@ CASES = {
     "chao-exact": Case(sk.GeneralizedChao(time=True, link="probit")),
     "chao-approximate": Case(sk.GeneralizedChao(likelihood="approximate", link="cloglog")),
     "chao-constrained": Case(sk.GeneralizedChao(group="g", ratio={"a": 1.2, "b": 1}), groups=True),
+    "martingale": Case(sk.ContinuousTimeMartingale(), {"n_occasions": 10}),
+    "martingale-known": Case(sk.ContinuousTimeMartingale(theta=1.0)),
     "simex": Case(sk.SIMEX(sk.CompleteCase(sk.Huggins()), n_simulations=4, random_state=0), GAPS),
     "bootstrap": Case(sk.Bootstrap(sk.Huggins(), n_resamples=40, random_state=0)),
     "bootstrap-parametric": Case(

@@ -16,10 +16,10 @@ from scipy.stats import chi2, norm
 from sklearn.exceptions import NotFittedError
 
 import skcapture as sk
+from skcapture import ContinuousTimeMartingale as Martingale
 from skcapture._attempt import attempt
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_capture_times, make_study
-from skcapture.estimators._martingale import ContinuousTimeMartingale as Martingale
 
 every_form = pytest.mark.parametrize(
     "settings",

@@ -1,21 +1,17 @@
-"""Replay Tables 1 and 2 of Yip and others (2000), and measure the coverage of each interval.
+"""Replay Tables 1 and 2 of Yip and others (2000), and measure the coverage of each interval."""
 
-    python examples/replay/continuous_time.py [--quick] [--jobs N]
-
-It prints Markdown tables.
-"""
-
-import argparse
 import warnings
 from functools import partial
 
+import _shared
 import numpy as np
 import pandas as pd
+from _shared import FIGURES, Replay, share_beside, show
 from joblib import Parallel, delayed
 
 import skcapture as sk
+from skcapture import ContinuousTimeMartingale
 from skcapture.datasets import make_capture_times
-from skcapture.estimators._martingale import ContinuousTimeMartingale
 
 SIZE, PAPER_REPLICATES = 400, 2000
 INTERVALS = {"Wald": "_wald", "Log-normal": "_lognormal", "Inverted": ""}
@@ -103,7 +99,6 @@ TABLE_2 = {
     (0.9, 1.0): ("400.2 15.9 15.2 0.91", "1.0 0.16 0.15 0.94", "399.5 8.0 7.7 0.93", "0.00"),
     (0.9, 0.5): ("399.9 14.1 13.8 0.94", "0.5 0.06 0.07 0.95", "399.2 7.4 7.2 0.95", "0.00"),
 }
-FIGURES = ["Mean", "SD", "Mean SE", "Coverage"]
 
 
 def simulate(size, design, assumed, options):
@@ -137,31 +132,9 @@ def estimate_theta(design, replicates):
     return pd.DataFrame(rows, columns=["population_size", "theta", "se"])
 
 
-def beside(printed, ours, error):
-    """The printed figure and ours, with an asterisk beyond three errors and the rounding."""
-    digits = len(printed.partition(".")[2])
-    differs = abs(ours - float(printed)) > 3 * error + 0.5 * 10**-digits
-    return f"{printed} / {ours:.{digits}f}" + ("\\*" if differs else "")
-
-
-def share_beside(printed, events, n_paper):
-    pooled = (events.sum() + n_paper * float(printed)) / (len(events) + n_paper)
-    error = np.sqrt(pooled * (1 - pooled) * (1 / max(len(events), 1) + 1 / n_paper))
-    return beside(printed, events.mean(), error)
-
-
 def compared(printed, estimates, errors, truth, n_paper=PAPER_REPLICATES):
-    """The paper's four figures beside ours. Its interval is two standard errors either way."""
-    mean, sd, mean_se, coverage = printed.split()
-    estimates, errors = estimates.dropna(), errors.dropna()
-    both = np.sqrt(1 + len(estimates) / n_paper)
-    sd_error = ((estimates - estimates.mean()) ** 2).sem() / (2 * estimates.std())
-    return [
-        beside(mean, estimates.mean(), np.hypot(estimates.sem(), float(sd) / np.sqrt(n_paper))),
-        beside(sd, estimates.std(), both * sd_error),
-        beside(mean_se, errors.mean(), both * errors.sem()),
-        share_beside(coverage, (estimates - truth).abs() <= 2 * errors, n_paper),
-    ]
+    """The paper's interval is two standard errors either way."""
+    return _shared.compared(printed, estimates, errors, truth, n_paper, z=2)
 
 
 def sizes_compared(printed, fits, n_paper=PAPER_REPLICATES):
@@ -170,13 +143,6 @@ def sizes_compared(printed, fits, n_paper=PAPER_REPLICATES):
 
 def smallest(fits, share, replicates):
     return fits.dropna(subset="se").nsmallest(round(share * replicates), "population_size")
-
-
-def show(title, text, header, rows):
-    print(f"### {title}\n\n{text}\n")
-    for row in (header, ["---:"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
 
 
 def show_table_1(fits):
@@ -269,14 +235,10 @@ def show_coverage(by_size):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--quick", action="store_true", help="20 replicates of three designs")
-    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
-    options = parser.parse_args()
+    options = Replay(__doc__).options
     options.replicates = 20 if options.quick else PAPER_REPLICATES
     designs = [(0.5, 1.5), (0.7, 1.0), (0.9, 0.5)] if options.quick else list(TABLE_2)
 
-    print(f"## Continuous time: Yip and others (2000)\n\n{options.replicates:,} studies a cell.\n")
     fits = {d: simulate(SIZE, d, TABLE_1.get(d, [d[1]]), options) for d in designs}
     show_table_1(fits)
     thetas = Parallel(options.jobs)(delayed(estimate_theta)(d, options.replicates) for d in designs)

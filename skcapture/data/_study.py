@@ -194,6 +194,12 @@ class Study:
     def without_covariates(self) -> Self:
         return replace(self, readings={}, exact={}, varying={})
 
+    def blank(self, n_rows: int) -> Self:
+        """Rows with this study's occasions, all sampled, to carry covariates without captures."""
+        study = self.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
+        t = None if self.n_occasions is None else np.full(n_rows, self.n_occasions.max())
+        return replace(study, weights=np.ones(n_rows), sampled=None, n_occasions=t, index=None)
+
     def collapsed(self) -> tuple[Self, Array]:
         """Merge equal rows and sort them; also return each original row's new position.
 

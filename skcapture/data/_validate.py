@@ -45,10 +45,7 @@ def check_covariate_table(table: Table, like: Study) -> Study:
     if not table.columns:
         raise ValueError("There are no covariates to predict from. Pass a table, W or Z.")
     n_rows = len(next(iter(table.columns.values())))
-    study = like.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
-    study = replace(study, weights=np.ones(n_rows), sampled=None, index=table.index)
-    if like.n_occasions is not None:
-        study = replace(study, n_occasions=np.full(n_rows, like.n_occasions.max()))
+    study = replace(like.blank(n_rows), index=table.index)
     study = _check_covariates(study, _group(table))
     readings, exact = dict(study.readings), dict(study.exact)
     for name, fitted in like.readings.items():

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from skcapture._arguments import check_choice, check_level, listing
+from skcapture._arguments import check_choice, check_level
 from skcapture._base import CaptureEstimator
 from skcapture._estimate import Estimate
 from skcapture._exceptions import EstimationError
@@ -18,6 +18,7 @@ from skcapture._test_result import TestResult
 from skcapture._typing import UserData
 from skcapture.data._study import Study
 from skcapture.data._times import read_timed_study
+from skcapture.estimators._equation import unused_covariates_note
 from skcapture.estimators._martingale_equations import Equations
 from skcapture.estimators._martingale_events import Events
 from skcapture.estimators._martingale_inference import (
@@ -114,6 +115,7 @@ class ContinuousTimeMartingale(CaptureEstimator):
             coefficients=np.array([equations.size, equations.fitted_theta][: len(cov)]),
             names=("theta",) if free else (),
             cov=cov,
+            null=np.array([np.nan, 1.0][: len(cov)]),
             attributes={
                 "theta_": equations.fitted_theta,
                 "theta_se_": math.sqrt(cov[1, 1]) if free else 0.0,
@@ -239,9 +241,7 @@ def _require_root(equations: Equations) -> None:
 
 
 def _notes(study: Study, events: Events) -> tuple[str, ...]:
-    notes = []
-    if study.covariate_names:
-        notes.append(f"The covariates {listing(study.covariate_names)} were not used.")
+    notes = [note] if (note := unused_covariates_note(study)) else []
     if events.tied:
         notes.append(
             "Some captures share a time. Each is set against the animals marked before that time, "

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skcapture._arguments import listing
-from skcapture._compose import Inner, fit_inner, is_native, layers, split, transformed
+from skcapture._base import CaptureEstimator
+from skcapture._compose import Inner, fit_inner, is_native, layers, reporter, split, transformed
 from skcapture._estimate import Estimate, RowMap
 from skcapture._typing import Array
 from skcapture._wrapper import Wrapper
@@ -50,6 +51,19 @@ class MissingDataWrapper(Wrapper):
             note=f"{study.weights @ ~complete:,.12g} of the {study.n_observed:,.12g} animals lack "
             f"{listing(gaps)}."
         )
+
+    @property
+    def _interval_methods(self) -> tuple[str, ...]:  # type: ignore[override]
+        return getattr(self._inside(), "_interval_methods", Wrapper._interval_methods)
+
+    def _interval(self, level: float, method: str) -> tuple[float, float]:
+        """The fitted estimator's own, scaled if that saw only some of the animals."""
+        inside = reporter(self.estimator_)
+        if not isinstance(inside, CaptureEstimator):
+            return super()._interval(level, method)
+        factor = self.n_observed_ / inside.n_observed_
+        low, high = inside.confidence_interval(level, method)
+        return max(factor * low, self.n_observed_), max(factor * high, self.n_observed_)
 
     def _gaps(self, study: Study) -> dict[str, Array]:
         *_, method = layers(self.estimator)

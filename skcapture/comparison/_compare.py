@@ -1,0 +1,127 @@
+"""Fit several estimators to one study."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcapture._arguments import check_level, generator
+from skcapture._attempt import attempt, named
+from skcapture._compose import for_repeats, read_for, split
+from skcapture._parallel import run_chunks
+from skcapture._typing import Seed, UserData
+from skcapture.comparison._ranking import ranked, ranking_row
+from skcapture.comparison._suitable import suitable_estimators
+from skcapture.data._columns import is_table
+from skcapture.data._study import Study
+from skcapture.data._validate import read_study, with_occasions
+
+
+def compare(
+    estimators: Any = None,
+    histories: UserData = None,
+    W: UserData = None,
+    Z: UserData = None,
+    *,
+    sample_weight: UserData = None,
+    n_occasions: int | None = None,
+    level: float = 0.95,
+    return_estimators: bool = False,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit several estimators to one study, and put their results in one table.
+
+    Parameters
+    ----------
+    estimators : dict or list, optional
+        Estimators, wrappers or Pipelines, by name. They are copied, not changed. None picks those
+        that suit the data; ``compare(frame)`` is short for ``compare(None, frame)``.
+    histories, W, Z, sample_weight
+        As for any estimator's ``fit``.
+    n_occasions : int, optional
+        The number of occasions, where ``histories`` holds counts.
+    level : float, default=0.95
+    return_estimators : bool, default=False
+        Add the column ``estimator``, with the fitted copies.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the results.
+    random_state : int or numpy.random.Generator, optional
+        Seeds the estimators that have no seed of their own.
+    progress : bool, default=True
+        Show a progress bar once the work has taken two seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each estimator, with ``population_size``, ``se``, ``lower``, ``upper`` and
+        ``n_observed``. ``status`` is ``"ok"``, ``"warning"`` or ``"failed"``, and ``message`` has
+        the warnings, or the reason for a failure, whose numbers are NaN. Fits of one likelihood to
+        the same rows share a ``likelihood`` label, and within it have ``aicc``, ``delta_aicc`` and
+        the AICc ``weight``.
+
+    See Also
+    --------
+    model_average, sensitivity
+
+    Examples
+    --------
+    >>> from skcapture import Chao, Huggins
+    >>> from skcapture.datasets import load_deer_mice
+    >>> table = compare({"Mh": Huggins(), "Chao": Chao()}, load_deer_mice())
+    >>> table["population_size"].round(1).to_dict()
+    {'Mh': 39.9, 'Chao': 44.8}
+    """
+    if histories is None:
+        if not (is_table(estimators) or isinstance(estimators, np.ndarray | pd.Series)):
+            raise ValueError("compare needs data: call it as compare(estimators, histories).")
+        estimators, histories = None, estimators
+    check_level(level)
+    chosen = {} if estimators is None else named(estimators)
+    # Where the estimators are all of one kind, the input may take any form that they do.
+    alike = len({type(split(estimator)[1]) for estimator in chosen.values()}) == 1
+    read = partial(read_for, next(iter(chosen.values()))) if alike else read_study
+    study = with_occasions(read(histories, W, Z, sample_weight), n_occasions)
+    chosen = chosen or suitable_estimators(study)
+    table = fit_each(
+        list(chosen.values()), study, level, return_estimators, n_jobs, random_state, progress
+    )
+    index = pd.Index(list(chosen), name="estimator", tupleize_cols=False)
+    return ranked(table.set_axis(index))
+
+
+def fit_each(
+    estimators: list[Any],
+    study: Study,
+    level: float,
+    keep: bool,
+    n_jobs: int | None,
+    random_state: Seed,
+    progress: bool,
+) -> pd.DataFrame:
+    # One seed for all, so that random estimators differ by their settings and not by their luck.
+    seed = int(generator(random_state).integers(2**32))
+    copies = [for_repeats(estimator, np.random.default_rng(seed)) for estimator in estimators]
+    rows = run_chunks(
+        partial(_rows, study, level, keep),
+        copies,
+        chunk_size=1,
+        random_state=seed,
+        n_jobs=n_jobs,
+        progress="Fits" if progress else None,
+    )
+    return pd.DataFrame(rows)
+
+
+def _rows(
+    study: Study, level: float, keep: bool, estimators: Sequence[Any], rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    rows = []
+    for estimator in estimators:
+        fit = attempt(estimator, study)
+        row = fit.row(level) | {"n_observed": getattr(fit.result, "n_observed_", np.nan)}
+        rows.append(row | ranking_row(fit.result) | ({"estimator": fit.fitted} if keep else {}))
+    return rows

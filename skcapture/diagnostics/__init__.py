@@ -1,0 +1,18 @@
+"""Checks of the data and of a fitted model."""
+
+from skcapture.diagnostics._closure import closure_test
+from skcapture.diagnostics._curve import capture_curve
+from skcapture.diagnostics._describe import Description, describe
+from skcapture.diagnostics._frequencies import frequency_table, frequency_test
+from skcapture.diagnostics._per_animal import influence, residuals
+
+__all__ = [
+    "Description",
+    "capture_curve",
+    "closure_test",
+    "describe",
+    "frequency_table",
+    "frequency_test",
+    "influence",
+    "residuals",
+]

@@ -1,0 +1,20 @@
+"""Plots, in the manner of scikit-learn's displays.
+
+Each class method draws a plot and returns a display, which keeps the plotted ``table`` and has
+``ax_`` and ``figure_``. Its ``plot(ax=...)`` draws the same again. Matplotlib is imported on first
+use.
+"""
+
+from skcapture.plotting._fits import CaptureProbabilityDisplay, FrequencyDisplay, InfluenceDisplay
+from skcapture.plotting._resampling import BootstrapDisplay, SIMEXDisplay
+from skcapture.plotting._tables import ComparisonDisplay, SensitivityDisplay
+
+__all__ = [
+    "BootstrapDisplay",
+    "CaptureProbabilityDisplay",
+    "ComparisonDisplay",
+    "FrequencyDisplay",
+    "InfluenceDisplay",
+    "SIMEXDisplay",
+    "SensitivityDisplay",
+]

@@ -1,0 +1,101 @@
+"""Plots of a fitted capture model."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcapture._typing import UserData
+from skcapture.diagnostics import capture_curve, frequency_table, influence
+from skcapture.plotting._display import AS_TEXT, GREY, Display, legend, short
+
+
+class CaptureProbabilityDisplay(Display):
+    """The fitted chance of capture against a covariate, with a confidence band."""
+
+    def __init__(self, table: pd.DataFrame, *, covariate: str = "", by: str | None = None) -> None:
+        super().__init__(table)
+        self.covariate, self.by = covariate, by
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        covariate: str,
+        frame: UserData = None,
+        *,
+        by: str | None = None,
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Plot :func:`~skcapture.diagnostics.capture_curve`, with these arguments, on ``ax``."""
+        table = capture_curve(estimator, covariate, frame, by=by, level=level)
+        return cls(table, covariate=covariate, by=by).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        entries = []
+        for group, curve in (
+            self.table.groupby("group", sort=False) if self.by else [("", self.table)]
+        ):
+            (line,) = ax.plot(curve["value"], curve["probability"])
+            ax.fill_between(
+                curve["value"],
+                curve["lower"],
+                curve["upper"],
+                color=line.get_color(),
+                alpha=0.2,
+                lw=0,
+            )
+            entries.append((line, short(group)))
+        ax.set_xlabel(short(self.covariate), **AS_TEXT)
+        ax.set_ylabel("Chance of a first capture on one occasion")
+        ax.set_ylim(bottom=0)
+        legend(ax, entries if self.by else [], title=self.by)
+
+
+class FrequencyDisplay(Display):
+    """The observed and the expected numbers of animals caught once, twice and so on."""
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted estimator's :func:`~skcapture.diagnostics.frequency_table` on ``ax``."""
+        return cls(frequency_table(estimator)).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        bars = ax.bar(self.table.index, self.table["observed"], color="0.8")
+        (line,) = ax.plot(self.table.index, self.table["expected"], "o-", color="C0")
+        ax.set(xlabel="Number of captures", ylabel="Animals")
+        ax.locator_params(integer=True)
+        legend(ax, [(bars, "observed"), (line, "expected")])
+
+
+class InfluenceDisplay(Display):
+    """Each animal's influence on the size, by its number of captures, with the largest named."""
+
+    def __init__(self, table: pd.DataFrame, *, n_labels: int = 3) -> None:
+        super().__init__(table)
+        self.n_labels = n_labels
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, n_labels: int = 3, ax: Any = None) -> Self:
+        """Plot :func:`~skcapture.diagnostics.influence` on ``ax``, naming ``n_labels`` animals."""
+        return cls(influence(estimator), n_labels=n_labels).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        table = self.table.dropna(subset="influence")
+        y = table["influence"].to_numpy()
+        # The golden ratio spreads the points sideways evenly, and the same way each time.
+        x = table["n_captures"].to_numpy() + 0.6 * (np.arange(len(y)) * 0.618034 % 1 - 0.5)
+        ax.axhline(1, color=GREY, ls=":")
+        ax.plot(x, y, "o", color="C0", alpha=0.6, ms=4, mew=0)
+        for row in np.argsort(-np.abs(y - 1), kind="stable")[: self.n_labels]:
+            ax.annotate(
+                short(table.index[row]),
+                (x[row], y[row]),
+                (4, 2),
+                textcoords="offset points",
+                fontsize="small",
+                **AS_TEXT,
+            )
+        ax.set(xlabel="Number of captures", ylabel="Fall in the size without the animal")
+        ax.locator_params(axis="x", integer=True)
