@@ -1,0 +1,170 @@
+"""The command line's options."""
+
+import argparse
+from typing import Any, NoReturn
+
+import skcapture as sk
+
+METHODS = {
+    "huggins": sk.Huggins,
+    "conditional-score": sk.ConditionalScore,
+    "regression-calibration": sk.RegressionCalibration,
+    "parametric-em": sk.ParametricEM,
+    "chao": sk.Chao,
+    "zelterman": sk.Zelterman,
+    "truncated-poisson": sk.TruncatedPoisson,
+    "generalized-chao": sk.GeneralizedChao,
+    "martingale": sk.ContinuousTimeMartingale,
+}
+
+
+class UsageError(ValueError):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _numbers_by_name(text: str) -> dict[str, float]:
+    try:
+        pairs = [item.rsplit("=", 1) for item in _names(text)]
+        return {name.strip(): float(number) for name, number in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected NAME=NUMBER,NAME=NUMBER; got {text!r}"
+        ) from None
+
+
+def _number_or_several(text: str) -> float | dict[str, float]:
+    try:
+        return float(text)
+    except ValueError:
+        return _numbers_by_name(text)
+
+
+def _method(text: str) -> str:
+    """Take a class's name too, and any letter case."""
+    wanted = text.lower().replace("-", "").replace("_", "")
+    for name, method in METHODS.items():
+        if wanted in (name.replace("-", ""), method.__name__.lower()):
+            return name
+    return text
+
+
+_LIST: dict[str, Any] = {"type": _names, "metavar": "A,B"}
+_FLAG: dict[str, Any] = {"action": "store_true", "default": None}
+_EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_BY_COVARIATE: dict[str, Any] = {"type": _number_or_several, "metavar": "X|NAME=X,..."}
+_OUTPUT: dict[str, Any] = {"nargs": "?", "const": "-", "metavar": "PATH"}
+
+# Each is named as the argument that it sets.
+READER_OPTIONS = {
+    "id": (_COLUMN, "the animal's id"),
+    "occasion": (_COLUMN, "long form: the occasion"),
+    "date": (_COLUMN, "long form: the date"),
+    "instrument": (_COLUMN, "long form: what took the readings"),
+    "occasions": (_LIST, "long form: every occasion or date, with those that had no captures"),
+    "capture_times": (_FLAG, "long form: keep the times, for the martingale method"),
+    "captures": (_LIST, "wide form: the columns of 0 and 1"),
+    "history": (_COLUMN, "wide form: strings such as 01101"),
+    "count": (_COLUMN, "wide form: the number of captures"),
+    "frequency": (_COLUMN, "wide form: how many animals a row stands for"),
+    "n_occasions": ({"type": int, "metavar": "N"}, "the number of occasions behind counts"),
+    "covariates": (_LIST, "the covariates to keep; in a MARK file, their names"),
+    "groups": (_LIST, "in a MARK file, the names of the groups"),
+    "drop": (_LIST, "columns to ignore"),
+    "with_error": (_LIST, "the covariates that are measured with error"),
+    "categorical": (_LIST, "columns whose numbers are categories"),
+    "sheet": ({}, "the sheet of a workbook"),
+    "encoding": ({}, "of a text file"),
+    "decimal": ({"choices": [".", ","], "metavar": "MARK"}, "the decimal mark: . or ,"),
+    "day_first": (_EITHER, "whether 03/04/2024 is in April"),
+    "na_values": (_LIST, "further spellings of a missing value"),
+    "case_sensitive": (_EITHER, "keep the letter case of names, ids and categories"),
+}
+ERROR_OPTIONS = {
+    "error_variance": (_BY_COVARIATE, "of one reading; by default from the replicates"),
+    "reliability": (_BY_COVARIATE, "the share of a reading's variance that is true"),
+}
+MODEL_OPTIONS = {
+    "time": (_FLAG, "a term for each occasion"),
+    "behavior": (_FLAG, "a term for having been caught before"),
+    "random_effect": (_FLAG, "a normal term for each animal"),
+    "likelihood": ({"choices": ["exact", "poisson", "approximate"]}, "for generalized-chao"),
+    "link": ({"choices": ["logit", "probit", "cloglog"]}, "for generalized-chao"),
+    "group": (_COLUMN, "for generalized-chao: the groups that --ratio names"),
+    "ratio": ({"type": _numbers_by_name, "metavar": "A=X,B=Y"}, "the groups' relative sizes"),
+    "theta": ({"type": float}, "for martingale: the first-capture over the recapture intensity"),
+}
+_WRAPPER_OPTIONS = {
+    "missing": (
+        {"choices": ["weight", "impute", "complete"]},
+        "how to deal with missing covariates",
+    ),
+    "simex": (_FLAG, "correct for measurement error by SIMEX"),
+    "bootstrap": ({"type": int, "metavar": "N"}, "take the interval from N resamples"),
+}
+_OUTPUT_OPTIONS = {
+    "level": ({"type": float, "default": 0.95}, "of the intervals (default 0.95)"),
+    "json": (_OUTPUT, "write JSON; with no path, in place of the table"),
+    "csv": (_OUTPUT, "write CSV; with no path, in place of the table"),
+    "figure": ({"metavar": "PATH"}, "save a plot, as .png, .pdf or .svg"),
+    "seed": ({"type": int, "default": 0}, "for the random methods (default 0)"),
+    "jobs": ({"type": int, "metavar": "N"}, "the number of processes"),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(arguments: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name in options if (value := getattr(arguments, name)) is not None}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="skcapture", description="Estimate the size of a closed population from a field file."
+    )
+    parser.add_argument("--version", action="version", version=f"skcapture {sk.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary, model in [
+        ("compare", "fit the methods that suit the data", ERROR_OPTIONS),
+        ("fit", "fit one method", MODEL_OPTIONS | ERROR_OPTIONS | _WRAPPER_OPTIONS),
+    ]:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            usage="%(prog)s FILE [options]",
+            allow_abbrev=False,
+        )
+        command.add_argument(
+            "file", metavar="FILE", help="CSV, TSV, an R table, .xlsx or MARK's .inp"
+        )
+        if name == "fit":
+            command.add_argument(
+                "--method",
+                type=_method,
+                choices=METHODS,
+                default="huggins",
+                metavar="METHOD",
+                help=f"{', '.join(METHODS)} (default huggins)",
+            )
+        sections = {
+            "the model": model,
+            "reading the file": READER_OPTIONS,
+            "output": _OUTPUT_OPTIONS,
+        }
+        for title, options in sections.items():
+            section = command.add_argument_group(title)
+            for option, (settings, text) in options.items():
+                section.add_argument(flag(option), help=text, **settings)
+    return parser
