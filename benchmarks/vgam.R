@@ -1,0 +1,23 @@
+# Time VGAM on a study that run.py wrote, and print: seconds, size, standard error.
+# Usage: Rscript vgam.R FILE MODEL REPEATS
+suppressMessages(library(VGAM))
+arguments <- commandArgs(trailingOnly = TRUE)
+study <- read.csv(arguments[1])
+
+fit_once <- function() {
+  fit <- if (arguments[2] == "Mh") {
+    vglm(cbind(y, 5 - y) ~ x1 + x2, posbinomial(omit.constant = TRUE), data = study)
+  } else {
+    vglm(cbind(y1, y2, y3, y4, y5) ~ x1 + x2, posbernoulli.tb, data = study)
+  }
+  vcov(fit)
+  fit
+}
+
+fit <- fit_once() # also loads what the first call needs
+seconds <- replicate(as.integer(arguments[3]), {
+  start <- Sys.time()
+  fit_once()
+  as.numeric(Sys.time() - start, units = "secs")
+})
+cat(sprintf("%.9g", c(median(seconds), fit@extra$N.hat, fit@extra$SE.N.hat)), "\n")
