@@ -1,0 +1,53 @@
+"""The README's and the guide's code runs, and prints what they show."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import skcapture as sk
+from skcapture.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def run_block(language, code, namespace):
+    if language == "python":
+        exec(compile(code, "<page>", "exec"), namespace)
+    for line in code.splitlines() if language == "sh" else ():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "skcapture":
+            assert main(arguments) == 0
+        else:  # these cannot run inside a test, so the CI script runs them
+            assert shlex.join([program, *arguments]) in (ROOT / ".ci" / "run").read_text()
+
+
+def trimmed(text):
+    return [line.rstrip() for line in text.strip("\n").splitlines()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    text, namespace, printed = page.read_text(encoding="utf-8"), {"__name__": "page"}, ""
+    for language, code in BLOCK.findall(text):
+        assert language in ("python", "sh", "text", "{toctree}", "{eval-rst}")
+        if language == "text" and printed:
+            assert trimmed(code) == trimmed(printed)
+        run_block(language, code, namespace)
+        printed = capsys.readouterr().out
+    plt.close("all")
+    for link in re.findall(r"\]\((?!http)([^)#]+)", BLOCK.sub("", text)):
+        assert (page.parent / link).exists()
+
+
+def test_every_public_name_is_in_the_api():
+    listed = set((ROOT / "docs" / "api.md").read_text().split())
+    modules = ["datasets", "diagnostics", "io", "plotting"]
+    public = {name for module in modules for name in getattr(sk, module).__all__}
+    assert public | set(sk.__all__) - set(modules) <= listed
