@@ -145,7 +145,7 @@ def relative():
         ]:
             ours = seconds(partial(estimator.fit, gaps))
             yield row(f"{name}, 1,000 animals", ours, "conditional score", base, limit)
-        sharks = make_whale_sharks(random_state=0)
+        sharks = make_whale_sharks(random_state=1)
         variances, cloud = (
             sharks.parameters["error_variance"],
             {"cloud": sharks.parameters["cloud"]},

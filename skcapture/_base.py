@@ -237,7 +237,9 @@ class CaptureEstimator(BaseEstimator):
                 facts[label] = format_numbers(value)
         result = self._result
         cautions = result.cautions + result.input_cautions
-        return Report(repr(self), facts, self.coef_table(level), result.notes, cautions)
+        with np.printoptions(threshold=8):  # of a long array of occasion covariates
+            title = repr(self)
+        return Report(title, facts, self.coef_table(level), result.notes, cautions)
 
     def _repr_html_(self) -> str:
         fitted = hasattr(self, "population_size_")

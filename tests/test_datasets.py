@@ -117,3 +117,9 @@ def test_missingness():
 def test_the_same_seed_gives_the_same_study():
     assert make_study(random_state=1).frame.equals(make_study(random_state=1).frame)
     assert not np.array_equal(*(make_study(random_state=k).population for k in (1, 2)))
+
+
+def test_the_whale_shark_design():
+    seen = [datasets.make_whale_sharks(random_state=seed).frame["sex"] for seed in range(40)]
+    males, females = pd.concat(seen).value_counts()[["m", "f"]] / 40
+    assert_allclose([males + females, males / females], [112, 10], rtol=0.1)

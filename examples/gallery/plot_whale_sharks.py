@@ -11,12 +11,12 @@ eye, by tape or by laser.
 import skcapture as sk
 from skcapture.plotting import SIMEXDisplay
 
-study = sk.datasets.make_whale_sharks(random_state=0)
+study = sk.datasets.make_whale_sharks(random_state=1)
 study.frame["sex"].value_counts()
 
 # %%
-# So few females are seen that the data cannot tell a rare sex from a hidden one. A birth ratio of
-# 1.02 males for each female can.
+# So few females are seen that the data cannot tell a rare sex from a hidden one: with none seen
+# twice, the free fit has no finite size. A birth ratio of 1.02 males for each female settles it.
 
 terms = {"behavior": True, "occasion_covariates": {"cloud": study.parameters["cloud"]}}
 constrained = sk.GeneralizedChao(group="sex", ratio={"m": 1.02, "f": 1}, **terms)
