@@ -28,9 +28,14 @@ def split(estimator: Any) -> tuple[Steps, Any]:
         steps += [step for step in estimator.steps[:-1] if step[1] not in (None, "passthrough")]
         estimator = estimator.steps[-1][1]
     if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+        found = (
+            f"the class {estimator.__name__}"
+            if isinstance(estimator, type)
+            else f"a {type(estimator).__name__}"
+        )
         raise ValueError(
             "Expected an estimator such as Huggins(), a wrapper, or a Pipeline that ends in one; "
-            f"got {estimator!r}."
+            f"got {found}."
         )
     return tuple(steps), estimator
 

@@ -1,5 +1,6 @@
 """Simulation studies: how estimators behave where the truth is known."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture._arguments import check_count, check_level
+from skcapture._arguments import check_choice, check_count, check_level
 from skcapture._attempt import attempt, named
-from skcapture._compose import for_repeats
+from skcapture._compose import for_repeats, split
 from skcapture._parallel import run_chunks
 from skcapture._typing import Seed
 from skcapture.data._validate import read_study
@@ -105,15 +106,24 @@ def run_simulation(
             f"functools.partial(make_study, 500); got {type(simulator).__name__}."
         )
     methods = (intervals,) if isinstance(intervals, str) else tuple(intervals)
+    estimators = named(estimators)
+    offered = [getattr(split(each)[1], "_interval_methods", ()) for each in estimators.values()]
+    for method in methods:
+        check_choice("intervals", method, sorted(set().union(*offered)))
     rows = run_chunks(
-        partial(_replicates, named(estimators), simulator, level, methods),
+        partial(_replicates, estimators, simulator, level, methods),
         range(n_replicates),
         chunk_size=_CHUNK,
         random_state=random_state,
         n_jobs=n_jobs,
         progress="Simulation" if progress else None,
     )
-    return SimulationResult(pd.DataFrame(rows))
+    replicates = pd.DataFrame(rows)
+    for name, fits in replicates.groupby("estimator", sort=False):
+        if (fits["status"] == "failed").all():
+            reason = fits["message"].iloc[0]
+            warnings.warn(f"{name} failed in every study. The first reason: {reason}", stacklevel=2)
+    return SimulationResult(replicates)
 
 
 def _replicates(
@@ -128,6 +138,11 @@ def _replicates(
     # The seeds are drawn first, so that the studies do not depend on the choice of estimators.
     for number, seeds in zip(numbers, rng.integers(2**32, size=(len(numbers), 2)), strict=True):
         truth = simulator(random_state=int(seeds[0]))
+        if not (hasattr(truth, "frame") and hasattr(truth, "population_size")):
+            raise ValueError(
+                "simulator must return an object with a capture frame and the true "
+                f"population_size, as make_study does; got a {type(truth).__name__}."
+            )
         study = read_study(truth.frame)
         for name, estimator in estimators.items():
             result = attempt(for_repeats(estimator, np.random.default_rng(seeds[1])), study)

@@ -33,7 +33,7 @@ def test_compare_writes_every_output(run, tmp_path):
         "compare mice.csv --reliability 0.8 --json a.json --csv a.csv --figure a.png"
     )
     assert (status, err) == (0, "")
-    assert all(text in out for text in ("38 animals", "Huggins Mh", "39.9", "Average by AICc"))
+    assert all(text in out for text in ("38 animals", "Huggins Mh", "39.9", "which run low"))
     record = json.loads((tmp_path / "a.json").read_text())
     sizes = {row["estimator"]: row["population_size"] for row in record["estimates"]}
     assert record["format_version"] == 1
@@ -77,6 +77,12 @@ def test_fit_is_the_library_s_fit(run, tmp_path, options, estimator):
     assert (tmp_path / "a.svg").stat().st_size > 1000
 
 
+def test_naive_fits_are_averaged_only_where_the_covariates_are_exact(run):
+    assert json.loads(run("compare mice.csv --json")[1])["model_average"] is None
+    load_deer_mice().rename(columns={"weight[1]": "weight"}).to_csv("exact.csv", index=False)
+    assert "Average by AICc weight  46.9" in run("compare exact.csv")[1]
+
+
 def test_a_ratio_and_a_mark_file(run):
     frame = make_two_sex_study(400, random_state=0).frame
     frame.to_csv("sexes.csv", index=False)
@@ -110,7 +116,8 @@ def test_names_stay_text_in_csv(run):
         ("fit mice.csv --method chao --time", 2, "takes no --time"),
         ("fit mice.csv --method conditional-score", 1, "--error-variance"),
         ("fit mice.csv --ratio m:1", 2, "NAME=NUMBER"),
-        ("fit mice.csv --level 95", 1, "between 0 and 1"),
+        ("fit mice.csv --level 95", 2, "between 0 and 1"),
+        ("compare mice.csv --reliability 80", 2, "at most 1"),
         ("fit mice.csv --csv mice.csv", 2, "would overwrite"),
         ("fit mice.csv --json nowhere/a.json", 2, "no folder"),
         ("fit mice.csv --figure a.doc", 2, ".png"),

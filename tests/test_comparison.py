@@ -146,3 +146,10 @@ def test_sensitivity_to_the_sex_ratio_and_to_theta():
     times = make_capture_times(300, random_state=0).frame.to_numpy()
     table = sk.sensitivity(sk.ContinuousTimeMartingale(), "theta", [0.5, 1, 1.5], times)
     assert table["population_size"].is_monotonic_decreasing
+
+
+def test_a_model_that_stands_twice_is_weighted_once():
+    twice = sk.Bootstrap(sk.Huggins(), n_resamples=10, random_state=0)
+    table = sk.compare([sk.Huggins(), twice, sk.Huggins(time=True)], load_deer_mice())
+    once = sk.compare([sk.Huggins(), sk.Huggins(time=True)], load_deer_mice())
+    assert_allclose(table["weight"].dropna(), once["weight"])

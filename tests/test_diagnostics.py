@@ -49,7 +49,7 @@ def test_expected_frequencies_against_enumeration():
     ("estimator", "design"),
     [
         (sk.Huggins(random_effect=True), {"error_variance": 0, "random_effect_sd": 0.7}),
-        (sk.ConditionalScore(error_variance=0.25), {"n_readings": 1}),
+        (sk.ConditionalScore(), {"error_variance": 0.5}),
         (sk.ParametricEM(behavior=True), {"p_reading": 0.7, "behavior": 0.5}),
         (sk.GeneralizedChao(time=True), {"error_variance": 0}),
         (sk.InverseProbabilityWeighting(sk.Huggins()), {"error_variance": 0, "p_measured": 0.8}),

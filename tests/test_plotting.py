@@ -52,6 +52,10 @@ def test_forest_plot(frame):
         ax.collections[0].get_segments()[0][:, 0], table.iloc[0][["lower", "upper"]].tolist()
     )
     assert ax.get_xlim()[1] < 2 * table["population_size"].max()
+    table.loc["Chao", ["population_size", "lower"]] = 3.65e13, 1e9
+    huge = plotting.ComparisonDisplay.from_table(table)
+    assert "3.65e+13" in drawn(huge)[1]
+    assert huge.ax_.get_xlim()[1] < 1000
     assert plotting.ComparisonDisplay.from_table(table.loc[["bad"]]).ax_ is not ax
 
 
@@ -63,6 +67,12 @@ def test_sensitivity_plot(frame, name, values):
     points, texts = drawn(plotting.SensitivityDisplay.from_table(table))
     assert set(table["population_size"].dropna()) <= set(points)
     assert {name, "no estimate"} <= set(texts)
+
+
+def test_a_trace_of_theta_can_be_plotted(frame):
+    trace = sk.ContinuousTimeMartingale(theta=1).fit(frame).trace_theta([0.5, 0.8, 1])
+    points = drawn(plotting.SensitivityDisplay.from_table(trace))[0]
+    assert set(trace["population_size"]) <= set(points)
 
 
 def test_plots_of_a_fit(frame):

@@ -70,3 +70,12 @@ def test_failures_are_counted():
     assert result.replicates["message"][failed].str.len().all()
     with pytest.raises(ValueError, match="function of random_state"):
         simulate(sk.Huggins(), make_study(20, random_state=0))
+
+
+def test_mistakes_are_named():
+    with pytest.raises(ValueError, match="got a DataFrame"):
+        simulate(sk.Huggins(), lambda random_state: make_study(50, random_state=0).frame, 1)
+    with pytest.raises(ValueError, match="intervals must be one of"):
+        simulate(sk.Huggins(), make_study, 1, intervals=["wlad"])
+    with pytest.warns(UserWarning, match="failed in every study.*is missing"):
+        simulate(sk.Huggins(), partial(make_study, 100, p_reading=0.5), 2)

@@ -88,7 +88,9 @@ def compare(arguments: Namespace, frame: pd.DataFrame) -> Output:
     if error and not any(name.startswith(("Conditional", "Param", "SIMEX")) for name in estimators):
         raise UsageError("No method can use --reliability with these data. Give --error-variance.")
     table = sk.compare(estimators, frame, level=level, n_jobs=arguments.jobs)
-    average = sk.model_average(table, level=level) if table["weight"].count() > 1 else None
+    # Only naive fits have AICc weights, so with noisy covariates their average would mislead.
+    averaged = table["weight"].count() > 1 and not study.readings
+    average = sk.model_average(table, level=level) if averaged else None
     record = {"level": level, "n_observed": study.n_rows, "estimates": records(table)}
     return Output(
         text=_heading(study) + comparison_text(table, average, level),

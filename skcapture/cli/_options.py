@@ -1,6 +1,7 @@
 """The command line's options."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import skcapture as sk
@@ -48,6 +49,18 @@ def _number_or_several(text: str) -> float | dict[str, float]:
         return _numbers_by_name(text)
 
 
+def _within(parse: Callable[[str], Any], holds: Callable[[float], bool], rule: str) -> Any:
+    """A parser that also checks the range of the number, or of each of several."""
+
+    def number(text: str) -> Any:
+        value = parse(text)
+        if not all(map(holds, value.values() if isinstance(value, dict) else [value])):
+            raise argparse.ArgumentTypeError(f"must be {rule}; got {text}")
+        return value
+
+    return number
+
+
 def _method(text: str) -> str:
     """Take a class's name too, and any letter case."""
     wanted = text.lower().replace("-", "").replace("_", "")
@@ -61,7 +74,9 @@ _LIST: dict[str, Any] = {"type": _names, "metavar": "A,B"}
 _FLAG: dict[str, Any] = {"action": "store_true", "default": None}
 _EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
-_BY_COVARIATE: dict[str, Any] = {"type": _number_or_several, "metavar": "X|NAME=X,..."}
+_BY_COVARIATE = "X|NAME=X,..."
+_VARIANCE = _within(_number_or_several, lambda x: 0 <= x < float("inf"), "a variance, at least 0")
+_RELIABILITY = _within(_number_or_several, lambda x: 0 < x <= 1, "above 0 and at most 1")
 _OUTPUT: dict[str, Any] = {"nargs": "?", "const": "-", "metavar": "PATH"}
 
 # Each is named as the argument that it sets.
@@ -90,8 +105,14 @@ READER_OPTIONS = {
     "case_sensitive": (_EITHER, "keep the letter case of names, ids and categories"),
 }
 ERROR_OPTIONS = {
-    "error_variance": (_BY_COVARIATE, "of one reading; by default from the replicates"),
-    "reliability": (_BY_COVARIATE, "the share of a reading's variance that is true"),
+    "error_variance": (
+        {"type": _VARIANCE, "metavar": _BY_COVARIATE},
+        "of one reading; by default from the replicates",
+    ),
+    "reliability": (
+        {"type": _RELIABILITY, "metavar": _BY_COVARIATE},
+        "the share of a reading's variance that is true",
+    ),
 }
 MODEL_OPTIONS = {
     "time": (_FLAG, "a term for each occasion"),
@@ -101,7 +122,10 @@ MODEL_OPTIONS = {
     "link": ({"choices": ["logit", "probit", "cloglog"]}, "for generalized-chao"),
     "group": (_COLUMN, "for generalized-chao: the groups that --ratio names"),
     "ratio": ({"type": _numbers_by_name, "metavar": "A=X,B=Y"}, "the groups' relative sizes"),
-    "theta": ({"type": float}, "for martingale: the first-capture over the recapture intensity"),
+    "theta": (
+        {"type": _within(float, lambda x: x > 0, "above 0")},
+        "for martingale: the first-capture over the recapture intensity",
+    ),
 }
 _WRAPPER_OPTIONS = {
     "missing": (
@@ -109,15 +133,27 @@ _WRAPPER_OPTIONS = {
         "how to deal with missing covariates",
     ),
     "simex": (_FLAG, "correct for measurement error by SIMEX"),
-    "bootstrap": ({"type": int, "metavar": "N"}, "take the interval from N resamples"),
+    "bootstrap": (
+        {"type": _within(int, lambda n: n >= 2, "at least 2"), "metavar": "N"},
+        "take the interval from N resamples",
+    ),
 }
 _OUTPUT_OPTIONS = {
-    "level": ({"type": float, "default": 0.95}, "of the intervals (default 0.95)"),
+    "level": (
+        {"type": _within(float, lambda x: 0 < x < 1, "between 0 and 1"), "default": 0.95},
+        "of the intervals (default 0.95)",
+    ),
     "json": (_OUTPUT, "write JSON; with no path, in place of the table"),
     "csv": (_OUTPUT, "write CSV; with no path, in place of the table"),
     "figure": ({"metavar": "PATH"}, "save a plot, as .png, .pdf or .svg"),
-    "seed": ({"type": int, "default": 0}, "for the random methods (default 0)"),
-    "jobs": ({"type": int, "metavar": "N"}, "the number of processes"),
+    "seed": (
+        {"type": _within(int, lambda n: n >= 0, "at least 0"), "default": 0},
+        "for the random methods (default 0)",
+    ),
+    "jobs": (
+        {"type": _within(int, bool, "other than 0"), "metavar": "N"},
+        "the number of processes",
+    ),
 }
 
 

@@ -71,4 +71,6 @@ def comparison_text(table: pd.DataFrame, average: pd.Series | None, level: float
         for name, message in table["message"].items()
         if message
     ]
+    if average is None and table["weight"].count() > 1:
+        messages.append("AICc ranks only the fits that take the readings as exact, which run low.")
     return "\n\n".join(filter(None, [shown.to_string(), "\n".join(messages)]))

@@ -61,7 +61,7 @@ def compare(
         ``n_observed``. ``status`` is ``"ok"``, ``"warning"`` or ``"failed"``, and ``message`` has
         the warnings, or the reason for a failure, whose numbers are NaN. Fits of one likelihood to
         the same rows share a ``likelihood`` label, and within it have ``aicc``, ``delta_aicc`` and
-        the AICc ``weight``.
+        the AICc ``weight``. A model that stands twice is weighted at its first row.
 
     See Also
     --------
@@ -77,7 +77,10 @@ def compare(
     """
     if histories is None:
         if not (is_table(estimators) or isinstance(estimators, np.ndarray | pd.Series)):
-            raise ValueError("compare needs data: call it as compare(estimators, histories).")
+            raise ValueError(
+                "compare needs data: call it as compare(estimators, frame) or compare(frame). Read "
+                "a file first, with skcapture.io.read_captures."
+            )
         estimators, histories = None, estimators
     check_level(level)
     chosen = {} if estimators is None else named(estimators)

@@ -42,7 +42,9 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
     likelihood = pd.Series([labels.get(key) for key in table["likelihood"]], table.index, object)
     table = table.assign(likelihood=likelihood, delta_aicc=np.nan, weight=np.nan)
     for label in labels.values():
-        rows = (likelihood == label).to_numpy()
+        rows = (likelihood == label).to_numpy(copy=True)
+        # A model that stands twice, as in a bootstrap beside itself, is weighted once.
+        rows[rows] = ~table["aicc"][rows].round(8).duplicated().to_numpy()
         aicc = table["aicc"].to_numpy()[rows]
         # A weight of 1 for a fit with no rival would read as support for it over the others.
         if np.isfinite(aicc).any() and (rows.sum() > 1 or len(labels) == 1):

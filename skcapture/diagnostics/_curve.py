@@ -33,7 +33,8 @@ def capture_curve(
     """The chance of a first capture on an average occasion, along one covariate's range.
 
     The other covariates are held at their means, or at their commonest category. The band is
-    pointwise, by the delta method on the logit scale.
+    pointwise, by the delta method on the logit scale. For a register the chance is that of ever
+    being caught.
 
     Parameters
     ----------

@@ -14,6 +14,9 @@ from skcapture.diagnostics._fitted import additive_model
 def residuals(estimator: Any, kind: str = "pearson", random_state: Seed = None) -> pd.Series:
     """Each animal's number of captures against its fitted distribution, given that it was caught.
 
+    Plot them against exact covariates. The methods that correct for error do not condition on the
+    readings as they stand, so their residuals trend with the readings even under a true model.
+
     Parameters
     ----------
     estimator : fitted estimator, wrapper or Pipeline

@@ -283,8 +283,9 @@ class _ScoreFit(Fit):
         return law.data.rows.average(law.loglik)
 
     def count_probabilities(self) -> Array:
+        """Given the first reading's D. A mean over the readings is no count's distribution."""
         law = self._law(self.study)
-        return law.data.rows.average(law.pmf)
+        return law.pmf[:, law.data.rows.starts]
 
     def pearson(self) -> float:
         law = self._law(self.study)

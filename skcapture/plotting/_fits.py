@@ -5,17 +5,26 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skcapture._compose import split
 from skcapture._typing import UserData
 from skcapture.diagnostics import capture_curve, frequency_table, influence
+from skcapture.diagnostics._fitted import capture_model
 from skcapture.plotting._display import AS_TEXT, GREY, Display, legend, short
 
 
 class CaptureProbabilityDisplay(Display):
     """The fitted chance of capture against a covariate, with a confidence band."""
 
-    def __init__(self, table: pd.DataFrame, *, covariate: str = "", by: str | None = None) -> None:
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        covariate: str = "",
+        by: str | None = None,
+        period: str = "on one occasion",
+    ) -> None:
         super().__init__(table)
-        self.covariate, self.by = covariate, by
+        self.covariate, self.by, self.period = covariate, by, period
 
     @classmethod
     def from_estimator(
@@ -30,7 +39,11 @@ class CaptureProbabilityDisplay(Display):
     ) -> Self:
         """Plot :func:`~skcapture.diagnostics.capture_curve`, with these arguments, on ``ax``."""
         table = capture_curve(estimator, covariate, frame, by=by, level=level)
-        return cls(table, covariate=covariate, by=by).plot(ax)
+        if frame is None and split(estimator)[0]:
+            covariate = f"{covariate}, after the Pipeline's steps"
+        register = capture_model(estimator, "this plot")[1].study.n_occasions is None
+        period = "in the whole study" if register else "on one occasion"
+        return cls(table, covariate=covariate, by=by, period=period).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         entries = []
@@ -48,7 +61,7 @@ class CaptureProbabilityDisplay(Display):
             )
             entries.append((line, short(group)))
         ax.set_xlabel(short(self.covariate), **AS_TEXT)
-        ax.set_ylabel("Chance of a first capture on one occasion")
+        ax.set_ylabel(f"Chance of a first capture {self.period}")
         ax.set_ylim(bottom=0)
         legend(ax, entries if self.by else [], title=self.by)
 

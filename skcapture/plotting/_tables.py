@@ -23,25 +23,53 @@ class _TableDisplay(Display):
             From :func:`~skcapture.compare` or :func:`~skcapture.sensitivity`, or some of its rows.
         ax : matplotlib Axes, optional
         """
-        needed = {"population_size", "lower", "upper", "n_observed", "status"}
+        needed = {"population_size", "lower", "upper"}
         if not isinstance(table, pd.DataFrame) or not needed <= set(table) or table.empty:
-            raise ValueError(f"{cls.__name__} takes a table from compare or sensitivity.")
+            raise ValueError(
+                f"{cls.__name__} takes a table with population_size, lower and upper, as from "
+                "compare or sensitivity."
+            )
         return cls(table).plot(ax)
 
-    def _upper_ends(self) -> tuple[Array, Array]:
-        """Where to end each interval, and which of them go on beyond that."""
-        upper, sizes = self.table["upper"].to_numpy(float), self.table["population_size"]
-        seen, finite = self.table["n_observed"].min(), upper[np.isfinite(upper)]
-        reach = (finite if len(finite) else np.array([2 * sizes.max() - seen])) - seen
-        limit = min(_FURTHEST * np.median(reach), 1.15 * reach.max())
-        limit = seen + max(limit, 1.2 * (sizes.max() - seen))
-        return np.minimum(upper, limit), upper > limit
+    @property
+    def _warned(self) -> Array:
+        return np.full(len(self.table), self.table.get("status") == "warning")
+
+    @property
+    def _failed(self) -> Array:
+        return self.table["population_size"].isna().to_numpy()
+
+    def _limit(self) -> float:
+        """Where the axis ends, so that one huge size or interval does not flatten the others."""
+        start, sizes = self.table["lower"].min(), self.table["population_size"]
+        ends = (
+            self.table["upper"].replace(np.inf, np.nan).fillna(2 * sizes - start).dropna() - start
+        )
+        if ends.empty:
+            return np.inf
+        return start + min(_FURTHEST * ends.quantile(0.5, "lower"), 1.15 * ends.max())
+
+    def _clipped(self) -> tuple[Array, Array, Array, Array]:
+        """The sizes, NaN beyond the limit; the intervals' ends; and which of those were cut."""
+        sizes, lower, upper = self.table[["population_size", "lower", "upper"]].to_numpy(float).T
+        limit = self._limit()
+        return (
+            np.where(sizes > limit, np.nan, sizes),
+            np.minimum(lower, limit),
+            np.minimum(upper, limit),
+            upper > limit,
+        )
 
     def _points(self, ax: Any, x: Array, y: Array) -> list[tuple[Any, str]]:
-        warned = (self.table["status"] == "warning").to_numpy()
+        warned = self._warned
         ax.plot(x[~warned], y[~warned], "o", color="C0", zorder=3)
         (hollow,) = ax.plot(x[warned], y[warned], "o", color="C0", mfc="white", zorder=3)
         return [(hollow, "with a warning")] * bool(warned.any())
+
+    def _name_those_beyond(self, ax: Any, sizes: Array, x: Array, y: Array) -> None:
+        for row in np.flatnonzero(np.isnan(sizes) & ~self._failed):
+            label = f"{self.table['population_size'].iloc[row]:.3g}"
+            ax.annotate(label, (x[row], y[row]), (-6, 4), textcoords="offset points", ha="right")
 
 
 class ComparisonDisplay(_TableDisplay):
@@ -53,13 +81,14 @@ class ComparisonDisplay(_TableDisplay):
 
     def _draw(self, ax: Any) -> None:
         table, rows = self.table, np.arange(len(self.table))
-        upper, cut = self._upper_ends()
-        ax.hlines(rows, table["lower"], upper, color="C0")
+        sizes, lower, upper, cut = self._clipped()
+        self._name_those_beyond(ax, sizes, upper, rows)
+        ax.hlines(rows, lower, upper, color="C0")
         ax.plot(upper[cut], rows[cut], ">", color="C0")
-        entries = self._points(ax, table["population_size"].to_numpy(), rows)
-        if np.isfinite(seen := table["n_observed"].max()):
+        entries = self._points(ax, sizes, rows)
+        if np.isfinite(seen := np.max(table.get("n_observed", np.nan))):
             entries.append((ax.axvline(seen, color=GREY, ls=":"), f"{seen:,.12g} seen"))
-        for row in rows[(table["status"] == "failed").to_numpy()]:
+        for row in rows[self._failed]:
             ax.text(
                 0.5,
                 row,
@@ -82,19 +111,20 @@ class SensitivityDisplay(_TableDisplay):
         super().__init__(table.sort_index() if self._numeric else table)
 
     def _draw(self, ax: Any) -> None:
-        table, sizes = self.table, self.table["population_size"].to_numpy()
+        table = self.table
         x = table.index.to_numpy() if self._numeric else np.arange(len(table))
-        upper, cut = self._upper_ends()
+        sizes, lower, upper, cut = self._clipped()
+        self._name_those_beyond(ax, sizes, x, upper)
         if self._numeric:
             ax.plot(x, sizes, color="C0")
-            ax.fill_between(x, table["lower"], upper, color="C0", alpha=0.15, lw=0)
+            ax.fill_between(x, lower, upper, color="C0", alpha=0.15, lw=0)
         else:
             ax.set_xticks(x, [short(value) for value in table.index], **AS_TEXT)
             ax.margins(x=0.15)
-        ax.vlines(x, table["lower"], upper, color="C0", alpha=0.4 if self._numeric else 1)
+        ax.vlines(x, lower, upper, color="C0", alpha=0.4 if self._numeric else 1)
         ax.plot(x[cut], upper[cut], "^", color="C0")
         entries = self._points(ax, x, sizes)
-        if (failed := (table["status"] == "failed").to_numpy()).any():
+        if (failed := self._failed).any():
             (cross,) = ax.plot(
                 x[failed],
                 np.full(failed.sum(), 0.04),
