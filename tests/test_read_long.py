@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import reading
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -11,14 +12,7 @@ import skcapture as sk
 from skcapture.datasets import make_study
 from skcapture.io import read_captures
 
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **arguments):
-        (path := tmp_path / "study.csv").write_text(text.replace(" / ", "\n"), encoding="utf-8")
-        return read_captures(path, **arguments)
-
-    return read
+read = reading.read
 
 
 def histories(frame):
@@ -229,3 +223,86 @@ def test_limits_on_the_frame_that_records_would_make():
     ids = np.r_[np.zeros(4000, int), np.arange(7000)]
     with pytest.raises(ValueError, match="cells in the capture frame than the limit"):
         read_captures(pd.DataFrame({"id": ids, "occasion": 1, "x": np.sin(np.arange(11000))}))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,day,time / A,1,21.5 / A,2,3.5", r"times of day.*drop=\['day'\]"),
+        ("id,night,time / A,1,2130 / A,2,2215", r"times of day.*drop=\['night'\]"),
+        ("id,day,hour / A,1,21 / A,2,3", "times of day in column 'hour' need dates"),
+        ("id,date,time / A,2024-05-09,2130 / A,2024-05-09,2340", "'2130'.*Write it as 21:30"),
+    ],
+)
+def test_times_of_day_written_as_numbers_are_refused(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, capture_times=True)
+
+
+def test_times_that_run_on_from_day_to_day(read):
+    text = "\n".join(["id,day,time", *(f"{k % 5},{k // 4 + 1},{k / 4}" for k in range(16))])
+    expected = read(text, capture_times=True, drop=["day"])
+    assert_frame_equal(read(text, capture_times=True), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("k", "3 3 3 1 2 2", "number of captures"),
+        ("k", "3 NA NA 1 2 NA", "number of captures"),
+        ("k", "2 2 2 0 1 1", "number of captures"),
+        ("k", "3 1 2 1 1 2", "numbers each animal's captures"),
+        ("k", "2 0 1 0 0 1", "numbers each animal's captures"),
+        ("time", "2130 2200 615 2340 540 2030", "when a capture was made"),
+    ],
+)
+def test_accounts_of_the_captures_are_left_out_aloud(read, name, values, reason):
+    text = "id,night,{} / a,3,{} / a,1,{} / a,2,{} / b,2,{} / c,2,{} / c,3,{}"
+    text = text.format(name, *values.split())
+    with pytest.warns(UserWarning, match=f"'{name}' is left out.*{reason}"):
+        assert read(text).shape == (3, 3)
+    assert read(text, covariates=[name]).shape[1] > 3
+
+
+def test_a_code_may_match_a_few_counts_by_chance(read):
+    assert "stage" in read("id,night,stage / a,1,2 / a,2,2 / b,1,1")
+
+
+def test_gaps_among_ticks_are_not_captures(read):
+    text = "id,night,caught / A,1,1 / A,2, / A,3,NA"
+    with pytest.raises(ValueError, match="rows 3, 4, but each row is read as a capture"):
+        read(text)
+    assert histories(read(text, drop=["caught"])) == ["111"]
+
+
+@pytest.mark.parametrize("word", ["unmarked", "No tag", "unknown", "EMPTY"])
+def test_words_for_no_id_are_refused(read, word):
+    with pytest.raises(ValueError, match=f"'{word}' in rows 3, 4, which does not tell one animal"):
+        read(f"id,night / A,1 / {word},1 / {word},2")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,occasion,date / A,1,2021-05-01 / A,1,2021-09-01",
+        "id,occasion,date / A,1,2021-05-01 / B,2,2021-05-02 / C,1,2021-05-08",
+        "id,occasion,year / A,1,2021 / B,2,2021 / C,1,2022",
+    ],
+)
+def test_occasions_that_start_again(read, text):
+    with pytest.warns(UserWarning, match="seems to start again.*occasion='occasion'"):
+        merged = read(text)
+    assert_frame_equal(read(text, occasion="occasion"), merged)
+
+
+def test_an_occasion_may_span_several_dates(read):
+    text = "id,occasion,date / A,1,01/05/2021 / A,1,06/05/2021 / B,2,06/05/2021 / A,2,09/05/2021"
+    assert histories(read(text)) == ["11", "01"]
+
+
+def test_coordinates_are_left_out_aloud(read):
+    text = "id,night,x,y / A,1,10,0 / A,2,20,0 / B,2,30,40"
+    with pytest.warns(UserWarning, match="is left out.*where a capture was made") as caught:
+        assert read(text).shape == (2, 2)
+    assert len(caught) == 2
+    assert "x[2]" in read(text, covariates=["x", "y"])

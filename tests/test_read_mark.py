@@ -121,6 +121,17 @@ def test_refusals(read, text, names, message):
         read(text, **names)
 
 
+def test_a_group_named_as_a_covariate_is_pointed_out(real_data, read):
+    with pytest.warns(UserWarning, match=r"left out.*frequency is 0.*'sex'.*groups="):
+        read_mark(real_data / "huggins.inp", covariates=["sex"])
+    assert len(read("10 1 1; 01 1 0; 11 0 0;", covariates=["sex"])) == 2
+
+
+def test_numbers_that_may_mark_gaps(read):
+    with pytest.warns(UserWarning, match=r"'x' is -999 on line 2.*write '\.'"):
+        read("10 1 2.1;\n01 1 -999;", covariates=["x"])
+
+
 COMMENTS = st.text("ab1 ;*\n", max_size=6).map(lambda text: f"/*{text}*/")
 GAPS = st.lists(st.sampled_from([" ", "\t", "\n", "\r\n"]) | COMMENTS, min_size=1, max_size=2)
 
@@ -143,6 +154,7 @@ def studies(draw):
     return text, list("abc"[:n_groups]), list("xz"[:n_covariates]), np.array(animals, float)
 
 
+@pytest.mark.filterwarnings("ignore:The covariate .* is -?9+ on line")
 @given(studies())
 def test_any_layout_of_a_study_reads_back(read, study):
     text, groups, covariates, animals = study

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import reading
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -13,13 +14,7 @@ from skcapture.io import read_captures
 CELLS = [[1, 0, 1], [0, 1, 0], [0, 0, 1]]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **arguments):
-        (path := tmp_path / "study.csv").write_text(text.replace(" / ", "\n"), encoding="utf-8")
-        return read_captures(path, **arguments)
-
-    return read
+read = reading.read
 
 
 @pytest.mark.parametrize(
@@ -168,6 +163,8 @@ def test_case_that_may_have_a_meaning(read):
     ("name", "first", "second", "reason"),
     [
         ("total", 1, 2, "number of captures"),
+        ("n", 1, 2, "number of captures"),
+        ("recaptures", 0, 1, "number of captures"),
         ("n_captures", 1, 2, "number of captures"),
         ("notes", "limps", "", "notes"),
         ("born", "2020-01-01", "2021-03-04", "dates"),
@@ -252,7 +249,7 @@ def saved_frames():
     yield frame.set_axis(["007", "a", "A"])
     yield sk.make_capture_frame(frame.assign(lost_on_capture=[True, False, False]))
     yield sk.make_capture_frame(
-        [1, 10, 11], Z=np.arange(6.0).reshape(3, 2), n_occasions=[5, 12, 12]
+        [1, 10, 10], Z=np.arange(6.0).reshape(3, 2), n_occasions=[5, 12, 12]
     )
     for times in ([0.5, 1.25, 3, None], pd.to_datetime(["2024-01-02 03:04:05"] * 3 + [None])):
         times = pd.Series(times) if isinstance(times, list) else pd.Series(times.as_unit("us"))
@@ -267,3 +264,76 @@ def test_a_saved_capture_frame_reads_back(tmp_path, frame):
     assert_frame_equal(read_captures(frame), frame, check_exact=True)
     frame.to_csv(path, index=False)
     assert_frame_equal(read_captures(path), frame.reset_index(drop=True), check_exact=True)
+
+
+TALLY = "ch,{} / 100,43 / 010,16 / 110,8"
+
+
+def test_tallies_with_a_usual_name(read):
+    assert len(read(TALLY.format("animals"))) == 67
+    assert len(read("times caught,Number of animals / 1,43 / 2,16")) == 59
+    assert len(read("ch,sex,individuals / 10,f,4 / 10,m,3 / 11,f,1")) == 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TALLY.format("total"),
+        "ch,males,females / 100,43,30 / 010,16,0",
+        "ch,animals / 100,1 / 010,2 / 110,3",
+        "ch,animals / 100,7 / 100,4 / 110,3",
+    ],
+)
+def test_doubtful_tallies_are_refused(read, text):
+    with pytest.raises(ValueError, match=r"frequency=.*covariates="):
+        read(text)
+    assert len(read(text, covariates=text.split()[0].split(",")[1:])) == text.count("/")
+
+
+@pytest.mark.parametrize("text", [TALLY.format("f"), "captures,f / 1,43 / 2,16 / 3,8"])
+def test_the_shape_of_a_tally_is_pointed_out(read, text):
+    with pytest.warns(UserWarning, match=r"frequency='f'.*covariates="):
+        read(text)
+    assert len(read(text, frequency="f")) == 67
+    assert len(read(text, covariates=["f"])) == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TALLY.format("body mass"),
+        TALLY.format("f") + " / 100,9",
+        "id,ch,f / a,100,43 / b,010,16 / c,110,8",
+    ],
+)
+def test_small_studies_are_not_taken_for_tallies(read, text):
+    assert len(read(text)) == text.count("/")
+
+
+def test_zeros_for_readings_that_were_not_taken(read):
+    text = "id,y1,y2,y3,mass1,mass2,mass3,sex / 0,1,0,1,20,0,21,0 / 1,1,NA,0,25,0.00,0,1"
+    with pytest.warns(UserWarning, match=r"0 where the animal was not caught.*na_values=\['0'\]"):
+        read(text)
+    nan = np.nan
+    expected = [[1, 0, 1, 20, nan, 21, 0], [1, nan, 0, 25, nan, nan, 1]]
+    assert_array_equal(read(text, na_values=["0"]), expected)
+    assert read(text, na_values=[])["mass[2]"].tolist() == [0, 0]
+    with pytest.warns(UserWarning, match="0 where the animal was not caught"):
+        read("ch,mass1,mass2 / 101,20,21 / 010,25,0")
+    assert read("ch,fat1,fat2 / 10,0,3 / 01,0,4")["fat[1]"].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("arguments", [{}, {"with_error": ["mass"]}])
+def test_readings_with_a_unit(read, arguments):
+    frame = read("ch,mass1 (g),mass2 (g) / 11,20,22", **arguments)
+    assert list(frame)[2:] == ["mass[1]", "mass[2]"]
+
+
+def test_different_units_are_not_joined(read):
+    assert list(read("ch,m1 (g),m2 (kg) / 11,20,0.02"))[2:] == ["m1 (g)", "m2 (kg)"]
+
+
+def test_a_code_for_a_gap_among_negative_numbers(read):
+    with pytest.warns(UserWarning, match=r"'-999' in row 4.*na_values="):
+        read("ch,condition / 10,-0.4 / 11,0.3 / 01,-999")
+    assert read("ch,chill / 10,-1.5 / 11,6 / 01,-9")["chill"][2] == -9

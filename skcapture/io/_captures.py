@@ -86,7 +86,8 @@ def read_captures(
     day_first : bool, optional
         Whether ``03/04/2024`` is in April, where the other dates do not show it.
     na_values : list of str, optional
-        Further spellings of a missing value, such as ``"-999"``.
+        Further spellings of a missing value, such as ``"-999"``. A ``"0"`` applies only to
+        covariates, and not to those that hold only 0 and 1.
     case_sensitive : bool, optional
         True keeps names, ids and categories as they are written. Otherwise column names are put
         in lower case, and ids or categories that differ only in case are merged; False silences

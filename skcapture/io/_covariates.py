@@ -10,14 +10,15 @@ from skcapture._typing import Array
 from skcapture.data._columns import Column
 from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
-from skcapture.io._cells import Cells
+from skcapture.io._cells import Cells, as_text
 from skcapture.io._dates import holds_clock_times, holds_dates
+from skcapture.io._gaps import find_codes, is_zero, without_zeros
+from skcapture.io._histories import as_flags
 from skcapture.io._labels import read_labels
 from skcapture.io._table import FieldTable
 from skcapture.io._warn import warn
 
 _WITH_UNIT = re.compile(r"\d[\d.,]* ?(?:[mk]?g|[mc]m)")
-_MISSING_CODES = (-9, -99, -999, -9999, 999, 9999)
 
 
 def leave_out(name: str, reason: str) -> None:
@@ -35,7 +36,7 @@ def read_covariates(table: FieldTable) -> dict[str, Column]:
             f"{listing(taken)} cannot be a covariate, since it has another role or is dropped."
         )
     covariates, stems = {}, words.numbered_groups(table.columns)
-    for name, cells in table.columns.items():
+    for name, cells in _mark_zeros(table, stems).items():
         if name not in asked and table.options.covariates is not None:
             continue
         if name not in asked and not table.is_capture_frame and (reason := _unfit(cells, stems)):
@@ -48,6 +49,15 @@ def read_covariates(table: FieldTable) -> dict[str, Column]:
         if not is_number(covariates[name]):
             raise ValueError(f"with_error names {name!r}, which holds categories, not numbers.")
     return covariates
+
+
+def _mark_zeros(table: FieldTable, stems: dict[str, dict[str, int]]) -> dict[str, Cells]:
+    """Apply a 0 in ``na_values``, except to codes of 0 and 1."""
+    if not any(is_zero(as_text(text)) for text in table.options.na_values or ()):
+        return table.columns
+    coded = {name for name, cells in table.columns.items() if None not in as_flags(cells)}
+    coded -= {name for group in stems.values() if not coded.issuperset(group) for name in group}
+    return {n: cells if n in coded else without_zeros(cells) for n, cells in table.columns.items()}
 
 
 def is_number(column: Column) -> bool:
@@ -100,24 +110,17 @@ def _read(cells: Cells, table: FieldTable) -> Column:
         "Correct it, add it to na_values= if it marks a missing value, or name the column in "
         "categorical= or drop=.",
     )
-    if not verbatim and table.options.na_values is None:
-        _warn_of_codes(cells, values)
+    # The numbers may have been parsed before the zeros were marked as missing.
+    values = np.where(cells.present, values, np.nan)
+    if not verbatim and table.options.na_values is None and (coded := find_codes(values)).any():
+        warn(
+            f"{cells.quote(coded)}, which is read as a number. If it marks a missing value, "
+            "give it in na_values=; if not, pass na_values=[]."
+        )
     written_whole = not verbatim or all(text.lstrip("-").isdecimal() for text in texts)
     if written_whole and ((values == np.floor(values)) & (np.abs(values) < 2**53)).all():
         return values.astype(np.int64)
     return values
-
-
-def _warn_of_codes(cells: Cells, values: Array) -> None:
-    coded = np.isin(values, _MISSING_CODES)
-    others = values[~coded & ~np.isnan(values)]
-    if others.size and others.min() >= 0:
-        coded &= (values < 0) | (values > 5 * others.max())
-        if coded.any():
-            warn(
-                f"{cells.quote(coded)}, which is read as a number. If it marks a missing value, "
-                "give it in na_values=; if not, pass na_values=[]."
-            )
 
 
 def group_readings(table: FieldTable, covariates: dict[str, Column]) -> dict[str, list[str]]:

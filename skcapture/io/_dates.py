@@ -135,7 +135,10 @@ def add_clock_times(dates: Array, clock: Cells) -> Array:
             offsets.append(_since_midnight(text.lower()) if ":" in text else None)
         except ValueError:
             offsets.append(None)
-    clock.refuse([x is None for x in offsets], "which is not a time of day. Write it as 21:30.")
+    clock.refuse(
+        [x is None for x in offsets],
+        f"which is not a time of day. Write it as 21:30, or pass drop=[{clock.name!r}].",
+    )
     return dates.astype("datetime64[D]") + clock.spread(offsets, "timedelta64[us]")
 
 

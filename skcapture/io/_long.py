@@ -21,13 +21,14 @@ from skcapture.io._covariates import (
     read_covariates,
     shared_stems,
 )
-from skcapture.io._dates import add_clock_times, holds_clock_times
-from skcapture.io._histories import as_flags, read_flags
+from skcapture.io._histories import as_flags, holds_flags, read_flags
 from skcapture.io._labels import read_ids, read_labels
 from skcapture.io._layout import refuse_layout
 from skcapture.io._limits import check_shape
-from skcapture.io._occasions import read_moments, read_occasions
+from skcapture.io._occasions import read_occasions
+from skcapture.io._outcomes import counts_captures
 from skcapture.io._table import FieldTable
+from skcapture.io._timing import find_times, read_times
 from skcapture.io._warn import warn
 
 
@@ -48,22 +49,36 @@ class _Records:
         slot = np.arange(len(order)) - np.searchsorted(animal, animal)
         return order, slot, int(slot.max(initial=0)) + 1
 
+    def capture_numbers(self) -> tuple[list[Array], list[Array]]:
+        """For each record, its animal's number of captures, and the number so far.
+
+        Two records on one occasion may have been counted as one capture or as two.
+        """
+        times = pd.Series(self.when).groupby(self.animal)
+        totals = [times.transform(how).to_numpy() for how in ("nunique", "size")]
+        return totals, [times.rank(method=how).to_numpy() for how in ("dense", "first")]
+
     def name(self, animal: int) -> str:
         return f"Animal {listing([self.ids[animal]])}"
 
 
 def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
     instrument = table.take_named("instrument")
-    occasion, date, clock = _find_times(table)
+    occasion, date, clock = find_times(table)
     ids, when = ids or table.take_known("id", words.ID), occasion or date
     if ids is None or when is None:
         refuse_layout(table, "the animal's id" if ids is None else "the occasion or the date")
+    ids.refuse(
+        [words.key(text) in words.NO_ID for text in ids.texts],
+        "which does not tell one animal from another. Give each animal an id of its own, or "
+        "delete the rows.",
+    )
     animal, index = read_ids(ids, table.options.case_sensitive).factorize()
     index = index.rename(ids.name)
     _check_all_caught(table)
 
     if table.options.capture_times:
-        records = _Records(index, animal, _times(date or when, clock, table), table.rows)
+        records = _Records(index, animal, read_times(date or when, clock, table), table.rows)
         columns = _time_columns(records)
     else:
         position, n_occasions = read_occasions(when, table)
@@ -87,40 +102,27 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
     return make_capture_frame(pd.DataFrame(columns, index=index))
 
 
-def _find_times(table: FieldTable) -> tuple[Cells | None, Cells | None, Cells | None]:
-    """The columns of occasions, of dates and of times of day."""
-    occasion, date = table.take_named("occasion"), table.take_named("date")
-    is_told = bool(occasion or date)
-    clocks = [n for n in table.candidates(words.DATE[1:]) if holds_clock_times(table.columns[n])]
-    clock = table.columns.pop(clocks[0]) if clocks else None
-    if not is_told:
-        occasion = table.take_known("occasion", words.OCCASION)
-    needs_date = occasion is None or table.options.capture_times
-    date = date or table.take_known("date", words.DATE if needs_date else words.DATE[:1])
-    if is_told or occasion is None or words.key(occasion.name) in words.OCCASION[0]:
-        return occasion, date, clock
-    # A session may span several dates, and a day may be one of the month.
-    if rivals := table.candidates((frozenset({"month", "year"}),)):
-        rivals = [name for name in rivals if len(table.columns[name].values) > 1]
-    if date and not table.options.capture_times:
-        pairs = set(zip(occasion.codes.tolist(), date.codes.tolist(), strict=True))
-        rivals += [] if len(pairs) == len(occasion.values) == len(date.values) else [date.name]
-    if rivals:
-        raise ValueError(
-            f"Cannot tell whether column {occasion.name!r} gives the occasions, since "
-            f"{rivals[0]!r} divides the records differently. Pass occasion= or date=."
-        )
-    return occasion, date, clock
-
-
 def _check_all_caught(table: FieldTable) -> None:
     for name in table.candidates((words.CAUGHT,)):
+        if name in _coordinates(table):
+            continue
         cells = table.columns[name]
+        flags = as_flags(cells)
+        # Where captures are ticked, a gap is a row without one.
+        is_ticked = cells.share(flag == 1 for flag in flags) > 0.5
         cells.refuse(
-            [flag == 0 for flag in as_flags(cells)],
+            [f == 0 or (is_ticked and not v) for f, v in zip(flags, cells.values, strict=True)],
             "but each row is read as a capture. Delete the rows that are not captures; if they "
             "all are, name the column in drop= or covariates=.",
         )
+
+
+def _coordinates(table: FieldTable) -> list[str]:
+    """The columns x and y, unless y says whether the animal was caught."""
+    pair = {words.key(n): cells for n, cells in table.columns.items() if words.key(n) in ("x", "y")}
+    if len(pair) < 2 or holds_flags([pair["y"]]):
+        return []
+    return [cells.name for cells in pair.values()]
 
 
 def _capture_columns(records: _Records, n_occasions: int) -> dict[str, Column]:
@@ -128,21 +130,6 @@ def _capture_columns(records: _Records, n_occasions: int) -> dict[str, Column]:
     caught = np.zeros((n_occasions, len(records.ids)), dtype=np.int8)
     caught[records.when, records.animal] = 1
     return {names.bracketed(names.CAPTURE, j + 1): cells for j, cells in enumerate(caught)}
-
-
-def _times(cells: Cells, clock: Cells | None, table: FieldTable) -> Array:
-    times = read_moments(cells, table, universal=clock is None)
-    if times is None:
-        raise ValueError(
-            f"capture_times needs dates or numbers, but column {cells.name!r} has "
-            f"{listing(cells.texts)}. Name the right column with date=."
-        )
-    if clock and times.dtype.kind != "M":
-        raise ValueError(
-            f"The times of day in column {clock.name!r} need dates, but {cells.name!r} holds "
-            f"numbers. Name the dates with date=, or pass drop=[{clock.name!r}]."
-        )
-    return add_clock_times(times, clock) if clock else times
 
 
 def _time_columns(records: _Records) -> dict[str, Column]:
@@ -175,6 +162,9 @@ def _of_animals(
 ) -> dict[str, Column]:
     """Leave out what varies within an animal but is no reading of it, such as the weather."""
     kept = {}
+    totals, running = records.capture_numbers()
+    place = [name for name in _coordinates(table) if name in covariates]
+    moves = any((_distinct(covariates[name], records.animal)[1] > 1).any() for name in place)
     for name, column in covariates.items():
         if names.role_of(name).kind != "exact":
             raise ValueError(
@@ -182,14 +172,21 @@ def _of_animals(
                 "is a capture. Rename it, or leave it out with drop=."
             )
         taken, different = _distinct(column, records.when)
-        varies = name not in table.declared and (_distinct(column, records.animal)[1] > 1).any()
+        is_open = name not in table.declared
+        varies = is_open and (_distinct(column, records.animal)[1] > 1).any()
         is_named = words.key(name) in words.OCCASION[0] | words.OCCASION[1]
         if varies and (is_named or (different.max() == 1 and (taken - different).sum() >= 5)):
             leave_out(name, "it describes the occasion and not the animal")
-        elif name not in table.declared and words.key(name) in words.HISTORY[0]:
+        elif is_open and words.key(name) in words.HISTORY[0]:
             leave_out(name, "the histories are made from the records")
-        elif varies and words.key(name) in words.PLACES:
+        elif (varies and words.key(name) in words.PLACES) or (is_open and moves and name in place):
             leave_out(name, "it says where a capture was made")
+        elif is_open and words.key(name) in words.CLOCK:
+            leave_out(name, "it says when a capture was made")
+        elif is_open and any(counts_captures(name, column, counts) for counts in totals):
+            leave_out(name, "it is each animal's number of captures")
+        elif varies and any(counts_captures(name, column, counts) for counts in running):
+            leave_out(name, "it numbers each animal's captures")
         elif varies and len(column) >= 10 and is_number(column) and (np.diff(column) == 1).all():
             leave_out(name, "it numbers the records")
         else:

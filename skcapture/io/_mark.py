@@ -16,6 +16,7 @@ from skcapture.data._frame import make_capture_frame
 from skcapture.data._inputs import gather
 from skcapture.io._cells import as_text
 from skcapture.io._frequencies import count_animals, repeat_rows
+from skcapture.io._gaps import find_codes
 from skcapture.io._histories import HISTORY
 from skcapture.io._labels import as_index
 from skcapture.io._limits import (
@@ -28,6 +29,7 @@ from skcapture.io._limits import (
 )
 from skcapture.io._options import as_list
 from skcapture.io._text import Path, decode, guess_code_page, read_bytes, unicode_encoding
+from skcapture.io._warn import warn
 
 GROUP = "group"
 
@@ -94,6 +96,7 @@ def read_mark(
     frequencies = numbers[:, :n_groups].ravel()
     width = len(records[0].history) + len(named)
     sizes = count_animals(frequencies, lines.repeat(n_groups), width)
+    _warn_of_covariates(records, numbers, n_groups, named)
     record, group = np.divmod(np.flatnonzero(sizes), n_groups)
     columns = gather(np.array([item.history for item in records])[record]).columns
     if (frequencies < 0).any():
@@ -179,6 +182,28 @@ def _check_records(records: list[_Record], n_groups: int, n_covariates: int) -> 
             "groups from covariates. Name them with groups= and covariates=, which must account "
             f"for {n_fields} and now account for {n_groups + n_covariates}."
         )
+
+
+def _warn_of_covariates(
+    records: list[_Record], numbers: Array, n_groups: int, named: list[str]
+) -> None:
+    """Point out covariates that may be frequencies, and numbers that may be missing values."""
+    lines = np.array([record.line for record in records])
+    is_empty = ~numbers[:, :n_groups].any(axis=1)
+    is_lost = is_empty & np.array(["1" in record.history for record in records])
+    for k, name in enumerate(named, n_groups):
+        lost = is_lost & (numbers[:, k] != 0)
+        if lost.any() and all(record.fields[k].lstrip("+-").isdecimal() for record in records):
+            warn(
+                f"The records on lines {listing(lines[lost])} are left out, because their "
+                f"frequency is 0, but their {name!r} is not. If that column is the frequency of "
+                "another group, name every group in groups=; if not, delete those records."
+            )
+        if (coded := find_codes(numbers[:, k]) & ~is_empty).any():
+            warn(
+                f"The covariate {name!r} is {numbers[coded, k][0]:g} on line {lines[coded][0]}, "
+                "which is read as a number. If it marks a missing value, write '.' in its place."
+            )
 
 
 def _numbers(record: _Record, n_groups: int) -> Array:

@@ -15,6 +15,7 @@ from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
 from skcapture.io._cells import MISSING, Cells, as_text
 from skcapture.io._delimited import read_delimited
+from skcapture.io._gaps import is_zero
 from skcapture.io._limits import check_shape
 from skcapture.io._numbers import NumberReader
 from skcapture.io._options import Options
@@ -175,6 +176,8 @@ def _tidy(columns: list[Cells], options: Options) -> list[Cells]:
     if repeated := [n for n, count in Counter(c.name for c in columns).items() if count > 1]:
         raise ValueError(f"Several columns are named {listing(repeated)}. Rename them.")
     declared = {as_text(text).casefold() for text in options.na_values or ()}
+    # A 0 has a meaning among the captures, so it is missing only once a column is a covariate.
+    declared = {text for text in declared if not is_zero(text)}
     declared |= {text + end for text in declared if text[-1:].isdigit() for end in (".0", ",0")}
     tidy = []
     for cells in columns:

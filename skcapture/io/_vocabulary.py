@@ -1,5 +1,6 @@
 """The column names that are recognised, less their case, spaces and punctuation."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -36,17 +37,31 @@ COUNT = (
 FREQUENCY = (_words("freq frequency"),)
 
 CAPTURE_STEMS = _words("y t o v ch occ occasion capture cap caught sample") | OCCASION[1]
-CAUGHT = _words("y capture captured caught detected seen count")
+CAUGHT = _words("y capture captured caught detected seen present count")
 MAYBE_FREQUENCY = _words("n count counts number")
+ANIMALS = frozenset(
+    start + what
+    for start in ("", "n", "no", "num", "noof", "numberof", "total")
+    for what in ("animals", "individuals")
+) | _words("tally")
+GROUPS = _words("males females adults juveniles")
+CLOCK = DATE[1] | _words("hour timeofday timecaught timeofcapture")
+SEASONS = _words("season year session")
+NO_ID = _words(
+    "unmarked untagged unringed unbanded unidentified unknown unk unread unreadable notag nomark "
+    "noring noband noid losttag taglost escaped none empty emptytrap nocapture sprung"
+)
 FIRST_OCCASION = _words("t1 first firstcapture firstoccasion")
 NOTES = _words("note notes comment comments remark remarks")
 PLACES = _words(
     "trap trapid trapno trapnumber station detector net easting northing lat latitude lon long "
-    "longitude"
+    "longitude xcoord ycoord trapx trapy utmx utmy"
 )
 SEX = _words("sex gender")
 TOTALS = _words("total totals grandtotal sum mean average")
 
+_TRAITS = _words("sex gender age mass weight length size wing tail tarsus site plot year")
+_UNIT = re.compile(r"(.*\d) ?\(([^()]+)\)")
 _ROLES = frozenset().union(*ID, *OCCASION, *DATE, *INSTRUMENT, *HISTORY, *COUNT, *FREQUENCY)
 
 
@@ -54,14 +69,26 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
+def is_trait(name: str) -> bool:
+    """Whether a name is a usual one for something that is recorded of an animal."""
+    return not _TRAITS.isdisjoint(re.findall("[a-z]+", name.casefold()))
+
+
 def numbered_groups(names: Iterable[str]) -> dict[str, dict[str, int]]:
-    """The names that share a stem with another, and their numbers, in numerical order."""
+    """The names that share a stem with another, and their numbers, in numerical order.
+
+    A unit may follow the number, as in ``mass1 (g)``. Different units make different stems.
+    """
+    found: dict[str, list[tuple[str, int, str]]] = {}
+    for name in (name for name in names if len(name) < 100):
+        bare, unit = match.groups() if (match := _UNIT.fullmatch(name)) else (name, "")
+        if split := ("", int(name)) if name.isdecimal() else split_number(bare):
+            found.setdefault(split[0], []).append((name, split[1], unit))
     groups: dict[str, dict[str, int]] = {}
-    for name in names:
-        if len(name) < 100 and (
-            split := ("", int(name)) if name.isdecimal() else split_number(name)
-        ):
-            groups.setdefault(split[0], {})[name] = split[1]
+    for stem, members in found.items():
+        is_mixed = len({unit for _, _, unit in members} - {""}) > 1
+        for name, number, unit in members:
+            groups.setdefault(f"{stem} ({unit})" if is_mixed and unit else stem, {})[name] = number
     return {
         stem: dict(sorted(group.items(), key=lambda item: item[1]))
         for stem, group in groups.items()

@@ -20,11 +20,14 @@ from skcapture.io._covariates import (
 )
 from skcapture.io._dates import holds_dates, read_dates
 from skcapture.io._frequencies import count_animals, repeat_rows
+from skcapture.io._gaps import warn_of_zeros
 from skcapture.io._histories import read_capture_columns, read_flags, read_histories
 from skcapture.io._labels import as_index, read_ids
 from skcapture.io._layout import find_captures
 from skcapture.io._limits import MOST_ROWS
+from skcapture.io._outcomes import counts_captures
 from skcapture.io._table import FieldTable
+from skcapture.io._tallies import find_frequency, warn_of_tally
 from skcapture.io._warn import warn
 
 
@@ -37,12 +40,19 @@ def read_wide(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
         columns = _captures(table)
         index = _index(table, ids or table.take_known("id", words.ID))
     columns |= _reserved(table)
-    counts = _count_captures(columns)
+    caught = _caught(columns)
+    counts = None if caught is None else caught.sum(axis=1)
+    has_ids = index is not None and index.name is not None
     if frequency is None and not _is_surely_saved(table):
-        frequency = _find_frequency(table, counts)
+        frequency = find_frequency(table, columns, counts, has_ids)
     covariates = read_covariates(table)
     if not table.is_capture_frame:
         covariates = _without_outcomes(table, covariates, counts)
+        if frequency is None and not has_ids:
+            warn_of_tally(table, columns, covariates)
+        if caught is not None and table.options.na_values != []:
+            for group in shared_stems(covariates).values():
+                warn_of_zeros({name: covariates[name] for name in group}, caught)
     columns |= _name_readings(table, covariates)
 
     frame = pd.DataFrame(columns, index=table.rows)
@@ -115,10 +125,10 @@ def _reserved(table: FieldTable) -> dict[str, Column]:
     return columns
 
 
-def _count_captures(columns: dict[str, Column]) -> Array | None:
-    """Each animal's number of captures, where there are histories to count them in."""
+def _caught(columns: dict[str, Column]) -> Array | None:
+    """Whether each animal was caught on each occasion, where there are histories."""
     cells = [column for name, column in columns.items() if names.role_of(name).kind == "capture"]
-    return np.nansum(cells, axis=0) if cells else None
+    return np.column_stack(cells) == 1 if cells else None
 
 
 def _saved_index(table: FieldTable, ids: Cells | None) -> pd.Index | None:
@@ -153,44 +163,26 @@ def _index(table: FieldTable, ids: Cells | None) -> pd.Index | None:
     return index
 
 
-def _find_frequency(table: FieldTable, counts: Array | None) -> Cells | None:
-    def is_count(cells: Cells) -> bool:
-        if counts is None or not table.numbers.is_numeric(cells):
-            return False
-        return bool((table.numbers.read(cells) == counts).all())
-
-    frequency = table.take_known("frequency", words.FREQUENCY)
-    if frequency is not None:
-        unclear = [frequency.name] if is_count(frequency) and set(frequency.values) != {"1"} else []
-    else:
-        found = [table.columns[name] for name in table.candidates((words.MAYBE_FREQUENCY,))]
-        unclear = [c.name for c in found if table.numbers.is_numeric(c) and not is_count(c)]
-    if unclear:
-        raise ValueError(
-            f"Column {unclear[0]!r} may or may not be the number of animals that each row stands "
-            f"for. If it is, pass frequency={unclear[0]!r}; if not, name it in drop= or "
-            "covariates=."
-        )
-    return frequency
-
-
 def _without_outcomes(
     table: FieldTable, covariates: dict[str, Column], counts: Array | None
 ) -> dict[str, Column]:
-    """Leave out summaries of the captures, which as covariates would explain themselves."""
     kept, groups = {}, words.numbered_groups(covariates).values()
     for name, column in covariates.items():
         is_open = is_number(column) and name not in table.declared
         is_open = is_open and not any(name in group for group in groups)
         if is_open and words.key(name) in words.FIRST_OCCASION:
             leave_out(name, "it is taken for the occasion of first capture")
-        elif is_open and counts is not None and counts.max() > 1 and (column == counts).all():
-            leave_out(name, "it is each animal's number of captures")
-        elif name == names.N_CAPTURES:
+        elif name == names.N_CAPTURES and (
+            counts is None or not is_open or (column != counts).any()
+        ):
             raise ValueError(
                 f"Column {name!r} disagrees with the captures, or is declared a covariate. "
                 f"Correct it, or pass drop=[{name!r}]."
             )
+        elif name == names.N_CAPTURES or (
+            is_open and counts is not None and counts_captures(name, column, counts)
+        ):
+            leave_out(name, "it is each animal's number of captures")
         else:
             kept[name] = column
     return kept
