@@ -7,7 +7,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -82,12 +84,13 @@ def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
     repeat = (study.weights != 1).any() and study.can_be_repeated
     rows = study.repeated_rows("A Pipeline") if repeat else None
     for _, step in fitted:
-        step.fit(frame if rows is None else frame.take(rows, axis=0))
+        step.fit(frame if rows is None else frame.take(rows, axis=0), None)
         frame = step.transform(frame)
     result = read_study(frame)
-    if result.n_rows != study.n_rows:
+    if not _same_rows(study, result):
         raise ValueError(
-            "A Pipeline step changed the number of rows. Steps must keep every animal."
+            "A Pipeline step dropped, added or reordered rows. Inside a wrapper or a comparison, "
+            "steps must keep every animal in its place, with its index."
         )
     shares = {name: r.share for name, r in study.readings.items() if r.share is not None}
     readings = {
@@ -95,6 +98,16 @@ def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
         for name, values in result.readings.items()
     }
     return fitted, replace(result, weights=study.weights, readings=readings)
+
+
+def _same_rows(before: Study, after: Study) -> bool:
+    if after.n_rows != before.n_rows:
+        return False
+    index = pd.RangeIndex(before.n_rows) if before.index is None else before.index
+    if after.index is not None and after.index.equals(index):
+        return True
+    renumbered = after.index is None or after.index.equals(pd.RangeIndex(after.n_rows))
+    return renumbered and np.array_equal(before.counts, after.counts)
 
 
 @dataclass(frozen=True)
@@ -111,6 +124,13 @@ class Inner:
         """The estimate as the wrapper passes it on."""
         transformers = (*(step for _, step in self.steps), *self.own.transformers)
         return replace(self.own, transformers=transformers, inner=self)
+
+    def frozen(self) -> Any:
+        """The estimator with its Pipeline steps, at any depth, fixed as they were fitted."""
+        final = self.final
+        if self.own.inner is not None:
+            final = clone(final).set_params(estimator=self.own.inner.frozen())
+        return _joined(tuple((name, FrozenEstimator(step)) for name, step in self.steps), final)
 
     def fitted(self) -> Any:
         final = self.final

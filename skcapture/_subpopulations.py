@@ -1,10 +1,13 @@
 """Split an estimate among groups of animals."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from skcapture._arguments import check_level, listing
 from skcapture._estimate import Estimate
+from skcapture._exceptions import UnstableEstimateWarning
 from skcapture._typing import Array, UserData
 from skcapture.core._intervals import lognormal_interval
 from skcapture.core._variance import parameter_covariance, size_and_variance
@@ -38,12 +41,22 @@ def subpopulation_table(
         if solved_groups is None:
             for row_map in estimate.row_maps:
                 member = row_map.to_solved(member)
-        elif key in solved_groups:
-            member = solved_groups[key]
         else:
-            continue
+            member = solved_groups.get(key, np.zeros(len(solution.h)))
+        if not member.any() and pd.isna(list(key)).any():
+            continue  # the wrapper has shared these animals out among the other groups
         size, variance = size_and_variance(solution, covariance, estimate.sampling, member)
-        size, se = max(estimate.scale * size, seen), estimate.scale * np.sqrt(variance)
+        size, se = estimate.scale * size, estimate.scale * np.sqrt(variance)
+        if size < seen * (1 - 1e-6):
+            warnings.warn(
+                f"The fit gives the group {listing(key)} {size:.6g} animals, fewer than the "
+                f"{seen:.6g} that were seen. That number is reported, so the groups add up to more "
+                "than the total. If the groups were measured at different rates, make the label a "
+                "covariate and use InverseProbabilityWeighting.",
+                UnstableEstimateWarning,
+                stacklevel=3,
+            )
+        size = max(size, seen)
         rows[key] = (seen, size, se, *lognormal_interval(size, se, seen, level))
     index = pd.MultiIndex.from_tuples(rows, names=labels.columns)
     return pd.DataFrame(

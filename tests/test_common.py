@@ -154,3 +154,9 @@ def test_bad_input(case):
         case.estimator.fit(frame.assign(**{"capture[2]": 2}))
     with pytest.raises(ValueError, match="sample_weight has shape"):
         case.estimator.fit(frame, sample_weight=[1, 2])
+
+
+@every_case
+def test_a_column_of_no_losses_changes_nothing(case):
+    frame = case.frame
+    assert_same(case.estimator.fit(frame), case.estimator.fit(frame.assign(lost_on_capture=False)))

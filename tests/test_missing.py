@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -255,3 +255,50 @@ def test_no_animal_is_lost_in_weighting(seed, n, propensity):
 @parametrize_with_checks([sk.CellPropensity(), sk.KernelPropensity()])
 def test_propensity_models_are_scikit_learn_classifiers(estimator, check):
     check(estimator)
+
+
+@pytest.fixture
+def unsexed():
+    frame = make_study(600, group_coef=-0.5, random_state=2).frame
+    once = frame.index[frame.filter(like="capture").sum(axis=1) == 1]
+    return frame.assign(z=frame["z"].map({0: "f", 1: "m"}).drop(once[::3]))
+
+
+@each_wrapper
+def test_groups_add_up_although_some_labels_are_missing(wrapper, unsexed):
+    fit = wrapper(sk.Huggins()).fit(unsexed)
+    parts = fit.subpopulation_sizes("z")
+    assert list(parts.index) == ["f", "m"]
+    assert_allclose(parts["population_size"].sum(), fit.population_size_)
+
+
+def test_a_group_below_its_number_seen_is_flagged(frame):
+    with pytest.warns(sk.UnstableEstimateWarning, match="add up to more than the total"):
+        Weighting(sk.Huggins()).fit(frame).subpopulation_sizes(frame["x[1]"].isna())
+
+
+def test_complete_case_and_constraints(unsexed):
+    fit = sk.CompleteCase(sk.GeneralizedChao(group="z", constraint=lambda n: n["m"] - n["f"])).fit(
+        unsexed
+    )
+    assert_allclose(list(fit.group_sizes_.values()), fit.population_size_ / 2)
+    with pytest.raises(ValueError, match="fixes a size"):
+        fit.set_params(estimator__constraint=lambda n: n["m"] - 240).fit(unsexed)
+
+
+@each_wrapper
+def test_gaps_count_only_in_the_covariates_that_a_pipeline_uses(wrapper, unsexed):
+    unsexed.loc[unsexed.index[::9], unsexed.filter(like="x").columns] = np.nan
+    dropping = make_pipeline(FunctionTransformer(lambda f: f.drop(columns="z")), sk.Huggins())
+    expected = wrapper(sk.Huggins()).fit(unsexed.drop(columns="z")).population_size_
+    rtol = 0.01 if wrapper is Imputation else 1e-7  # its draws follow the rows' other columns
+    assert_allclose(wrapper(dropping).fit(unsexed).population_size_, expected, rtol=rtol)
+    # This step would make the gaps a category of their own.
+    coding = make_pipeline(sk.OnCovariates(OneHotEncoder(drop="first"), columns="z"), sk.Huggins())
+    assert list(wrapper(coding).fit(unsexed).coef_names_) == ["x", "z_m"]
+
+
+def test_a_step_that_reorders_the_rows_is_refused(frame):
+    sorting = make_pipeline(FunctionTransformer(lambda f: f.sort_values("x[1]")), sk.Huggins())
+    with pytest.raises(ValueError, match="reordered rows"):
+        Weighting(sorting).fit(frame)

@@ -193,3 +193,38 @@ def test_tiny_studies_give_a_sane_size_or_an_estimation_error(seed, n, t, time, 
     except sk.EstimationError:
         return
     assert n <= fit.confidence_interval()[0] <= fit.population_size_ < 1000 * n
+
+
+@pytest.mark.parametrize("method", [sk.Huggins, sk.ParametricEM])
+def test_losses_need_histories(method, frame):
+    counts = sk.make_capture_frame(
+        frame.filter(like="capture").sum(axis=1), frame.filter(like="x"), n_occasions=5
+    )
+    with pytest.raises(ValueError, match="counts do not say when"):
+        method().fit(counts.assign(lost_on_capture=frame["z"] == 1))
+
+
+def test_a_random_effect_whose_likelihood_rises_without_end():
+    """Far out, the caught animals are the normal's extreme tail, which the nodes must reach."""
+    with pytest.raises(sk.EstimationError, match="do not bound the random effect"):
+        sk.Huggins(random_effect=True, n_occasions=5).fit([1, 2, 3, 5], sample_weight=[19, 2, 1, 2])
+
+
+def test_many_levels_are_counted_against_animals_and_not_rows():
+    counts, sites = np.tile([1, 2], 13), np.repeat([*"abcdefghijklm"], 2)
+    weights = np.tile([30, 12], 13)
+    fit = sk.TruncatedPoisson().fit(counts, Z=sites, sample_weight=weights)
+    assert_allclose(
+        fit.population_size_, sk.TruncatedPoisson().fit(counts.repeat(weights)).population_size_
+    )
+
+
+@pytest.mark.parametrize("blank", ["", " ", np.nan])
+def test_blank_text_is_missing_and_not_a_level(blank):
+    with pytest.raises(ValueError, match="'z' is missing in row 2"):
+        sk.Zelterman().fit([1, 2, 1, 2], Z=np.array(["m", "f", blank, "f"]))
+
+
+def test_histories_that_became_numbers_are_not_a_register():
+    with pytest.warns(UserWarning, match="histories that became numbers"):
+        sk.TruncatedPoisson().fit([1, 10, 101, 1, 110])

@@ -249,7 +249,7 @@ def saved_frames():
     yield frame.set_axis(["007", "a", "A"])
     yield sk.make_capture_frame(frame.assign(lost_on_capture=[True, False, False]))
     yield sk.make_capture_frame(
-        [1, 10, 10], Z=np.arange(6.0).reshape(3, 2), n_occasions=[5, 12, 12]
+        [1, 10, 11], Z=np.arange(6.0).reshape(3, 2), n_occasions=[5, 12, 12]
     )
     for times in ([0.5, 1.25, 3, None], pd.to_datetime(["2024-01-02 03:04:05"] * 3 + [None])):
         times = pd.Series(times) if isinstance(times, list) else pd.Series(times.as_unit("us"))

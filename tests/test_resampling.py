@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skcapture as sk
 from skcapture import _parallel
@@ -258,3 +259,17 @@ def test_progress_bar_and_interruption(frame, monkeypatch, capsys):
         simex.fit([1] * 9, data)
     assert not hasattr(simex, "population_size_")
     assert (data == 0).all()
+
+
+def test_a_scaler_inside_simex_changes_no_prediction(frame):
+    scaled = sk.CompleteCase(make_pipeline(sk.OnCovariates(StandardScaler()), sk.Huggins()))
+    fits = [Simex(inner, n_simulations=4).fit(frame) for inner in (scaled, sk.Huggins())]
+    assert_allclose(*(fit.predict_capture_probability() for fit in fits), rtol=1e-6)
+
+
+def test_error_variances_by_name_and_beyond_reason():
+    frame = make_study(300, coef=[0.5, 0.5], random_state=0).frame
+    simex = Simex(sk.Huggins(), error_variance=pd.Series({"x2": 0.0, "x1": 0.25}), n_simulations=2)
+    assert simex.fit(frame).error_variance_ == {"x1": 0.25, "x2": 0.0}
+    with pytest.warns(sk.UnstableEstimateWarning, match="no less than the whole variance"):
+        simex.set_params(error_variance=2).fit(frame)

@@ -25,7 +25,7 @@ _MOST_TIME_TERMS = 30
 def suitable_estimators(study: Study, seed: int = 0, **error: Any) -> dict[str, Any]:
     """``error`` may give an ``error_variance`` or a ``reliability``."""
     has_gaps = bool(study.missing())
-    full_counts = study.lost is None or not study.lost.any()
+    full_counts = not study.has_losses
     # Those that need every covariate, and those that do not.
     needing: dict[str, Any] = {}
     chosen: dict[str, Any] = {}

@@ -24,5 +24,7 @@ def quadrature_order(sd: float, n_occasions: float) -> int:
 def normal_nodes(order: int) -> tuple[Array, Array]:
     """Nodes and log weights for a standard normal, less the nodes that carry no weight."""
     nodes, weights = roots_hermitenorm(order)
-    kept = np.abs(nodes) < 9
+    # Where few are caught, their mass is centred as far out as the logit's standard deviation,
+    # and the square root is the largest one that this order is chosen for.
+    kept = np.abs(nodes) < 8 + np.sqrt(order / 15)
     return nodes[kept], np.log(weights[kept] / weights.sum())

@@ -101,9 +101,9 @@ def learn_coding(
     group: str | None = None,
 ) -> tuple[Coding, Design]:
     """Choose the terms and their scales from a study, and code it."""
-    exact = {name: _levels(name, column) for name, column in study.exact.items()}
+    exact = {name: _levels(name, column, study.n_observed) for name, column in study.exact.items()}
     if group is not None and exact[group] is None:
-        exact[group] = _levels(group, _as_factor(study.exact[group]))
+        exact[group] = _levels(group, _as_factor(study.exact[group]), study.n_observed)
     animal, varying = _raw_columns(study, tuple(study.readings), exact, tuple(study.varying), group)
     names = [*study.readings]
     for name, levels in exact.items():
@@ -160,14 +160,14 @@ def _centre_and_scale(name: str, values: Array, shares: Array | None) -> tuple[f
     return float(centre), max(high - centre, centre - low)
 
 
-def _levels(name: str, column: Array | Factor) -> tuple[Any, ...] | None:
+def _levels(name: str, column: Array | Factor, n_animals: float) -> tuple[Any, ...] | None:
     if not isinstance(column, Factor):
         return None
     present = np.flatnonzero(np.bincount(column.codes[column.codes >= 0]))
-    if len(present) > max(10, len(column.codes) / 2):
+    if len(present) > max(10, n_animals / 2):
         warnings.warn(_id_message(name), stacklevel=2)
         raise EstimationError(
-            f"{name!r} has {len(present)} levels among {len(column.codes)} rows, too many to "
+            f"{name!r} has {len(present)} levels among {n_animals:g} animals, too many to "
             "estimate a capture probability for each. If it is an id, make it the index."
         )
     return tuple(column.levels[code] for code in present)

@@ -115,7 +115,11 @@ class Cells:
     def of(cls, study: Study, design: Design, *, pool: bool = True) -> "Cells":
         counts, histories = study.counts, study.histories
         pool = pool and not design.by_occasion
-        if histories is None or (pool and not design.behavior and study.lost is None):
+        if histories is None and study.has_losses:
+            raise ValueError(
+                "Some animals were lost on capture, but counts do not say when. Pass histories."
+            )
+        if histories is None or (pool and not design.behavior and not study.has_losses):
             total = np.ones_like(counts) if study.n_occasions is None else study.n_occasions
             return cls(design, counts[None], total[None], total[None], None)
         exposure = np.ones_like(histories) if study.sampled is None else study.sampled

@@ -107,11 +107,15 @@ def reading_variance(readings: Readings, weights: Array) -> tuple[float, Array]:
     return float(mean_square * total / spare), measured * (squares - mean_square) / spare
 
 
+def labelled(value: UserData) -> UserData:
+    """A Series that is indexed by names is read by them, as a dict is."""
+    by_name = isinstance(value, pd.Series) and value.index.inferred_type == "string"
+    return value.to_dict() if by_name else value
+
+
 def per_covariate(value: UserData, covariates: list[str], argument: str) -> Array:
     """One number for each error-prone covariate, from a number, a sequence or a dict."""
-    if isinstance(value, pd.Series) and value.index.inferred_type == "string":
-        value = value.to_dict()
-    if isinstance(value, Mapping):
+    if isinstance(value := labelled(value), Mapping):
         if set(value) != set(covariates):
             raise ValueError(
                 f"{argument} names {listing(value)}, but the covariates measured with error are "

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from skcapture._arguments import listing
 from skcapture._typing import Array, UserData
 from skcapture.data._columns import as_array, as_numbers
-from skcapture.data._error import check_variances
+from skcapture.data._error import check_variances, labelled
 from skcapture.data._study import Readings
 
 # A source of error: a covariate, and one of its instruments or None.
@@ -36,7 +36,7 @@ def source_variances(
     if given is None:
         values = np.concatenate([_estimate(n, r, weights) for n, r in covariates.items()])
     else:
-        if isinstance(given, Mapping):
+        if isinstance(given := labelled(given), Mapping):
             given = _look_up(given, sources)
         values = as_numbers(as_array(given, "error_variance"), "error_variance")
         if values.shape not in ((), (len(sources),)):

@@ -110,6 +110,10 @@ class Study:
         return float(self.weights.sum())
 
     @property
+    def has_losses(self) -> bool:
+        return self.lost is not None and bool(self.lost.any())
+
+    @property
     def covariate_names(self) -> list[str]:
         return [*self.readings, *self.exact, *self.varying]
 

@@ -149,10 +149,10 @@ def _check_names(histories: UserData) -> None:
     labels = [name for name in getattr(histories, "columns", ()) if isinstance(name, str)]
     if len({re.sub(r"\d+", "", name) for name in labels}) > 1:
         raise ValueError(
-            f"histories has the columns {listing(labels)}, which are not named alike, as time1, "
-            "time2 are. For a row for each capture, with an id, use "
-            "skcapture.io.read_captures(table, capture_times=True). If a row is an animal and "
-            'every column is a time, set input_format="times".'
+            "It is not clear whether histories holds capture times: its columns "
+            f"{listing(labels)} are not named alike, as time1, time2 are. If a row is a capture, "
+            "with an id, use skcapture.io.read_captures(table, capture_times=True). If a row is an "
+            'animal and every column is a time, set input_format="times".'
         )
 
 

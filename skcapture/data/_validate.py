@@ -1,5 +1,6 @@
 """The door: check a table of named columns once, and turn it into a study."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -189,6 +190,14 @@ def _check_counts(column: Column, index: pd.Index | None) -> Array:
             f"{listing(counts[bad], 3)} in {name_rows(index, bad)}. In a Pipeline, wrap scalers "
             "in OnCovariates so that they leave the counts alone."
         )
+    if counts.max(initial=0) >= 10 and not ((counts > 1) & (counts < 10)).any():
+        values = [f"{value:.0f}" for value in np.unique(counts)]
+        if len(values) > 3 and set("".join(values)) <= {"0", "1"}:
+            warnings.warn(
+                f"histories has the counts {listing(map(int, values))}, which look like histories "
+                "that became numbers. If so, pass them as strings with their leading zeros.",
+                stacklevel=2,
+            )
     return counts
 
 
@@ -266,7 +275,9 @@ def check_covariate(column: Column, what: str, index: pd.Index | None) -> Array 
         return Factor(np.array(column.codes, dtype=np.intp), tuple(column.categories))
     if column.dtype.kind in "cmM" or holds_numbers(column):
         return _finite_block([column], what, index)[0]
-    text = np.where(pd.isna(column), None, column.astype(str))
+    text = column.astype(str)
+    # NumPy writes "nan" for a missing value among strings.
+    text = np.where(pd.isna(column) | np.isin(np.strings.strip(text), ("", "nan")), None, text)
     codes, levels = pd.factorize(text, sort=True)
     numeric = pd.notna(pd.to_numeric(levels, errors="coerce"))
     if len(levels) > 10 and numeric.mean() > 0.5:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from skcapture._arguments import check_flags
-from skcapture._compose import fit_inner
+from skcapture._compose import fit_inner, layers
 from skcapture._estimate import Estimate, RowMap
 from skcapture._typing import Array
 from skcapture.data._study import Study
@@ -54,6 +56,8 @@ class CompleteCase(MissingDataWrapper):
                 else None,
             )
         factor = study.n_observed / estimate.n_observed
+        if sizes := estimate.attributes.get("group_sizes_"):
+            estimate = estimate.adding(group_sizes_=self._rescaled_groups(sizes, factor))
         return replace(
             estimate,
             size=max(factor * estimate.size, study.n_observed),
@@ -64,3 +68,15 @@ class CompleteCase(MissingDataWrapper):
             note=f"Only the measured animals were fitted, and the size multiplied by {factor:.4g}. "
             "It is too low if animals caught less often were less often measured."
         )
+
+    def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:
+        rescaled = {group: factor * size for group, size in sizes.items()}
+        *_, method = layers(self.estimator)
+        if getattr(method, "constraint", None) and not np.allclose(
+            method.constraint(rescaled), 0, atol=1e-6 * sum(sizes.values())
+        ):
+            raise ValueError(
+                "The constraint fixes a size and not only a ratio, so rescaling the complete cases "
+                "would break it. Use InverseProbabilityWeighting."
+            )
+        return rescaled

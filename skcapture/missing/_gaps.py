@@ -1,6 +1,5 @@
 """What the wrappers for missing covariates share."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,7 +66,22 @@ class MissingDataWrapper(Wrapper):
 
     def _gaps(self, study: Study) -> dict[str, Array]:
         *_, method = layers(self.estimator)
-        return study.missing() if getattr(method, "_uses_covariates", True) else {}
+        gaps = study.missing() if getattr(method, "_uses_covariates", True) else {}
+        steps = split(self.estimator)[0]
+        if not (gaps and steps):
+            return gaps
+        try:
+            result = transformed(steps, study)[1]
+        except ValueError:  # a step that takes no gaps, and so uses the covariate
+            return gaps
+        # Leave out the covariates that the Pipeline drops: nothing in its result is named for them,
+        # and their gaps are gone.
+        incomplete = np.any([np.zeros(study.n_rows, bool), *result.missing().values()], axis=0)
+        return {
+            name: rows
+            for name, rows in gaps.items()
+            if incomplete[rows].all() or any(name in kept for kept in result.covariate_names)
+        }
 
     def _scorable(self, study: Study) -> Study:
         gaps = list(self._gaps(study).values())
@@ -112,13 +126,14 @@ class Features:
     discrete: Array  # (d,)
 
     @classmethod
-    def of(cls, study: Study, unknown: Collection[str], first_capture: bool = False) -> "Features":
+    def of(cls, study: Study, first_capture: bool = False) -> "Features":
         columns = {names.N_CAPTURES: study.counts}
         if study.n_occasions is not None and np.ptp(study.n_occasions):
             columns[names.N_OCCASIONS] = study.n_occasions
         if first_capture and study.histories is not None:
             columns["first_capture"] = study.histories.argmax(axis=0)
         known = {name: readings.mean for name, readings in study.readings.items()} | study.exact
+        unknown = study.missing()
         for name, column in known.items():
             if name in unknown:
                 continue

@@ -73,13 +73,14 @@ class MultipleImputation(MissingDataWrapper):
                 "n_imputations, or use InverseProbabilityWeighting, which it approaches."
             )
         units, position = study.collapsed()
-        sampling, cautions = self._draw(units)
+        gaps = {name: rows for name, rows in units.missing().items() if name in gaps}
+        sampling, cautions = self._draw(units, gaps)
         row_map = RowMap(position, study.weights / units.weights[position], sampling.recipient)
-        estimate = self._solve(sampling.rows(units), sampling, row_map, start)
+        estimate = self._solve(sampling.rows(units, gaps), sampling, row_map, start)
         return replace(estimate, cautions=estimate.cautions + cautions)
 
-    def _draw(self, units: Study) -> tuple["_Imputed", tuple[str, ...]]:
-        rng, gaps = generator(self.random_state), units.missing()
+    def _draw(self, units: Study, gaps: dict[str, Array]) -> tuple["_Imputed", tuple[str, ...]]:
+        rng = generator(self.random_state)
         absent = np.array(list(gaps.values()))
         complete = np.flatnonzero(~absent.any(axis=0))
         recipients, donors, shares, cautions = [complete], [complete], [np.ones(len(complete))], []
@@ -87,12 +88,11 @@ class MultipleImputation(MissingDataWrapper):
         behavior = bool(getattr(self._inside(), "behavior", False))
         examples, pattern = distinct(absent)
         for number, example in enumerate(examples):
-            lacking = [name for name, rows in gaps.items() if rows[example]]
-            if not lacking:
+            if not absent[:, example].any():
                 continue
             rows = np.concatenate([complete, np.flatnonzero(pattern == number)])
             part, is_donor = units.take(rows), np.arange(len(rows)) < len(complete)
-            features = Features.of(part, lacking, first_capture=behavior)
+            features = Features.of(part, first_capture=behavior)
             neighbours = Neighbours(
                 features.values, is_donor, part.weights, features.discrete, None
             )
@@ -119,8 +119,8 @@ class _Imputed:
     donor: Array
     share: Array  # of the recipient's draws
 
-    def rows(self, units: Study) -> Study:
-        rows, gaps = units.take(self.recipient), units.missing()
+    def rows(self, units: Study, gaps: dict[str, Array]) -> Study:
+        rows = units.take(self.recipient)
         readings, exact = dict(rows.readings), dict(rows.exact)
         for name, absent in gaps.items():
             source = np.where(absent[self.recipient], self.donor, self.recipient)

@@ -81,7 +81,7 @@ class InverseProbabilityWeighting(MissingDataWrapper):
     def _with_gaps(
         self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
     ) -> Estimate:
-        features = Features.of(study, gaps)
+        features = Features.of(study)
         model, fitted, neighbours = self._fit_propensity(features, complete, study)
         chances = np.maximum(fitted, self.min_propensity)
         if not chances[complete].all():

@@ -17,7 +17,7 @@ from skcapture._parallel import run_chunks
 from skcapture._typing import Array, Seed, UserData
 from skcapture._wrapper import Wrapper
 from skcapture.data._columns import as_array, as_numbers
-from skcapture.data._error import require_raw_readings
+from skcapture.data._error import reading_variance, require_raw_readings
 from skcapture.data._instruments import Source, source_name, source_variances
 from skcapture.data._study import Study
 from skcapture.resampling._extrapolation import EXTRAPOLANTS, Extrapolant, determines
@@ -34,6 +34,8 @@ class SIMEX(Wrapper):
     The refits' means are extrapolated back to ``lambda = -1``, which is no error. The correction is
     partial: a quadratic removes about half of the naive size's bias. Where
     :class:`ConditionalScore` or :class:`ParametricEM` suits the model, prefer it.
+
+    Pipeline steps are fitted once, to the data as given.
 
     The variances are Stefanski and Cook's (1995): the refits' mean variance less the variance
     between them, extrapolated. They take the error variances as known, and can come out negative;
@@ -149,7 +151,8 @@ class SIMEX(Wrapper):
         *_, method = layers(estimator)
         if any(sources.values()) and getattr(method, "_uses_covariates", True):
             animals = study.collapsed()[0].repeated("SIMEX")
-            task = _Simulator(estimator, animals, bare(naive), sources, points[1:], axes)
+            # A scaler or a spline fitted anew would give each lambda's coefficients other units.
+            task = _Simulator(naive.inner.frozen(), animals, bare(naive), sources, points[1:], axes)
             parts = run_chunks(
                 task,
                 range(n_simulations),
@@ -164,7 +167,8 @@ class SIMEX(Wrapper):
             refits = Refits(values, (), variances)
         names = {source_name(source): variance for source, variance in sources.items()}
         return _extrapolated(naive, refits, points, axes, self.extrapolant).adding(
-            error_variance_=names if len(names) > 1 else next(iter(names.values()))
+            caution=_excess_caution(study, sources),
+            error_variance_=names if len(names) > 1 else next(iter(names.values())),
         )
 
     def extrapolate(self, lambdas: UserData = -1.0) -> pd.DataFrame:
@@ -183,6 +187,18 @@ class SIMEX(Wrapper):
         at, attributes = np.atleast_1d(lambdas).astype(float), self._result.attributes
         values = attributes["_extrapolant"].along_diagonal(at)
         return pd.DataFrame(values, pd.Index(at, name="lambda"), attributes["curve_"].columns[:-1])
+
+
+def _excess_caution(study: Study, sources: dict[Source, float]) -> str | None:
+    for name, readings in study.readings.items():
+        variances = [sources[name, instrument] for instrument in readings.instruments]
+        error = np.average(variances, weights=readings.taken @ study.weights)
+        if 0 < (total := reading_variance(readings, study.weights)[0]) <= error:
+            return (
+                f"The error variance of {name!r}, {error:.4g}, is no less than the whole variance "
+                f"of its readings, {total:.4g}, so the correction means nothing. Check its units."
+            )
+    return None
 
 
 @dataclass(frozen=True)
