@@ -12,10 +12,9 @@ import pandas as pd
 from skcapture._arguments import listing
 from skcapture._exceptions import EstimationError
 from skcapture._typing import Array, UserData
-from skcapture.data._columns import as_array, is_table, series_name, table_columns
 from skcapture.data._design import Design
+from skcapture.data._occasion_terms import occasion_terms
 from skcapture.data._study import Factor, Study
-from skcapture.data._validate import check_covariate
 
 _ID_NAME = re.compile(r"(.*[_. ])?id|(tag|ring|band|index|row|unnamed: \d+)", re.IGNORECASE)
 
@@ -110,20 +109,20 @@ def learn_coding(
         names += [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
     names += study.varying
     rows = [*animal[1:], *(() if varying is None else varying)]
-    occasion_terms = _occasion_terms(study, time, occasion_covariates)
-    names += occasion_terms
-    rows += occasion_terms.values()
+    by_occasion = occasion_terms(study, time, occasion_covariates)
+    names += by_occasion
+    rows += by_occasion.values()
 
     centre, scale = np.zeros(1 + len(names) + behavior), np.ones(1 + len(names) + behavior)
     shares = study.weights / study.n_observed
     for k, (name, values) in enumerate(zip(names, rows, strict=True), 1):
         centre[k], scale[k] = _centre_and_scale(
-            name, values, None if name in occasion_terms else shares
+            name, values, None if name in by_occasion else shares
         )
     occasion = None
-    if occasion_terms:
-        part = slice(len(rows) + 1 - len(occasion_terms), len(rows) + 1)
-        raw = np.array(list(occasion_terms.values()))
+    if by_occasion:
+        part = slice(len(rows) + 1 - len(by_occasion), len(rows) + 1)
+        raw = np.array(list(by_occasion.values()))
         occasion = (raw - centre[part, None]) / scale[part, None]
     coding = Coding(
         names=(*names, *["behavior"] * behavior),
@@ -244,45 +243,3 @@ def _dummies(name: str, values: Array | Factor, levels: tuple[Any, ...]) -> list
             f"knows {listing(levels)}."
         )
     return [np.where(column.codes < 0, np.nan, positions == k) for k in range(1, len(levels))]
-
-
-def _occasion_terms(study: Study, time: bool, covariates: UserData) -> dict[str, Array]:
-    if study.histories is None:
-        return {}
-    n_occasions = len(study.histories)
-    terms: dict[str, Array] = {}
-    for name, column in _occasion_columns(covariates).items():
-        if column.shape != (n_occasions,) or pd.isna(column).any():
-            raise ValueError(
-                f"occasion_covariates needs a value of {name!r} for each of the {n_occasions} "
-                f"occasions, none missing; got shape {column.shape} with "
-                f"{pd.isna(column).sum()} missing."
-            )
-        values = check_covariate(column, f"occasion_covariates {name!r}", None)
-        if isinstance(values, Factor):
-            for code in np.unique(values.codes)[1:]:
-                terms[f"{name}={values.levels[code]}"] = (values.codes == code).astype(float)
-        else:
-            terms[name] = values
-    if time:
-        # An empty reference occasion would send the intercept and every time term to infinity.
-        reference = study.histories.any(axis=1).argmax()
-        for j, label in enumerate(study.occasion_labels):
-            if j != reference and (study.sampled is None or study.sampled[j].any()):
-                terms[f"time={label}"] = (np.arange(n_occasions) == j).astype(float)
-    return terms
-
-
-def _occasion_columns(covariates: UserData) -> dict[str, Any]:
-    argument = "occasion_covariates"
-    if covariates is None:
-        return {}
-    if is_table(covariates):
-        return table_columns(covariates, argument)
-    if isinstance(covariates, Mapping):
-        return {str(name): as_array(value, argument) for name, value in covariates.items()}
-    array = as_array(covariates, argument)
-    if array.ndim != 2:
-        return {series_name(covariates, "occasion"): array}
-    count = array.shape[1]
-    return {f"occasion{k}" if count > 1 else "occasion": array[:, k] for k in range(count)}

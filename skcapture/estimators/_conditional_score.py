@@ -1,9 +1,7 @@
 """The conditional score, which assumes nothing about the true covariates' distribution."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
@@ -13,13 +11,10 @@ from skcapture._estimate import Estimate
 from skcapture._fit import Fit
 from skcapture._test_result import TestResult, simulated_p_value
 from skcapture._typing import Array, Seed, UserData
-from skcapture.core._counts import draw_category
 from skcapture.core._solution import Nuisance, settle, stack
-from skcapture.core._solver import Root
-from skcapture.core._system import System, Terms
-from skcapture.data import _names as names
+from skcapture.core._system import System
 from skcapture.data._error import error_model
-from skcapture.data._study import Readings, Study
+from skcapture.data._study import Study
 from skcapture.estimators._correction import (
     check_correctable,
     corrected_root,
@@ -28,18 +23,13 @@ from skcapture.estimators._correction import (
     uncorrected_root,
 )
 from skcapture.estimators._equation import EquationEstimator, code
-from skcapture.estimators._huggins import random_effect_attributes
 from skcapture.estimators._score_equations import (
-    CountLaw,
     ScoreData,
     conditional_score,
-    moment_blocks,
 )
+from skcapture.estimators._score_fit import ScoreFit, readings_used
+from skcapture.estimators._score_gmm import by_gmm
 from skcapture.estimators._score_random_effect import add_random_effect
-
-_NAME = "ConditionalScore"
-# A later reading joins the GMM only where this many animals for each parameter have one.
-_ANIMALS_PER_MOMENT = 20
 
 
 class ConditionalScore(EquationEstimator):
@@ -112,12 +102,12 @@ class ConditionalScore(EquationEstimator):
         self.random_effect = random_effect
         self.n_occasions = n_occasions
 
-    def _solve(self, study: Study, start: Estimate | None) -> "_ScoreFit":
+    def _solve(self, study: Study, start: Estimate | None) -> ScoreFit:
         check_choice("replicates", self.replicates, ("all", "first", "mean", "gmm"))
         check_flags(centered=self.centered, random_effect=self.random_effect)
-        check_correctable(study, _NAME)
+        check_correctable(study, "ConditionalScore")
         error = error_model(study, self.error_variance, self.reliability)
-        used = _readings_used(study, self.replicates, error.covariance)
+        used = readings_used(study, self.replicates, error.covariance)
         coding, design = code(used, self.time, False, self.occasion_covariates)
         scaled = error.scaled(coding.scale[1 : 1 + len(study.readings)])
         data = ScoreData(used, design, coding, self.replicates == "mean")
@@ -137,7 +127,7 @@ class ConditionalScore(EquationEstimator):
             root, order = add_random_effect(root, method, data)
             method = partial(method, order=order)
         if self.replicates == "gmm":
-            method, root = _by_gmm(system, method, root, data, partial(corrected_root, error=error))
+            method, root = by_gmm(system, method, root, data, partial(corrected_root, error=error))
 
         def evaluate(value: Array) -> Array:
             moved = system.using(partial(method, error=scaled.with_values(value)))
@@ -148,7 +138,7 @@ class ConditionalScore(EquationEstimator):
         attributes = error.attributes()
         if self.random_effect and order is None:
             attributes |= {"random_effect_sd_": 0.0, "random_effect_sd_se_": np.nan}
-        return _ScoreFit(
+        return ScoreFit(
             study=study,
             coding=coding,
             solution=replace(solution, loglik=None),
@@ -160,12 +150,12 @@ class ConditionalScore(EquationEstimator):
             order=order,
         )
 
-    def _on_first_readings(self, fit: Fit) -> tuple["ConditionalScore", "_ScoreFit"]:
+    def _on_first_readings(self, fit: Fit) -> tuple["ConditionalScore", ScoreFit]:
         """Refit to one reading an animal, for which the model can be simulated exactly."""
         covariance = fit.attributes["error_covariance_"]
         settings = {"error_variance": covariance, "reliability": None, "replicates": "first"}
         estimator = ConditionalScore(**self.get_params() | settings)
-        return estimator, estimator._solve(_readings_used(fit.study, "first", covariance), None)
+        return estimator, estimator._solve(readings_used(fit.study, "first", covariance), None)
 
     def goodness_of_fit(self, n_simulations: int = 0, random_state: Seed = None) -> TestResult:
         """Test the model by the sum of squared standardised residuals of the counts given D.
@@ -201,18 +191,6 @@ class ConditionalScore(EquationEstimator):
         )
 
 
-def _readings_used(study: Study, rule: str, error: Array) -> Study:
-    """Reduce the readings to the first where the rule says so, or to the mean if they are exact."""
-    used = {}
-    for (name, readings), variance in zip(study.readings.items(), error.diagonal(), strict=True):
-        if rule == "first":
-            readings = Readings(readings.first[None], (names.FIRST,))
-        elif variance == 0:
-            readings = Readings(readings.mean[None], ("1",))
-        used[name] = readings
-    return replace(study, readings=used)
-
-
 def _mean_cautions(study: Study) -> tuple[str, ...]:
     for name, readings in study.readings.items():
         if np.ptp(readings.number) and np.ptp(study.counts):
@@ -223,92 +201,3 @@ def _mean_cautions(study: Study) -> tuple[str, ...]:
                     'replicates="mean" is biased. Use replicates="all".',
                 )
     return ()
-
-
-def _by_gmm(
-    system: System, method: partial[Terms], root: Root, data: ScoreData, follow: Callable[..., Root]
-) -> tuple[partial[Terms], Root]:
-    """Two-step GMM: regress the first reading's psi on the later readings' differences from it.
-
-    The differences say nothing about theta, so the residual is the efficient combination.
-    """
-    k, settings, weights = len(root.theta), method.keywords, system.weights
-    number = np.max([readings.number for readings in data.study.readings.values()], axis=0)
-    having = np.cumsum(np.bincount(number, weights)[::-1])[::-1]
-    n_later = int((having[2:] >= _ANIMALS_PER_MOMENT * k).sum())
-
-    def stacked(theta: Array, block: ScoreData, _: Array | None) -> Terms:
-        law = CountLaw(theta, block, settings["error"], settings.get("order"))
-        return Terms(
-            moment_blocks(law.psi(settings["centered"]), block, n_later), block.study.counts
-        )
-
-    blocks = system.using(stacked).terms(root.theta, derivatives=False).psi * np.sqrt(weights)
-    # Combinations of the differences that barely vary would get large, noisy coefficients.
-    controls = np.linalg.lstsq(blocks[k:].T, blocks[:k].T, rcond=0.03)[0].T
-    gmm = partial(method, controls=controls)
-
-    def blend(share: float, theta: Array, block: ScoreData, _: Array | None) -> Terms:
-        start, end = method(theta, block, None), gmm(theta, block, None)
-        return replace(end, psi=start.psi + share * (end.psi - start.psi))
-
-    return gmm, follow(lambda share: system.using(partial(blend, share)).totals, root, data.coding)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _ScoreFit(Fit):
-    error: Array  # on the coding's scale
-    rule: str
-    order: int | None  # of the random effect's quadrature
-
-    def uncertain_attributes(self, covariance: Array) -> dict[str, Any]:
-        return {} if self.order is None else random_effect_attributes(self, covariance)
-
-    def _law(self, study: Study) -> CountLaw:
-        design = self.coding.design(study)
-        if absent := [name for name in self.coding.readings if name not in study.readings]:
-            raise ValueError(f"{absent[0]!r} was fitted as readings with error. Pass it as W.")
-        study = replace(
-            study, readings={name: study.readings[name] for name in self.coding.readings}
-        )
-        study = _readings_used(study, self.rule, self.error)
-        design = self.coding.design(study) if self.rule == "first" else design
-        data = ScoreData(study, design, self.coding, self.rule == "mean")
-        theta = self.solution.theta[: self.coding.n_terms + (self.order is not None)]
-        return CountLaw(theta, data, self.error, self.order)
-
-    def loglik(self, study: Study) -> Array:
-        check_correctable(study, _NAME)
-        law = self._law(study)
-        return law.data.rows.average(law.loglik)
-
-    def count_probabilities(self) -> Array:
-        """Given the first reading's D. A mean over the readings is no count's distribution."""
-        law = self._law(self.study)
-        return law.pmf[:, law.data.rows.starts]
-
-    def pearson(self) -> float:
-        law = self._law(self.study)
-        variance = ((law.k[:, None] - law.mean) ** 2 * law.pmf).sum(axis=0)
-        squares = (self.study.counts - law.mean) ** 2 / np.maximum(variance, 1e-300)
-        return float(self.study.weights @ squares)
-
-    def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
-        if any(readings.number.max() > 1 for readings in self.study.readings.values()):
-            raise ValueError(
-                "The conditional score does not model how many readings an animal gets, so it "
-                "can be simulated only with one reading an animal."
-            )
-        study = self.study.take(rows)
-        law = self._law(study)
-        counts = 1 + draw_category(law.pmf, rng)
-        # D stays as it is, so the readings move against the counts.
-        moves = law.shift * (study.counts - counts) * self.coding.scale[law.noisy, None]
-        readings = {
-            name: replace(old, values=old.values + move)
-            for (name, old), move in zip(study.readings.items(), moves, strict=True)
-        }
-        study = replace(study, readings=readings)
-        if law.symmetric is not None:
-            return study.with_histories(law.symmetric.draw(counts, law.data.occasions.column, rng))
-        return study.with_counts(counts)

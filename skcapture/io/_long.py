@@ -9,8 +9,8 @@ from skcapture._arguments import listing
 from skcapture._typing import Array
 from skcapture.data import _names as names
 from skcapture.data._columns import Column, name_rows
+from skcapture.data._covariate_inputs import split_by_instrument
 from skcapture.data._frame import make_capture_frame
-from skcapture.data._inputs import split_by_instrument
 from skcapture.io import _vocabulary as words
 from skcapture.io._cells import Cells
 from skcapture.io._covariates import (

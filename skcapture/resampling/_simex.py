@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skcapture._arguments import check_choice, check_count, generator, listing
+from skcapture._arguments import check_choice, check_count, generator
 from skcapture._compose import fit_inner, for_repeats, layers
 from skcapture._estimate import Estimate
-from skcapture._exceptions import EstimationError
 from skcapture._parallel import run_chunks
 from skcapture._typing import Array, Seed, UserData
 from skcapture._wrapper import Wrapper
@@ -20,8 +19,9 @@ from skcapture.data._columns import as_array, as_numbers
 from skcapture.data._error import reading_variance, require_raw_readings
 from skcapture.data._instruments import Source, source_name, source_variances
 from skcapture.data._study import Study
-from skcapture.resampling._extrapolation import EXTRAPOLANTS, Extrapolant, determines
+from skcapture.resampling._extrapolation import EXTRAPOLANTS, determines
 from skcapture.resampling._refit import Refits, bare, refit_each
+from skcapture.resampling._simex_curve import as_rows, extrapolated
 
 _LARGEST_AUTOMATIC_GRID = 125
 _LARGEST_GRID = 20_000
@@ -163,10 +163,10 @@ class SIMEX(Wrapper):
             )
             refits = Refits.joined(parts)
         else:  # added error would change nothing
-            values, variances = (np.tile(row, (len(points) - 1, 1)) for row in _rows(naive))
+            values, variances = (np.tile(row, (len(points) - 1, 1)) for row in as_rows(naive))
             refits = Refits(values, (), variances)
         names = {source_name(source): variance for source, variance in sources.items()}
-        return _extrapolated(naive, refits, points, axes, self.extrapolant).adding(
+        return extrapolated(naive, refits, points, axes, self.extrapolant).adding(
             caution=_excess_caution(study, sources),
             error_variance_=names if len(names) > 1 else next(iter(names.values())),
         )
@@ -227,82 +227,3 @@ class _Simulator:
                 values = old.values + sign * np.sqrt(added)[:, None] * noise[name]
                 readings[name] = replace(old, values=values)
             yield replace(self.study, readings=readings)
-
-
-def _rows(estimate: Estimate) -> tuple[Array, Array]:
-    return np.append(estimate.size, estimate.coefficients), np.append(
-        estimate.variance, estimate.cov
-    )
-
-
-def _curves(naive: Estimate, refits: Refits, n_points: int) -> tuple[Array, Array, Array]:
-    """At each point: the mean values, Stefanski and Cook's variances, and the share that fitted."""
-    assert refits.variances is not None
-    k = refits.values.shape[1]
-    values = np.ma.masked_invalid(refits.values.reshape(-1, n_points - 1, k))
-    means = values.mean(axis=0).filled(np.nan)
-    gaps, count = (values - means).filled(0.0), values[..., 0].count(axis=0)
-    # Opposite noise leaves the mean almost free of error, so the divisor is the count itself.
-    between = np.einsum("spa,spb->pab", gaps, gaps) / np.maximum(count, 1)[:, None, None]
-    between = np.column_stack([between[:, 0, 0], between[:, 1:, 1:].reshape(n_points - 1, -1)])
-    within = np.ma.masked_invalid(refits.variances.reshape(len(values), n_points - 1, -1))
-    at_zero, variances_at_zero = _rows(naive)
-    variances = np.vstack([variances_at_zero, within.mean(axis=0).filled(np.nan) - between])
-    return np.vstack([at_zero, means]), variances, np.append(1, count)
-
-
-def _extrapolated(
-    naive: Estimate, refits: Refits, points: Array, axes: list[Any], extrapolant: str
-) -> Estimate:
-    means, variances, counts = _curves(naive, refits, len(points))
-    usable = np.append(True, counts[1:] >= len(refits.values) / (len(points) - 1) / 2)
-    if not determines(points[usable], extrapolant):
-        raise EstimationError(f"SIMEX has too few points to extrapolate. {refits.failure_report()}")
-    curve = Extrapolant.fit(points[usable], means[usable], extrapolant)
-    spread = Extrapolant.fit(points[usable], variances[usable], extrapolant)
-    (values,), (variance,) = (f.along_diagonal(np.array([-1.0])) for f in (curve, spread))
-
-    labels = np.array(["population_size", "intercept", *naive.names])
-    cov = variance[1:].reshape(naive.cov.shape)
-    negative = np.append(variance[0], cov.diagonal()) < 0
-    cov[negative[1:]] = cov[:, negative[1:]] = np.nan
-    index = pd.MultiIndex.from_arrays(
-        points.T, names=[f"lambda[{axis or 'other'}]" for axis in axes] or ["lambda"]
-    )
-    table = pd.DataFrame(means, index if axes else index.get_level_values(0), labels)
-    table.insert(len(labels), "n_fits", counts, allow_duplicates=True)
-    fit = naive.fit
-    if fit is not None:
-        theta = fit.solution.theta.copy()
-        corrected = np.where(np.isnan(values[1:]), naive.coefficients, values[1:])
-        theta[: fit.coding.n_terms] = fit.coding.from_user(corrected)
-        fit = replace(fit, solution=replace(fit.solution, theta=theta), likelihood=None)
-    estimate = replace(
-        naive,
-        size=float(values[0]),
-        variance=np.nan if negative[0] else float(variance[0]),
-        coefficients=values[1:],
-        cov=(cov + cov.T) / 2,
-        attributes={},
-        fit=fit,
-        additive=False,
-    ).floored()
-    if curve.fell_back.any() or spread.fell_back.any():
-        which = [*labels[curve.fell_back], *["some variances"] * bool(spread.fell_back.any())]
-        estimate = estimate.adding(
-            note=f"The rational's pole was too near for {listing(which)}, so a quadratic was used."
-        )
-    if negative.any():
-        estimate = estimate.adding(
-            caution=f"The extrapolated variance is negative for {listing(labels[negative])}, so "
-            "there is no standard error. Wrap SIMEX in Bootstrap to get one."
-        )
-    return estimate.adding(
-        note=f"SIMEX took the size from {naive.size:.6g} by a {extrapolant} extrapolant, which "
-        "corrects only part of the bias.",
-        caution=refits.failure_report() if refits.failures else None,
-        curve_=table,
-        n_failures_=len(refits.failures),
-        failures_=refits.reasons,
-        _extrapolant=curve,
-    )
