@@ -3,11 +3,10 @@
     python benchmarks/run.py [vgam] [relative] [scaling] [memory]
 
 With no arguments it runs all four. The first needs R with VGAM (on Debian, r-base-core and
-r-cran-vgam). Every time is a median of whole fits with their standard errors, on one core.
+r-cran-vgam). Every time is the best of several whole fits with standard errors, on one core.
 """
 
 import argparse
-import statistics
 import subprocess
 import tempfile
 import time
@@ -27,14 +26,14 @@ from skcapture.datasets import make_capture_times, make_study, make_whale_sharks
 QUIET = {"random_state": 0, "progress": False}
 
 
-def seconds(work, budget=2.0):
-    """The median of as many runs as fit in the budget. The first counts only if it is long."""
+def seconds(work):
+    """The least of the runs that fit in two seconds, and of at least three unless they are long."""
     times = []
-    while sum(times) < budget:
+    while sum(times) < 2 or (len(times) < 3 and sum(times) < 15):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return statistics.median(times[1:] or times)
+    return min(times)
 
 
 def peak_bytes(work):

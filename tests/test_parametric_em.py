@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import skcapture as sk
+from skcapture._attempt import attempt
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
 
@@ -102,14 +103,17 @@ def test_bias_and_standard_errors_in_setting_c_of_the_2009_paper():
     simulate = partial(
         make_study, 400, n_occasions=6, coef=[0.5, 1], correlation=0.2, p_reading=0.8
     )
-    fits = [
-        sk.ParametricEM()._estimate(read_study(simulate(random_state=k).frame)) for k in range(300)
-    ]
-    sizes = np.array([fit.size for fit in fits])
+    studies = (read_study(simulate(random_state=k).frame) for k in range(300))
+    attempts = [attempt(sk.ParametricEM(), study) for study in studies]
+    # The paper drops the 0.7% of studies in which its iteration diverges. Most have a root that one
+    # animal carries, which is returned with a warning and would set the spread by itself.
+    fits = [each.fitted for each in attempts if not each.message]
+    assert len(fits) >= 0.98 * len(attempts)
+    sizes, ses = np.array([[fit.population_size_, fit.population_size_se_] for fit in fits]).T
     assert abs(sizes.mean() / 400 - 1) < 0.02
-    assert_allclose(np.mean([np.sqrt(fit.variance) for fit in fits]), sizes.std(), rtol=0.15)
+    assert_allclose(ses.mean(), sizes.std(), rtol=0.15)
     for name in ("covariate_mean", "covariate_variance", "error_variance"):
-        values, ses = (np.array([f.attributes[name + end] for f in fits]) for end in ("_", "_se_"))
+        values, ses = (np.array([getattr(f, name + end) for f in fits]) for end in ("_", "_se_"))
         assert_allclose(ses.mean(axis=0), values.std(axis=0), rtol=0.15)
 
 

@@ -70,9 +70,10 @@ PRINTED = {
 
 
 def estimators(variance):
-    naive = {"naive": sk.Huggins(variance="sandwich")}
+    # The paper speaks of sandwich variances, but its naive standard errors are the model's.
+    naive = {"naive": sk.Huggins()}
     if not variance:
-        return naive | {"Huggins": sk.Huggins()}
+        return naive
     return naive | {
         "calibration": sk.RegressionCalibration(error_variance=variance),
         "centred score": sk.ConditionalScore(error_variance=variance, centered=True),
@@ -99,9 +100,8 @@ def main():
             ours = performance(fits[method][kept])
             rmse = beside(rmse, ours["rmse"], np.sqrt(2) * ours["rmse_mcse"])
             rows.append([*cell, method, *sizes_compared(figures, fits[method][kept]), rmse])
-        covered += [
-            [*cell, m, *coverage(fits[m])] for m in fits if m not in ("naive", "calibration")
-        ]
+        consistent = ["centred score", "score"] if variance else ["naive"]
+        covered += [[*cell, method, *coverage(fits[method])] for method in consistent]
 
     labels, replicates = ["Covariate", "N", "Error variance", "Method"], replay.replicates(1000)
     text = f"{replicates:,} studies a cell, of which the paper's rule discarded {discarded} in all."

@@ -94,14 +94,26 @@ def tables_1_to_4(replay):
             statistic_beside(text, each, np.median)
             for text, each in zip(medians, fits, strict=True)
         ]
+        seen, chao = fits[5]["n_observed"], fits[5]["population_size"]
+        finite = fits[5].assign(population_size=seen + (chao - seen) * (1 - 1 / n_occasions))
         row += [
+            statistic_beside(medians[5], finite, np.median),
             statistic_beside(first_mad, fits[0], mad),
             statistic_beside(fifth_mad, fits[4], mad),
         ]
         rows.append([*cell, *row])
     replicates = replay.replicates(REPLICATES)
     text = f"Median sizes in {replicates} studies a cell; {failures} fits failed in all. {KEY}"
-    labels = ["N", "Intercept", "Ratio", "Occasions", *estimators, "MAD with ratio", "MAD without"]
+    labels = [
+        "N",
+        "Intercept",
+        "Ratio",
+        "Occasions",
+        *estimators,
+        "Chao, (t - 1) / t",
+        "MAD with ratio",
+        "MAD without",
+    ]
     show("Tables 1 to 4", text, labels, rows)
 
 

@@ -75,6 +75,10 @@ def replay_table(replay, title, printed, design, labels):
         # As in the paper, only the studies in which the EM has a root are kept.
         kept = fits["EM"]["status"] != "failed"
         rows += [[*cell, name, *sizes_compared(figures[name], fits[name][kept])] for name in fits]
+        if (fits["EM"]["status"] == "warning").any():
+            sound = fits["EM"][fits["EM"]["status"] == "ok"]
+            label = f"EM, less {kept.sum() - len(sound)} with a warning"
+            rows.append([*cell, label, *sizes_compared(figures["EM"], sound)])
         covered.append([*cell, *coverage(fits["EM"])])
     replicates = replay.replicates(1000)
     text = f"{replicates:,} studies a cell. {KEY} Coverage is of the Wald interval."

@@ -10,7 +10,7 @@ import numpy as np
 from skcapture._typing import Array
 
 # Blocks of this many cells keep the temporaries in cache, and the memory flat.
-_BLOCK_CELLS = 2**15
+_BLOCK_CELLS = 2**16
 _MIN_BLOCK_ROWS = 256
 # Parameters are scaled to order one, so an absolute step suits them all.
 _DIFFERENCE_STEP = 1e-5
