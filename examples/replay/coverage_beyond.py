@@ -6,7 +6,7 @@ from itertools import product
 from _shared import Replay, coverage, marked, performance, show, show_coverage
 
 import skcapture as sk
-from skcapture.datasets import make_study, make_two_sex_study
+from skcapture.datasets import make_capture_times, make_study, make_two_sex_study
 
 noisy = partial(make_study, error_variance=0.5)
 two_sexes = partial(make_two_sex_study, random_effect_sd=0, sex_coef=1)
@@ -50,6 +50,16 @@ BOOTSTRAPS = {
         partial(noisy, group_coef=-1, p_reading=0.8),
         (200,),
     ),
+    "Martingale, theta estimated": (
+        sk.ContinuousTimeMartingale(),
+        partial(make_capture_times, p_caught=0.7),
+        (400,),
+    ),
+    "MICS": (
+        sk.MultipleImputation(sk.ConditionalScore(), n_imputations=10),
+        partial(noisy, group_coef=-1, p_reading=0.8),
+        (200,),
+    ),
     "Generalised Chao, known ratio": (known_ratio, two_sexes, (300,)),
 }
 
@@ -75,7 +85,7 @@ def bootstrapped(replay):
         )
         plain, resampled = (performance(each) for each in fits.values())
         shares = [
-            plain["coverage_lognormal"],
+            plain["coverage"],
             *(resampled[f"coverage_{method}"] for method in methods),
         ]
         rows.append([name, size, *(marked(100 * share, size) for share in shares)])
@@ -86,7 +96,7 @@ def bootstrapped(replay):
     show(
         "The bootstrap",
         text,
-        ["Method", "N", "No bootstrap", "Wald", "Log-normal", "Percentile"],
+        ["Method", "N", "Default, no bootstrap", "Wald", "Log-normal", "Percentile"],
         rows,
     )
 
