@@ -49,6 +49,12 @@ def layers(estimator: Any, *, fitted: bool = False) -> Iterator[Any]:
         estimator = getattr(estimator, "estimator_" if fitted else "estimator", None)
 
 
+def innermost(estimator: Any) -> Any:
+    """The bare method inside any wrappers and Pipelines."""
+    *_, method = layers(estimator)
+    return method
+
+
 def is_native(estimator: Any) -> bool:
     """Whether it can be run on arrays. Anything with a ``fit`` of its own is run through that."""
     return isinstance(estimator, CaptureEstimator) and type(estimator).fit is CaptureEstimator.fit

@@ -48,7 +48,8 @@ def require_complete_exact(study: Study) -> None:
 
 
 def refuse_losses(study: Study, method: str) -> None:
-    if study.lost is not None and study.lost.any():
+    if study.has_losses:
+        assert study.lost is not None
         raise ValueError(
             f"{method} needs each animal's full count, but those in {study.name_rows(study.lost)} "
             "were lost on capture. Use Huggins or ParametricEM, which allow for losses."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcapture._arguments import check_flags
-from skcapture._compose import fit_inner, layers
+from skcapture._compose import fit_inner, innermost
 from skcapture._estimate import Estimate, RowMap
 from skcapture._typing import Array
 from skcapture.data._study import Study
@@ -71,7 +71,7 @@ class CompleteCase(MissingDataWrapper):
 
     def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:
         rescaled = {group: factor * size for group, size in sizes.items()}
-        *_, method = layers(self.estimator)
+        method = innermost(self.estimator)
         if getattr(method, "constraint", None) and not np.allclose(
             method.constraint(rescaled), 0, atol=1e-6 * sum(sizes.values())
         ):

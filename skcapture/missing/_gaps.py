@@ -7,7 +7,15 @@ import pandas as pd
 
 from skcapture._arguments import listing
 from skcapture._base import CaptureEstimator
-from skcapture._compose import Inner, fit_inner, is_native, layers, reporter, split, transformed
+from skcapture._compose import (
+    Inner,
+    fit_inner,
+    innermost,
+    is_native,
+    reporter,
+    split,
+    transformed,
+)
 from skcapture._estimate import Estimate, RowMap
 from skcapture._typing import Array
 from skcapture._wrapper import Wrapper
@@ -65,7 +73,7 @@ class MissingDataWrapper(Wrapper):
         return max(factor * low, self.n_observed_), max(factor * high, self.n_observed_)
 
     def _gaps(self, study: Study) -> dict[str, Array]:
-        *_, method = layers(self.estimator)
+        method = innermost(self.estimator)
         gaps = study.missing() if getattr(method, "_uses_covariates", True) else {}
         steps = split(self.estimator)[0]
         if not (gaps and steps):

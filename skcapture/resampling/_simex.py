@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skcapture._arguments import check_choice, check_count, generator
-from skcapture._compose import fit_inner, for_repeats, layers
+from skcapture._compose import fit_inner, for_repeats, innermost, layers
 from skcapture._estimate import Estimate
 from skcapture._parallel import run_chunks
 from skcapture._typing import Array, Seed, UserData
@@ -148,7 +148,7 @@ class SIMEX(Wrapper):
         naive = fit_inner(estimator, study, start).estimate
         n_simulations = self.n_simulations or (100 if len(points) <= 25 else 10)
 
-        *_, method = layers(estimator)
+        method = innermost(estimator)
         if any(sources.values()) and getattr(method, "_uses_covariates", True):
             animals = study.collapsed()[0].repeated("SIMEX")
             # A scaler or a spline fitted anew would give each lambda's coefficients other units.
