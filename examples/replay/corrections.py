@@ -12,7 +12,7 @@ from scipy.special import expit
 import skcapture as sk
 from skcapture.datasets import SimulatedStudy, make_study, make_two_sex_study
 
-STUDIES, LARGE, LARGE_STUDIES = 400, 100_000, 20
+STUDIES, LARGE = 400, 100_000
 SHAPES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "skewed right": lambda rng, n: (rng.gamma(4, size=n) - 4) / 2,
@@ -93,7 +93,7 @@ def scores(replay):
             ("large", name, error),
             fitted | {"naive": naive},
             partial(design, size),
-            LARGE_STUDIES,
+            STUDIES,
             (),
         )
         small = replay.run(("score", name, error), fitted, partial(design, 1000), intervals=())[
@@ -118,7 +118,7 @@ def scores(replay):
     text = (
         "A normal covariate of variance 1, read at each capture. The error variance is 0.5; or "
         "0.05 or 0.8, by an instrument taken at random or by a group that is also harder to catch. "
-        f"It is estimated. Bias is in per cent at N = {LARGE:,}, over {LARGE_STUDIES} studies, "
+        f"It is estimated. Bias is in per cent at N = {LARGE:,}, over {STUDIES} studies, "
         "with its Monte Carlo error. The rest is from 1,000 studies at N = 1,000, with a failure "
         "as a miss."
     )

@@ -8,13 +8,16 @@ import numpy as np
 
 from skcapture.averaging._candidate import Candidate
 from skcapture.averaging._closure import closure_p_value
+from skcapture.base._catches import catches_caution
 from skcapture.base._compose import innermost
 from skcapture.base._estimate import Estimate
+from skcapture.base._failures import levels
 from skcapture.base._misfit import is_overdispersed
+from skcapture.base._requirements import may_be_removal
 from skcapture.base._review import falls_without
 from skcapture.base._summary import format_size
 from skcapture.data._study import Study
-from skcapture.data._unusual import unusual
+from skcapture.data._unusual import stray_times, unusual
 from skcapture.estimators.chao._chao import Chao
 from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.utils._arguments import listing
@@ -22,6 +25,7 @@ from skcapture.utils._typing import Array
 
 _OPEN = 0.01
 _FEWEST_RECAPTURED = 10
+_VAGUE = 2.0  # the standard error over the size
 _LEAST_FINITE = 0.25  # of the weight
 # Behaviour is allowed for in the checks once it has this much of the weight.
 _BEHAVIOR_MATTERS = 0.4
@@ -57,7 +61,12 @@ def findings(
             f"The size is below Chao's lower bound of {format_size(bound[0])}, so it is likely too "
             "low: report the bound beside it, unless a first capture changes the chance of another."
         )
+    if best.estimate is not None and (text := catches_caution(best.model, best.estimate.size)):
+        yield text
     yield from _thin_data(study, average)
+    unbounded = [own for own, w in zip(candidates, weights * ~is_finite, strict=True) if w]
+    yield from _unbounded_groups(study, unbounded)
+    yield from _stray_times(study)
     if uncorrected:
         yield (
             f"With one reading each, the error in {listing(uncorrected)} is not corrected for and "
@@ -103,16 +112,48 @@ def chao_bound(
 
 def _thin_data(study: Study, average: Estimate) -> Iterator[str]:
     recaptured = study.weights @ (study.counts > 1)
-    if recaptured < _FEWEST_RECAPTURED and not (study.is_removal or study.from_totals):
+    if may_be_removal(study):
+        yield (
+            "No animal was seen twice, so the size rests on the fall in first captures and may be "
+            "too low: if the animals were removed, use Removal or set lost_on_capture."
+        )
+    elif recaptured < _FEWEST_RECAPTURED and not (study.is_removal or study.from_totals):
         yield (
             f"Only {recaptured:g} of the {study.n_observed:,.12g} {study.members} were seen more "
             "than once, so the size may be far off either way, most often too high: quote the "
             "interval and not the estimate, or sample more."
         )
-    elif math.isinf(average.profile_interval(0.95)[1]) or average.variance > average.size**2:
+    elif (
+        math.isinf(average.profile_interval(0.95)[1])
+        or average.variance > (_VAGUE * average.size) ** 2
+    ):
         yield (
             "The data bound the size from below but hardly from above, so the estimate may be far "
             "too low: report the lower limit, or sample on more occasions."
+        )
+
+
+def _unbounded_groups(study: Study, unbounded: Sequence[Candidate]) -> Iterator[str]:
+    if study.counts.max() < 2:
+        return
+    used = {name for own in unbounded if own.model for name in own.model.study.covariate_names}
+    for name, level, rows in levels(study.only(used)):
+        if study.counts[rows].max() < 2:
+            yield (
+                f"None of the {study.weights @ rows:,.12g} with {name} = {level!r} was seen twice, "
+                "so that group's size has no bound and the upper limit may be far too high: merge "
+                f"the level with another, or drop {name!r}."
+            )
+
+
+def _stray_times(study: Study) -> Iterator[str]:
+    if study.histories is not None or study.capture_times is None:
+        return
+    if (rows := np.asarray(stray_times(study.capture_times).any(axis=0))).any():
+        yield (
+            f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled with "
+            "the nearest period, so if the study really ran that long the size may be off either "
+            "way: check it."
         )
 
 

@@ -40,6 +40,7 @@ class _Parts:
     candidates: list[Candidate]
     weights: Array
     uncorrected: list[str]
+    needs_floor: bool  # for its upper limit
 
 
 class ModelAverage(CaptureEstimator):
@@ -152,14 +153,15 @@ class ModelAverage(CaptureEstimator):
             raise _no_estimate(candidates, tails, study)
         upper = tails.interval(BOUND_LEVEL)[1]
         table = _table(candidates, weights, tails, upper)
-        basis = _basis(table, candidates, upper >= tails.largest, floor, study)
+        basis, needs_floor = _basis(table, candidates, upper >= tails.largest, floor, study)
         low, high = tails.interval(_ONE_SD)
         attributes = {"table_": table, "upper_limit_basis_": basis, "min_chance_": floor}
         return Estimate(
             size=size,
             variance=((high - low) / 2) ** 2,
             n_observed=n,
-            attributes=attributes | {"_parts": _Parts(candidates, weights, uncorrected)},
+            attributes=attributes
+            | {"_parts": _Parts(candidates, weights, uncorrected, needs_floor)},
             notes=(basis, *notes),
             interval="profile",
             profile=SizeProfile(partial(replace, tails)),
@@ -269,7 +271,10 @@ def _no_estimate(candidates: list[Candidate], tails: Tails, study: Study) -> Est
 def _table(candidates: list[Candidate], weights: Array, tails: Tails, upper: float) -> pd.DataFrame:
     figures = np.full((3, len(candidates)), np.nan)
     for k, roots in enumerate(tails.roots):
-        figures[:2, k] = replace(tails, weights=np.ones(1), roots=[roots]).interval(BOUND_LEVEL)
+        alone = replace(tails, weights=np.ones(1), roots=[roots])
+        if (ends := alone.interval(BOUND_LEVEL))[0] >= tails.largest:  # it contradicts the floor
+            ends = replace(alone, largest=math.inf).interval(BOUND_LEVEL)
+        figures[:2, k] = ends
     figures[2, : len(tails.roots)] = tails.shares_above(upper)
     columns = {
         "population_size": [
@@ -289,22 +294,25 @@ def _table(candidates: list[Candidate], weights: Array, tails: Tails, upper: flo
 
 def _basis(
     table: pd.DataFrame, candidates: list[Candidate], is_cut: bool, floor: float, study: Study
-) -> str:
+) -> tuple[str, bool]:
+    """What the upper limit rests on, and whether the floor is part of that."""
     shares = table["share_of_upper"].fillna(0).to_numpy()
     main, assumed = (
         candidates[shares.argmax()],
         f"at least a {100 * floor:g}% chance of being seen at all",
     )
     if is_cut and not floor:
-        return f"The data set no upper limit: any larger size fits {main.name!r} about as well."
+        text = f"The data set no upper limit: any larger size fits {main.name!r} about as well."
+        return text, False
     if is_cut:
-        return (
+        text = (
             f"The upper limit rests only on the assumption that all {study.members} have "
             f"{assumed}. The data set none below it, since larger sizes fit {main.name!r} about as "
             "well."
         )
+        return text, True
     text = f"The upper limit rests most on the model {main.name!r}"
     of_classes = shares @ [own.model is not None and own.model.n_classes > 1 for own in candidates]
     if floor and of_classes > 0.1:
-        return f"{text}, and assumes that every class of {study.members} has {assumed}."
-    return f"{text}."
+        return f"{text}, and assumes that every class of {study.members} has {assumed}.", True
+    return f"{text}.", False

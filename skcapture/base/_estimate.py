@@ -19,6 +19,10 @@ from skcapture.utils._typing import Array
 _FRAGILE_SHARE = 0.25
 
 
+class OfThisRoot(str):
+    """A note or a caution that no longer holds once the equations are solved another way."""
+
+
 @dataclass(frozen=True)
 class RowMap:
     """Links the rows given to a wrapper with the rows that it solved.
@@ -115,17 +119,19 @@ class Estimate:
         if (open_terms := _open_terms(linear, coding)).any():
             cov[open_terms] = cov[:, open_terms] = np.nan
             named = listing(np.array(["intercept", *coding.names])[open_terms])
-            notes += (
+            text = (
                 f"The data do not fix {named}: a capture probability is 0 or 1, or has no data. "
                 "Those coefficients are where the fit stopped, and have no standard errors. The "
-                "size does not depend on them.",
+                "size does not depend on them."
             )
+            notes += (OfThisRoot(text),)
         if (largest := linear.h.max()) - 1 > _FRAGILE_SHARE * size:
-            cautions += (
+            text = (
                 f"A single animal ({model.study.name_rows(linear.h == largest)}) stands for "
                 f"{largest:.4g} of the {size:.4g} estimated. Check its covariates, or fit a "
-                "simpler model.",
+                "simpler model."
             )
+            cautions += (OfThisRoot(text),)
         return cls(
             size=size,
             variance=variance,

@@ -70,7 +70,7 @@ def _why_unbounded(direction: Array, study: Study, coding: Coding, doubletons: b
         depletion = ", and first captures show no depletion" if coding.behavior else ""
         lack = "doubletons (animals caught exactly twice)" if doubletons else "recaptures"
         return f"There is no finite estimate: the study has no {lack}{depletion}."
-    for name, level, rows in _levels(study):
+    for name, level, rows in levels(study):
         involved = any(
             part == name or part.startswith(f"{name}=")
             for term in terms
@@ -108,7 +108,7 @@ def _if_products(terms: list[str]) -> str:
     return " If a covariate is far from zero beside its spread, use poly() or center() on it."
 
 
-def _levels(study: Study) -> Iterator[tuple[str, object, Array]]:
+def levels(study: Study) -> Iterator[tuple[str, object, Array]]:
     """The rows of each level of the categorical and the two-valued covariates."""
     columns = {name: readings.mean for name, readings in study.readings.items()} | study.exact
     for name, column in columns.items():

@@ -49,11 +49,19 @@ def require_occasions(study: Study) -> float:
     return float(study.n_occasions.max())
 
 
+def may_be_removal(study: Study) -> bool:
+    """Whether it has histories with no recaptures and no losses."""
+    is_ordered = study.histories is not None and not (study.lists or study.from_totals)
+    return bool(is_ordered and study.counts.max() < 2 and not study.has_losses)
+
+
 def require_recaptures(study: Study) -> None:
     if study.counts.max() < 2:
         raise EstimationError(
             f"There are no recaptures: each of the {study.n_observed:g} animals was caught once, "
             "so nothing shows how many were missed. More occasions or more effort are needed."
+            + " If they were removed, use Removal or set lost_on_capture."
+            * may_be_removal(study)
         )
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skcapture.base._catches import catches_caution
 from skcapture.base._estimate import Estimate
 from skcapture.base._misfit import misfit_caution
 from skcapture.base._profile import BOUND_LEVEL
@@ -48,6 +49,7 @@ def reviewed(estimate: Estimate) -> Estimate:
         real = [layer for layer in layers if layer.given_study.sampling is None][-1]
         oddities = _unusual(real)
         cautions += [found.message for found in oddities]
+        cautions.append(catches_caution(layers[-1].model, layers[-1].size))
         if not any(getattr(each.estimator, "_corrects_for_error", False) for each in layers[:-1]):
             cautions.append(misfit_caution(layers[-1].model))
         # One refit of a wrapper that resamples would be hundreds.

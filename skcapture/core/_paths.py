@@ -17,7 +17,7 @@ from skcapture.utils._typing import Array
 
 # The last step is counted to second order, which leaves an error of about the cube of this.
 _TOLERANCE = 1e-4
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS, _NEGLIGIBLE = 60, 1e-3
 # Over the first, Simpson's rule is good to about 1e-4; over the second, the trapezoid is.
 _LONGEST_INTEGRATED, _SHORT = 0.6, 0.01
 
@@ -62,6 +62,9 @@ class Path(Protocol):
     def others(self, x: float) -> list[Point]:
         """The points that other starts lead to."""
 
+    def rough(self) -> "Path":
+        """A quicker one, whose values are good to about 1e-4."""
+
 
 @dataclass(frozen=True)
 class Ridge:
@@ -74,6 +77,8 @@ class Ridge:
     restarts: Callable[[float], Sequence[Array]] | None = None
     # Parameters that cannot be negative. Each must be a direction of the metric by itself.
     nonnegative: Sequence[int] = ()
+    # A climb ends where it has less than this to gain.
+    negligible: float = 0.0
     exact: bool = True
 
     def _from(self, theta: Array, x: float) -> Point:
@@ -88,13 +93,21 @@ class Ridge:
         unseen = math.expm1(x)
         for _ in range(20):
             ascent = climb(
-                lambda at: self.surface(at, unseen), theta, metric, _TOLERANCE, _MAX_ITERATIONS
+                lambda at: self.surface(at, unseen),
+                theta,
+                metric,
+                _TOLERANCE,
+                _MAX_ITERATIONS,
+                self.negligible,
             )
             if np.isfinite(ascent.totals.loglik):
                 break
             # Where capture is certain no animal can be missed, so make it less so.
             theta = theta * 0.7
         return Point.of(x, cast(Slice, ascent.totals), ascent.root, ascent.step)
+
+    def rough(self) -> "Ridge":
+        return replace(self, negligible=_NEGLIGIBLE)
 
     def begin(self, x: float) -> Point:
         return self._from(self.start, x)
@@ -156,3 +169,6 @@ class Trail:
 
     def others(self, x: float) -> list[Point]:
         return []
+
+    def rough(self) -> "Trail":
+        return self

@@ -112,8 +112,9 @@ def climb(
     metric: Metric,
     tolerance: float = STEP_TOLERANCE,
     max_iterations: int = _MAX_ITERATIONS,
+    negligible: float = 0.0,
 ) -> Ascent:
-    """Climb until every direction is at a maximum or flat."""
+    """Climb until every direction is at a maximum or flat, or the gain left is ``negligible``."""
     theta, totals = start, objective(start)
     for iteration in range(max_iterations + 1):
         values, directions = metric.curvature(totals.information())
@@ -123,10 +124,11 @@ def climb(
         lengths = slopes / np.maximum(np.abs(values), FLAT)
         step = directions @ np.where(flat & (np.abs(slopes) < 10 * FLAT), 0.0, lengths)
         longest = np.abs(step).max(initial=0.0)
+        is_near = longest < tolerance or (longest < 1.5 and totals.score @ step < negligible > 0)
+        if is_near and values.min(initial=0.0) > -FLAT:
+            root = Root(theta + step, directions[:, ~flat], directions[:, flat])
+            return Ascent(root, totals, step)
         if longest < tolerance:
-            if values.min(initial=0.0) > -FLAT:
-                root = Root(theta + step, directions[:, ~flat], directions[:, flat])
-                return Ascent(root, totals, step)
             step, longest = directions[:, 0], np.abs(directions[:, 0]).max()  # leave a saddle
         step = step * min(1.0, _LONGEST_STEP / longest)
         rounding = 1e-13 * (abs(totals.loglik) + metric.n_cells)

@@ -35,6 +35,12 @@ def unusual(study: Study, covariates: list[str]) -> Iterator[Unusual]:
             yield from _outlying(study, name, column[None])
 
 
+def stray_times(times: Array) -> Array:
+    """Which of the NaN-padded capture times are cut off from the rest."""
+    gaps = times - np.nanmedian(times)
+    return apart(gaps) | apart(-gaps)
+
+
 def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
     """``values`` is (cells, n)."""
     known = values[~np.isnan(values)]

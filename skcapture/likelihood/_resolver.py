@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import clone
 
 from skcapture.base._compose import fit_inner, is_native, joined, split, transformed
-from skcapture.base._estimate import Estimate
+from skcapture.base._estimate import Estimate, OfThisRoot
 from skcapture.base._model import CaptureModel
 from skcapture.base._wrapper import Wrapper
 from skcapture.data._study import Study
@@ -39,8 +39,8 @@ class Plain:
         if (own := self.estimate) is None or own.model is None:
             return estimate
         spent = {*own.model.remarks(), *estimate.notes}
-        notes = [n for n in own.notes if n not in spent and not n.startswith("The data do not fix")]
-        cautions = [text for text in own.cautions if not text.startswith("A single animal")]
+        notes = [n for n in own.notes if n not in spent and not isinstance(n, OfThisRoot)]
+        cautions = [text for text in own.cautions if not isinstance(text, OfThisRoot)]
         attributes = {k: v for k, v in own.attributes.items() if k not in _OF_THE_LIKELIHOOD}
         return replace(
             estimate,

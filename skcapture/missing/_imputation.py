@@ -16,7 +16,7 @@ from skcapture.missing._gaps import (
     with_shares,
 )
 from skcapture.missing._neighbours import Neighbours
-from skcapture.missing._support import pooled, support_caution
+from skcapture.missing._support import pooled, support_remarks
 from skcapture.utils._arguments import check_count, generator
 from skcapture.utils._typing import Array, Seed, UserData
 
@@ -88,14 +88,16 @@ class MultipleImputation(MissingDataWrapper):
         units, position = study.collapsed()
         gaps = {name: rows for name, rows in units.missing().items() if name in gaps}
         named = None if self.predictors is None else checked_predictors(self.predictors, study)
-        sampling, cautions = self._draw(units, gaps, named)
+        sampling, remarks = self._draw(units, gaps, named)
         row_map = RowMap(
             position, study.weights / units.weights[position], sampling.recipient, sampling.donor
         )
         estimate = self._on_rows(
             sampling.rows(units, self._borrowed(units, gaps)), sampling, row_map, start
         )
-        return replace(estimate, cautions=estimate.cautions + cautions)
+        for own in remarks:
+            estimate = estimate.adding(**own)
+        return estimate
 
     def _borrowed(self, units: Study, gaps: dict[str, Array]) -> dict[str, Array]:
         """For each covariate, the animals that take it from their donors.
@@ -116,11 +118,11 @@ class MultipleImputation(MissingDataWrapper):
 
     def _draw(
         self, units: Study, gaps: dict[str, Array], named: list[str] | None
-    ) -> tuple["_Imputed", tuple[str, ...]]:
+    ) -> tuple["_Imputed", list[dict[str, Any]]]:
         rng = generator(self.random_state)
         absent = np.array(list(gaps.values()))
         complete = np.flatnonzero(~absent.any(axis=0))
-        recipients, donors, shares, cautions = [complete], [complete], [np.ones(len(complete))], []
+        recipients, donors, shares, remarks = [complete], [complete], [np.ones(len(complete))], []
         examples, pattern = distinct(absent)
         for number, example in enumerate(examples):
             if not absent[:, example].any():
@@ -130,7 +132,7 @@ class MultipleImputation(MissingDataWrapper):
             features = self._features(part, named, for_donors=True)
             cells = pooled(features, is_donor, part.weights)
             neighbours = Neighbours(cells.values, is_donor, part.weights, cells.discrete, None)
-            cautions.append(support_caution(features, is_donor, part.weights, neighbours.stranded))
+            remarks.append(support_remarks(features, is_donor, part.weights, neighbours.stranded))
             n_draws = np.ceil(self.n_imputations * part.weights * ~is_donor).astype(np.intp)
             takers = np.repeat(np.arange(len(rows)), n_draws)
             pairs, times = np.unique(
@@ -141,7 +143,7 @@ class MultipleImputation(MissingDataWrapper):
             donors.append(rows[giver])
             shares.append(times / n_draws[taker])
         parts = np.concatenate(recipients), np.concatenate(donors), np.concatenate(shares)
-        return _Imputed(units.weights, *parts), tuple(filter(None, cautions))
+        return _Imputed(units.weights, *parts), remarks
 
 
 @dataclass(frozen=True)

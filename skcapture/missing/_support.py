@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _FEWEST_FOR_A_KERNEL = 30
 _CHANCE = 1e-3
 # Or where its animals are this share of all.
 _LARGE_SHARE = 0.1
+# The tail of the counts always has thin cells, whose animals stand for little but themselves.
+_OFTEN, _HARMLESS_SHARE = 6, 0.01
 
 
 def pooled(features: Features, measured: Array, weights: Array) -> Features:
@@ -119,20 +122,20 @@ def _empty_classes(
             yield suspect.max(), features.describe(first[suspect.argmax()], which)
 
 
-def merged_cells_caution(features: Features, stranded: Array, weights: Array) -> str | None:
-    if not stranded.any():
-        return None
+def support_remarks(
+    features: Features, measured: Array, weights: Array, stranded: Array | None
+) -> dict[str, Any]:
+    """A note and a caution. ``stranded`` marks the rows whose cells were merged, if any can be."""
+    never = never_measured_caution(features, measured, weights)
+    if stranded is None or not stranded.any():
+        return {"caution": never}
     which = np.flatnonzero(features.discrete & ~features.detail).tolist()
-    return (
+    merged = (
         f"{weights @ stranded:,.12g} of the animals are in cells with no measured animal, such as "
         f"{features.describe(int(stranded.argmax()), which)}. Each such cell was merged with its "
         "nearest neighbour."
     )
-
-
-def support_caution(
-    features: Features, measured: Array, weights: Array, stranded: Array | None
-) -> str | None:
-    """``stranded`` marks the rows whose cells were merged; None where there are no cells."""
-    merged = None if stranded is None else merged_cells_caution(features, stranded, weights)
-    return " ".join(filter(None, [never_measured_caution(features, measured, weights), merged]))
+    is_few = weights @ stranded <= _HARMLESS_SHARE * weights.sum()
+    if is_few and features.values[0, stranded].min() >= _OFTEN:
+        return {"note": merged, "caution": never}
+    return {"caution": f"{never} {merged}" if never else merged}

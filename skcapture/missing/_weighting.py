@@ -21,7 +21,7 @@ from skcapture.missing._gaps import (
 )
 from skcapture.missing._neighbours import Neighbours
 from skcapture.missing._propensity import CellPropensity, KernelPropensity, NeighbourPropensity
-from skcapture.missing._support import pooled, support_caution
+from skcapture.missing._support import pooled, support_remarks
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, UserData
 
@@ -111,10 +111,8 @@ class InverseProbabilityWeighting(MissingDataWrapper):
         )
         stranded = None if neighbours is None else neighbours.stranded
         note = "The propensities are taken as exact, so the standard errors are cautious."
-        return estimate.adding(
-            note=note if neighbours is None else None,
-            caution=support_caution(features, complete, study.weights, stranded),
-        )
+        estimate = estimate.adding(note=note if neighbours is None else None)
+        return estimate.adding(**support_remarks(features, complete, study.weights, stranded))
 
     def _chances(
         self, study: Study, complete: Array

@@ -101,7 +101,7 @@ def _answer(answer: Answer, n_findings: int) -> str:
 
 
 def _without_floor(answer: Answer, fit: ModelAverage) -> str:
-    if "chance of being seen" not in fit.upper_limit_basis_:
+    if not fit._parts.needs_floor:
         return ""
     free = attempt(ModelAverage(min_chance=0, **answer.error), answer.study)
     high = free.interval(answer.level)[1]

@@ -201,3 +201,37 @@ def test_a_complete_turnover_gets_no_bound():
 def test_a_floor_that_the_data_contradict():
     with pytest.raises(sk.EstimationError, match="min_chance allows at most"):
         sk.ModelAverage(min_chance=0.95).fit(plain(intercept=-1.8))
+
+
+@pytest.mark.parametrize("as_histories", [False, True])
+def test_removals_that_rise_are_found(as_histories):
+    catches = [200, 10, 90, 5]
+    frame = pd.DataFrame({"n_caught": catches})
+    if as_histories:
+        frame = sk.make_capture_frame(np.repeat(np.eye(4), catches, axis=0)).assign(
+            lost_on_capture=True
+        )
+    assert "do not follow the model" in findings(frame)
+
+
+def test_removals_that_were_not_marked_as_lost():
+    histories = np.repeat(np.eye(4), [80, 45, 25, 14], axis=0)
+    with pytest.warns(sk.UnstableEstimateWarning, match="set lost_on_capture"):
+        table = sk.ModelAverage().fit(histories).table_.dropna(subset="lower")
+    assert (table["lower"] < table["upper"]).all()
+    with pytest.raises(sk.EstimationError, match="use Removal"):
+        sk.Huggins().fit(histories)
+
+
+def test_a_level_with_no_recaptures_is_found():
+    frame = plain(100).assign(age="adult")
+    frame.loc[frame.filter(like="capture").sum(axis=1).idxmin(), "age"] = "young"
+    assert "age = 'young' was seen twice" in findings(frame)
+
+
+def test_a_stray_time_is_found_and_changes_little():
+    frame = make_capture_times(300, p_caught=0.8, random_state=0).frame
+    size = sk.ModelAverage().fit(frame).population_size_
+    frame.loc[frame["capture_time[2]"].isna().idxmax(), "capture_time[1]"] = 1000
+    with pytest.warns(sk.UnstableEstimateWarning, match="far from the rest"):
+        assert_allclose(sk.ModelAverage().fit(frame).population_size_, size, rtol=0.02)

@@ -306,3 +306,11 @@ def test_a_step_that_reorders_the_rows_is_refused(frame):
     sorting = make_pipeline(FunctionTransformer(lambda f: f.sort_values("x[1]")), sk.Huggins())
     with pytest.raises(ValueError, match="reordered rows"):
         Weighting(sorting).fit(frame)
+
+
+@pytest.mark.parametrize("wrapper", [sk.InverseProbabilityWeighting, sk.MultipleImputation])
+def test_a_thin_cell_in_the_tail_of_the_counts_is_only_a_note(wrapper):
+    rng = np.random.default_rng(0)
+    counts, x = np.append(1 + rng.poisson(0.7, 300), 9), np.append(rng.normal(size=300), np.nan)
+    fit = wrapper(sk.TruncatedCount("geometric")).fit(counts, Z={"x": x})
+    assert "n_captures = 9" in " ".join(fit.summary().split())

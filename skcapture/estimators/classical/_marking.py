@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
+from skcapture.base._catches import MISFIT, catches_p_value
 from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._requirements import refuse_lists
@@ -228,12 +229,21 @@ class Schnabel(_Marking):
     def _review(self, estimate: Estimate) -> list[str]:
         totals = estimate.attributes["_totals"]
         lost = np.average(totals.lost_before, weights=totals.caught * totals.at_large)
-        if lost <= math.sqrt(estimate.variance) / 2:
-            return []
-        return [
-            f"This method does not count animals once they are lost on capture, so the size at the "
-            f"start was about {lost:,.0f} higher. Huggins(time=True) allows for them."
-        ]
+        cautions = []
+        if lost > math.sqrt(estimate.variance) / 2:
+            cautions.append(
+                "This method does not count animals once they are lost on capture, so the size at "
+                f"the start was about {lost:,.0f} higher. Huggins(time=True) allows for them."
+            )
+        size = estimate.size + lost
+        chances = totals.caught / np.maximum(size - totals.lost_before, 1e-300)
+        if (p_value := catches_p_value(totals, size, chances, chances, len(chances))) < MISFIT:
+            cautions.append(
+                "The marked share of the catches does not grow with the marks (p = "
+                f"{p_value:.1g}), so the size may be far off either way. Check the totals, and "
+                "whether animals came or went, or shun the traps."
+            )
+        return cautions
 
     def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
         exposure, one = (

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtrc
 
+from skcapture.base._catches import MISFIT, catches_p_value
 from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._requirements import refuse_lists
@@ -19,7 +19,6 @@ from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._typing import Array, UserData
 
-_MISFIT = 0.01
 _LARGEST_MULTIPLE = 10**9
 
 
@@ -112,9 +111,10 @@ class Removal(CaptureEstimator):
         # After a first pass with a chance of its own, the rest is a removal study of those left.
         later = int(self.method == "schnute")
         variance = _variance(size - removed[later], chances[-1], t - later)
+        totals = OccasionTotals(catches, np.zeros(t), np.zeros(t))
         estimate = Estimate(size=float(size), variance=variance, n_observed=n, profile=profile)
         return replace(estimate, interval="profile").adding(
-            caution=_misfit_caution(catches, size - removed, chances, t - 2 - later),
+            caution=_misfit_caution(catches_p_value(totals, size, chances, chances, 1 + later)),
             capture_probability_=float(chances[-1]),
         )
 
@@ -146,11 +146,8 @@ def _variance(size: float, p: float, t: int) -> float:
     return float(size * q**t * (1 - q**t) / spread) if spread > 0 else 0.0
 
 
-def _misfit_caution(catches: Array, left: Array, chances: Array, df: int) -> str | None:
-    expected = left * chances
-    spread = np.maximum(expected * (1 - chances), 1.0)
-    p_value = chdtrc(df, ((catches - expected) ** 2 / spread).sum()) if df > 0 else 1.0
-    if p_value >= _MISFIT:
+def _misfit_caution(p_value: float) -> str | None:
+    if p_value >= MISFIT:
         return None
     return (
         f"The catches do not fall as one chance of capture would make them (p = {p_value:.1g}). If "

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
+from skcapture.base._estimate import Estimate, OfThisRoot
 from skcapture.base._failures import explained
 from skcapture.base._requirements import require_recaptures
 from skcapture.base._steps import likelihood_attributes
@@ -119,7 +119,7 @@ class Fitter:
             np.array(model.structure.names(model.lists)),
         )
         coefficients[k - is_empty.size :][is_empty] = -np.inf
-        notes = [note for note in estimate.notes if not note.startswith("The data do not fix")]
+        notes = [note for note in estimate.notes if not isinstance(note, OfThisRoot)]
         empty = listing(names[is_empty], 8)
         note = f"No one is on all the lists of {empty}, so the coefficient is minus infinity."
         return replace(estimate, coefficients=coefficients, notes=(*notes, note))
