@@ -38,6 +38,8 @@ class Reading:
     table: FieldTable | None = None
     faults: tuple[Problem, ...] = ()
     remarks: list[Problem] = field(default_factory=list)
+    # Totals build on each other, so they cannot be tried without their faulty rows.
+    is_totals: bool = False
 
     @property
     def warnings(self) -> list[Problem]:
@@ -98,7 +100,8 @@ class _Trials:
                 table.keep(~table.rows.isin(without))
                 select(table)
                 ids = table.take_named("id")
-                if holds_totals(table):
+                reading.is_totals = holds_totals(table)
+                if reading.is_totals:
                     reading.frame = read_totals(table)
                 else:
                     reading.frame = (read_long if is_long(table, ids) else read_wide)(table, ids)
@@ -120,6 +123,8 @@ def converse(source: UserData, options: Options) -> Dialogue:
             found = [problem for problem in found if "by" in problem.fix]
         problems += [p for p in found if not any(_same(p, other) for other in problems)]
         edits = [row for problem in found if not problem.fix for row in problem.rows]
+        if edits and reading.is_totals:
+            break
         try:
             for problem in found:
                 options = options.fixed(problem.fix)

@@ -9,7 +9,7 @@ import pandas as pd
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._histories import HISTORY, as_flags, holds_flags, holds_histories
-from skcapture.io.layouts._lists import suggest_no_order
+from skcapture.io.layouts._lists import names_lists, suggest_no_order
 from skcapture.io.layouts._periods import PERIOD, periods_in
 from skcapture.io.layouts._tallies import refuse_tally, refuse_totals
 from skcapture.io.tables._cells import Cells
@@ -25,7 +25,7 @@ def is_long(table: FieldTable, ids: Cells | None) -> bool:
         return bool(options.for_long_form)
     if any(name.endswith("]") for name in table.names) and table.is_capture_frame:
         return False
-    if not table.candidates((*words.OCCASION, *words.DATE)):
+    if not (table.candidates((*words.OCCASION, *words.DATE)) or names_lists(table)):
         return False
     labels = [ids] if ids else [table.columns[name] for name in table.candidates(words.ID)]
     if table.by and _flag_groups(table):  # an animal may have a row in each study
@@ -48,6 +48,22 @@ def refuse_layout(table: FieldTable, lacking: str) -> NoReturn:
 def _flags(table: FieldTable) -> list[str]:
     free = ((name, cells) for name, cells in table.columns.items() if name not in table.declared)
     return [name for name, cells in free if None not in as_flags(cells) and any(cells.values)]
+
+
+def _list_flags(table: FieldTable) -> list[str]:
+    """With those that a slip spoils, which would otherwise pass for covariates."""
+    chosen = []
+    for name, cells in table.columns.items():
+        if name in table.declared or not holds_flags([cells]):
+            continue
+        if not words.is_trait(name) and words.key(name) not in ("male", "female"):
+            chosen.append(name)
+        else:
+            warn(
+                f"Column {name!r} holds 0 and 1, but is taken for a covariate and not a list. "
+                "Confirm that by naming the lists' columns in lists=."
+            )
+    return chosen
 
 
 def _likely_roles(table: FieldTable) -> dict[str, Any]:
@@ -91,7 +107,7 @@ def find_captures(table: FieldTable) -> tuple[str, list[Cells]]:
         if len(chosen := table.find_all("captures")) < 2:
             raise ValueError("captures must name a column for each of at least two occasions.")
         found = "captures", [table.take("captures", name) for name in chosen]
-    elif table.options.lists and not _flag_groups(table) and len(chosen := _flags(table)) > 1:
+    elif table.options.lists and not _flag_groups(table) and len(chosen := _list_flags(table)) > 1:
         found = "captures", [table.assign(name, "lists", "it holds 0 and 1") for name in chosen]
     elif history := table.take_named("history"):
         found = "history", [history]

@@ -10,6 +10,7 @@ from skcapture.data._columns import Column
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io._limits import check_shape
+from skcapture.io.layouts._histories import holds_flags
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._labels import read_labels
 from skcapture.io.tables._table import FieldTable
@@ -51,6 +52,12 @@ def as_lists(frame: pd.DataFrame, labels: list[str], table: FieldTable) -> pd.Da
         )
         frame.attrs[names.UNORDERED] = True
     return frame
+
+
+def names_lists(table: FieldTable) -> bool:
+    """Whether lists were asked for, and a column says on which list each row is."""
+    named = table.candidates((words.LISTS,)) if table.options.lists else []
+    return len(named) == 1 and not holds_flags([table.columns[named[0]]])
 
 
 def list_columns(cells: Cells, animal: Array, table: FieldTable) -> dict[str, Column]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
+from skcapture.io.layouts._lists import names_lists
 from skcapture.io.layouts._occasions import read_moments
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import add_clock_times, holds_clock_times, holds_dates, read_dates
@@ -21,6 +22,8 @@ _LONG_PAUSE = 31
 def find_times(table: FieldTable) -> tuple[Cells | None, Cells | None, Cells | None]:
     """The columns of occasions, of dates and of times of day."""
     occasion, date = table.take_named("occasion"), table.take_named("date")
+    if not (occasion or date) and names_lists(table):
+        occasion = table.take_known("occasion", (words.LISTS,))
     is_told, is_continuous = bool(occasion or date), table.options.capture_times
     clocks = [n for n in table.candidates(words.DATE[1:]) if holds_clock_times(table.columns[n])]
     clock = table.assign(clocks[0], "time of day", "it holds times") if clocks else None
