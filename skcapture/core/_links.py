@@ -22,8 +22,8 @@ class Chances(NamedTuple):
 class Link(NamedTuple):
     chances: Callable[[Array], Chances]
     predictor: Callable[[float], float]  # of a probability
-    # The second derivative of the log odds, from the predictor, d_log_p and d_log_q.
-    bend: Callable[[Array, Array, Array], Array]
+    # The second derivatives of log p and log(1 - p), from the predictor, d_log_p and d_log_q.
+    bends: Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 def _logit(eta: Array) -> Chances:
@@ -42,14 +42,15 @@ def _cloglog(eta: Array) -> Chances:
     return Chances(np.log(-np.expm1(-hazard)), -hazard, hazard / np.expm1(hazard), -hazard)
 
 
-def _probit_bend(eta: Array, d_log_p: Array, d_log_q: Array) -> Array:
-    return (d_log_q - d_log_p) * (np.clip(eta, -30, 30) + d_log_p + d_log_q)
+def _probit_bends(eta: Array, d_log_p: Array, d_log_q: Array) -> tuple[Array, Array]:
+    eta = np.clip(eta, -30, 30)
+    return -d_log_p * (eta + d_log_p), -d_log_q * (eta + d_log_q)
 
 
 LINKS = {
-    "logit": Link(_logit, logit, lambda eta, *_: 0 * eta),
-    "probit": Link(_probit, ndtri, _probit_bend),
+    "logit": Link(_logit, logit, lambda _, p, q: (p * q, p * q)),
+    "probit": Link(_probit, ndtri, _probit_bends),
     "cloglog": Link(
-        _cloglog, lambda p: float(np.log(-np.log1p(-p))), lambda _, p, q: p * (1 - p + q) - q
+        _cloglog, lambda p: float(np.log(-np.log1p(-p))), lambda _, p, q: (p * (1 - p + q), q)
     ),
 }

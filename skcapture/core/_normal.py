@@ -67,11 +67,26 @@ class MeanReadings:
         kept, pattern = np.unique(self.pattern[rows], return_inverse=True)
         return MeanReadings(self.means[:, rows], self.patterns[..., kept], pattern, self.own[kept])
 
-    def posterior(self, prior_mean: Array, prior: Array, error: Array) -> tuple[Array, Array]:
-        """The true covariates' means (s, n) given the readings, and their covariances (g, s, s)."""
+    def _precision(self, prior: Array, error: Array) -> Array:
+        """Of the means that each pattern has, as (g, s, s)."""
         seen = self.patterns.diagonal() > 0
         both = seen[:, :, None] & seen[:, None, :]
-        total = np.where(both, prior + error * self.shares, np.eye(len(prior)))
-        gain = prior @ (np.linalg.inv(total) * both)
+        return np.linalg.inv(np.where(both, prior + error * self.shares, np.eye(len(prior)))) * both
+
+    def posterior(self, prior_mean: Array, prior: Array, error: Array) -> tuple[Array, Array]:
+        """The true covariates' means (s, n) given the readings, and their covariances (g, s, s)."""
+        gain = prior @ self._precision(prior, error)
         shift = np.einsum("nab,bn->an", gain[self.pattern], self.means - prior_mean)
         return prior_mean + shift, prior - gain @ prior
+
+    def posterior_slopes(
+        self, at: tuple[Array, Array, Array], slopes: tuple[Array, Array, Array]
+    ) -> tuple[Array, Array]:
+        """From its arguments and their slopes, which like the results' have a first axis more."""
+        (prior_mean, prior, error), (d_mean, d_prior, d_error) = at, slopes
+        precision, d_prior = self._precision(prior, error), d_prior[:, None]
+        gain = prior @ precision
+        d_gain = (d_prior - gain @ (d_prior + d_error[:, None] * self.shares)) @ precision
+        d_shift = np.einsum("knab,bn->kan", d_gain[:, self.pattern], self.means - prior_mean)
+        d_shift -= np.einsum("nab,kbn->kan", gain[self.pattern], d_mean)
+        return d_mean + d_shift, d_prior - d_gain @ prior - gain @ d_prior

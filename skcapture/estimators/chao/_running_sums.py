@@ -4,7 +4,9 @@ It is a sum over the occasion of the first capture, which running sums make line
 occasions.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from skcapture.data._study import take
 from skcapture.estimators.common._laws import Slope
 from skcapture.utils._typing import Array, Rows
 
+_FEW_KINDS = 64
+
 
 @dataclass(frozen=True)
 class Sequences:
@@ -28,6 +32,8 @@ class Sequences:
     unsampled: Array | None  # (t, n)
     # (3, kinds, n): first captures, recaptures, and occasions spent marked.
     counts: Array
+    # (t, kinds): how many occasions of each kind follow, where that is quicker than running sums.
+    later: Array | None
 
     @classmethod
     def of(cls, cells: Cells) -> "Sequences":
@@ -43,7 +49,9 @@ class Sequences:
         marked = np.zeros_like(cells.caught) if cells.marked is None else cells.marked
         events = np.array([cells.caught & ~marked, cells.caught & marked, cells.exposure & marked])
         unsampled = None if cells.exposure.all() else ~cells.exposure
-        return cls(design, kind, pooling, unsampled, pooling @ events)
+        is_few = unsampled is None and len(pooling) <= _FEW_KINDS
+        later = _before(pooling.T[::-1])[::-1].copy() if is_few else None
+        return cls(design, kind, pooling, unsampled, pooling @ events, later)
 
     def take(self, rows: Rows) -> "Sequences":
         return replace(
@@ -58,6 +66,18 @@ class Sequences:
             values[self.unsampled] = elsewhere
         return values
 
+    def after(self, values: Array) -> Array:
+        """For (kinds, n) values, their (t, n) sums over the later occasions that were sampled."""
+        if self.later is not None:
+            return self.later @ values
+        return _before(self.sampled(values[self.kind])[::-1])[::-1]
+
+    def before(self, values: Array) -> Array:
+        """Its transpose: over each kind's sampled occasions, the (t, n) values before them."""
+        if self.later is not None:
+            return self.later.T @ values
+        return self.pooling @ self.sampled(_before(values))
+
 
 def _before(values: Array) -> Array:
     """For each occasion, the sum over the earlier ones."""
@@ -71,54 +91,78 @@ def _before(values: Array) -> Array:
     return sums
 
 
-def _after(values: Array) -> Array:
-    return _before(values[::-1])[::-1]
-
-
 class RunningSums:
     def __init__(self, eta: Array, response: Array | float, data: Sequences, link: str) -> None:
-        self.data, kind = data, data.kind
-        eta = np.broadcast_to(eta, data.counts.shape[1:])
-        self.first = first = LINKS[link].chances(eta)
-        self.again = again = LINKS[link].chances(eta + response) if np.any(response) else first
+        self.data, self.link = data, LINKS[link]
+        self.eta = eta = np.broadcast_to(eta, data.counts.shape[1:])
+        self.response, responds = response, np.any(response)
+        self.first = first = self.link.chances(eta)
+        self.again = again = self.link.chances(eta + response) if responds else first
         # How being marked changes the log chance of a miss.
         self.change = again.log_q - first.log_q
-        self.recapture_odds = data.sampled(safe_exp(again.log_p - again.log_q)[kind])
+        self.recapture_odds = safe_exp(again.log_p - again.log_q)
         # The log odds, against no capture, of exactly one on each occasion.
-        logs = data.sampled((first.log_p - first.log_q)[kind], -np.inf)
-        if np.any(response):
-            logs += _after(data.sampled(self.change[kind]))
+        logs = data.sampled((first.log_p - first.log_q)[data.kind], -np.inf)
+        if responds:
+            logs += data.after(self.change)
         single, log_single = softmax(logs)
-        start = single * (1 + _after(self.recapture_odds))
+        start = single * (1 + data.after(self.recapture_odds))
         total = start.sum(axis=0)
         # Given one or two captures: the chances that the first fell on each occasion, and that it
         # fell there and was the only one.
         self.start, self.single = start / total, single / total
         self.twice, self.log_total = 1 - 1 / total, log_single + np.log(total)
 
-    def _slope(self, firsts: Array, recaptures: Array, marked: Array) -> Slope:
-        first, again = self.first, self.again
-        through_again = recaptures * (again.d_log_p - again.d_log_q) + marked * again.d_log_q
-        through_first = firsts * (first.d_log_p - first.d_log_q) - marked * first.d_log_q
-        return Slope(through_first + through_again, through_again)
+    def _expected(self, start: Array, single: Array) -> list[Array]:
+        """As ``Sequences.counts``."""
+        data = self.data
+        return [data.pooling @ start, self.recapture_odds * data.before(single), data.before(start)]
+
+    @cached_property
+    def _mean_counts(self) -> list[Array]:
+        return self._expected(self.start, self.single)
+
+    def _slope(self, counts: Iterable[Array]) -> Slope:
+        return _by_cell(counts, self.first[2:], self.again[2:])
 
     def history(self) -> tuple[Array, Slope]:
         """The log odds of the observed history against no capture, and their slope."""
         (firsts, recaptures, marked), first, again = self.data.counts, self.first, self.again
         logs = firsts * (first.log_p - first.log_q) + recaptures * (again.log_p - again.log_q)
-        return (logs + marked * self.change).sum(axis=0), self._slope(firsts, recaptures, marked)
+        return (logs + marked * self.change).sum(axis=0), self._slope(self.data.counts)
 
     def total(self) -> tuple[Array, Slope]:
         """The same for all histories of one or two captures together."""
-        pooling = self.data.pooling
-        recaptures = pooling @ (self.recapture_odds * _before(self.single))
-        marked = pooling @ self.data.sampled(_before(self.start))
-        return self.log_total, self._slope(pooling @ self.start, recaptures, marked)
+        return self.log_total, self._slope(self._mean_counts)
+
+    def turns(self, eta: Array, response: Array | float) -> tuple[Slope, Array, Slope]:
+        """How the history's slope, the log total and its slope move with the predictors."""
+        data, first, again, marked = self.data, self.first, self.again, eta + response
+        recapture = (again.d_log_p - again.d_log_q) * marked
+        logs = ((first.d_log_p - first.d_log_q) * eta)[data.kind]
+        logs += data.after(again.d_log_q * marked - first.d_log_q * eta)
+        start = self.start * logs + self.single * data.after(self.recapture_odds * recapture)
+        rise, means = start.sum(axis=0), self._mean_counts
+        moved = self._expected(start, self.single * logs)
+        moved = [own - mean * rise for own, mean in zip(moved, means, strict=True)]
+        moved[1] += means[1] * recapture
+        bends = (
+            [own * eta for own in self.link.bends(self.eta, *first[2:])],
+            [own * marked for own in self.link.bends(self.eta + self.response, *again[2:])],
+        )
+        return _by_cell(data.counts, *bends), rise, _by_cell(means, *bends).plus(self._slope(moved))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Histories with one or two captures."""
-        occasions = np.arange(len(self.start))[:, None]
+        occasions, data = np.arange(len(self.start))[:, None], self.data
         start = draw_category(self.start, rng)
         # Choosing the first occasion again stands for no second capture.
-        odds = (occasions > start) * self.recapture_odds + (occasions == start)
-        return (occasions == start) | (occasions == draw_category(odds, rng))
+        odds = (occasions > start) * data.sampled(self.recapture_odds[data.kind])
+        return (occasions == start) | (occasions == draw_category(odds + (occasions == start), rng))
+
+
+def _by_cell(counts: Iterable[Array], first: Sequence[Array], again: Sequence[Array]) -> Slope:
+    """From the derivatives of log p and log(1 - p), before and after the first capture."""
+    firsts, recaptures, marked = counts
+    through_again = recaptures * (again[0] - again[1]) + marked * again[1]
+    return Slope(firsts * (first[0] - first[1]) - marked * first[1] + through_again, through_again)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcapture.core._conditioning import squares
-from skcapture.core._system import Terms, differences
+from skcapture.core._system import Terms
 from skcapture.data._design import Design
 from skcapture.data._study import take
 from skcapture.utils._typing import Array, Rows
@@ -42,6 +42,8 @@ class Pointwise:
     dh: Slope
     # Where an animal has one predictor: the derivatives of the score and of dh along it.
     bends: tuple[Array, Array] | None = None
+    # Otherwise: how the two change with given changes in the predictor and in the response.
+    turns: Callable[[Array, Array | float], tuple[Slope, Slope]] | None = None
 
 
 # (the predictor of a first capture, what being marked adds, the cells) -> their values.
@@ -59,17 +61,15 @@ class LawData:
 
 
 def law_terms(theta: Array, data: LawData, weights: Array | None, *, law: Law) -> Terms:
-    cells, design = data.cells, data.cells.design
+    design = data.cells.design
 
-    def evaluate(at: Array) -> Pointwise:
-        return law(design.predict(at), design.response(at), cells)
+    def by_term(score: Slope, dh: Slope) -> tuple[Array, Array]:
+        of_h = dh.by_term(design)
+        return score.by_term(design) + (0 if data.tilt is None else data.tilt * of_h), of_h
 
-    def psi(values: Pointwise) -> Array:
-        slope = values.score if data.tilt is None else values.score.plus(values.dh.times(data.tilt))
-        return slope.by_term(design)
-
-    values = evaluate(theta)
-    terms = Terms(psi(values), values.h, values.loglik, values.dh.by_term(design))
+    values = law(design.predict(theta), design.response(theta), data.cells)
+    psi, dh = by_term(values.score, values.dh)
+    terms = Terms(psi, values.h, values.loglik, dh)
     if weights is None:
         return terms
     if values.bends is not None:
@@ -78,23 +78,16 @@ def law_terms(theta: Array, data: LawData, weights: Array | None, *, law: Law) -
         terms.information = -squares(design.animal, weights * of_score)
         terms.bend = lambda factors: squares(design.animal, factors * of_h)
         return terms
-    # Every animal-level term shifts an animal's predictors alike, so differencing along the
-    # intercept serves them all.
-    p = len(design.animal)
-    moved = np.array([0, *range(p, len(theta))])
 
     def summed(slopes: Array, factors: Array) -> Array:
         hessian = np.hstack([(slopes[0] * factors) @ design.animal.T, (slopes[1:] @ factors).T])
         return (hessian + hessian.T) / 2
 
-    def psi_at(part: Array) -> Array:
-        """With dh."""
-        at = theta.copy()
-        at[moved] = part
-        values = evaluate(at)
-        return np.stack([psi(values), values.dh.by_term(design)])
-
-    slopes = differences(psi_at, theta[moved])
+    # Every animal-level term shifts an animal's predictors alike, so the intercept serves them all.
+    assert values.turns is not None
+    units = np.eye(len(theta))[[0, *range(len(design.animal), len(theta))]]
+    turns = (values.turns(design.predict(unit), design.response(unit)) for unit in units)
+    slopes = np.array([by_term(*turn) for turn in turns])
     terms.information = -summed(slopes[:, 0], weights)
     terms.bend = partial(summed, slopes[:, 1])
     return terms

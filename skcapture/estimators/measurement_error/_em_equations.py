@@ -1,9 +1,4 @@
-"""The parametric EM's estimating equations.
-
-A history depends on the true covariates X only through b'X, which is normal given the readings.
-So one-dimensional quadrature serves any number of covariates, and the moments of X follow by
-Stein's identity.
-"""
+"""The parametric EM's estimating equations."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -13,14 +8,13 @@ import numpy as np
 from skcapture.core._distinct import distinct
 from skcapture.core._normal import MeanReadings
 from skcapture.core._quadrature import normal_nodes
-from skcapture.core._special import at_least_once, softmax
 from skcapture.core._system import System, Terms
 from skcapture.data._coding import Coding
-from skcapture.data._design import Cells, Design, over_occasions
+from skcapture.data._design import Cells, Design
 from skcapture.data._pairs import products_within
 from skcapture.data._study import Study
-from skcapture.estimators.common._histories import Histories
 from skcapture.estimators.measurement_error._correction import mean_readings
+from skcapture.estimators.measurement_error._em_posterior import Posterior, moved
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.utils._typing import Array, Rows
 
@@ -94,46 +88,18 @@ class Layout:
         error[self.estimated] = error.T[self.estimated] = theta[second:][: self.estimated.sum()]
         return theta[self.n_terms : first].reshape(s, -1), covariance, error
 
+    @cached_property
+    def slopes(self) -> tuple[Array, ...]:
+        """Those of ``unpack`` along theta."""
+        k = self.n_terms + len(self.error) * self.n_exact + len(self.triangle[0])
+        bare = replace(self, error=np.zeros_like(self.error))
+        each = map(bare.unpack, np.eye(k + self.estimated.sum()))
+        return tuple(map(np.array, zip(*each, strict=True)))
+
     def logit_sd(self, theta: Array) -> float:
         """The standard deviation of b'X in the population, given Z."""
         b = theta[self.noisy]
         return float(np.sqrt(max(b @ self.unpack(theta)[1] @ b, 0.0)))
-
-
-class Posterior:
-    """Expectations given each history, for X normal with (s, n) means and (s, s, n) covariances."""
-
-    def __init__(
-        self, theta: Array, cells: Cells, mean: Array, covariance: Array, order: int
-    ) -> None:
-        design, noisy = cells.design, slice(1, 1 + len(mean))
-        nodes, log_prior = normal_nodes(order)
-        b = theta[noisy]
-        with_logit = np.einsum("abn,b->an", covariance, b)
-        self.shifts = b @ mean + nodes[:, None] * np.sqrt(np.maximum(b @ with_logit, 0.0))
-        eta = design.predict(theta) + self.shifts[:, None]
-        model = Histories.at(eta, design.response(theta, cells.marked), cells)
-        self.hazard = model.hazard
-        self.weights, self.loglik = softmax(model.log_probability + log_prior[:, None])
-
-        residual = model.residual(cells)
-        information = over_occasions(cells.trials * model.actual * (1 - model.actual))
-        # The first two derivatives of the history's probability along the logit, over it.
-        bend = (self.weights * (over_occasions(residual) ** 2 - information)).sum(axis=0)
-        residual = (self.weights[:, None] * residual).sum(axis=0)
-        slope = over_occasions(residual)
-        self.score = design.scores(residual, cells.marked)
-        self.score[noisy] = mean * slope + with_logit * bend
-        self.mean = mean + with_logit * slope
-        self.covariance = covariance + with_logit[:, None] * with_logit * (bend - slope**2)
-
-    def complete_score(
-        self, prior_mean: Array, prior: Array, exact: Array, layout: Layout
-    ) -> Array:
-        gap = self.mean - prior_mean
-        spread = self.covariance + gap[:, None] * gap - prior[..., None]
-        by_exact = (gap[:, None] * exact).reshape(-1, gap.shape[1])
-        return np.concatenate([self.score, by_exact, spread[layout.triangle]])
 
 
 def given_readings(theta: Array, data: EMData, layout: Layout, order: int) -> Posterior:
@@ -150,29 +116,69 @@ def never_caught(theta: Array, data: EMData, layout: Layout, order: int) -> Post
     return Posterior(theta, cells, slopes @ data.exact[:, first], prior[..., None], order)
 
 
+@dataclass(frozen=True)
+class _Complete:
+    """The expected complete-data score."""
+
+    posterior: Posterior
+    gap: Array  # of the expected covariates from their regression
+    exact: Array
+    layout: Layout
+
+    def score(self, prior: Array) -> Array:
+        spread = self.posterior.covariance + self.gap[:, None] * self.gap - prior[..., None]
+        by_exact = (self.gap[:, None] * self.exact).reshape(-1, self.gap.shape[1])
+        return np.concatenate([self.posterior.score, by_exact, spread[self.layout.triangle]])
+
+    def slopes(self, scores: Array, d_mean: Array, d_covariance: Array, factors: Array) -> Array:
+        """Of the sum of the factors times it."""
+        d_slopes, d_prior, _ = self.layout.slopes
+        d_gap = d_mean - d_slopes @ self.exact
+        products = d_gap @ (self.gap * factors).T
+        spread = d_covariance @ factors + products + products.swapaxes(1, 2)
+        spread -= d_prior * factors.sum()
+        by_exact = (d_gap @ (self.exact * factors).T).reshape(len(scores), -1)
+        return np.hstack([scores, by_exact, spread[:, *self.layout.triangle]])
+
+
 def em_equations(
     theta: Array, data: EMData, weights: Array | None, *, layout: Layout, order: int
 ) -> Terms:
     """An animal's expected complete-data score, plus those of the unseen that it stands for."""
     slopes, prior, error = layout.unpack(theta)
-    _, first, kind = data.never_caught
+    (_, first, kind), readings = data.never_caught, data.readings
     seen, unseen = (f(theta, data, layout, order) for f in (given_readings, never_caught))
-    missed = (seen.weights * at_least_once(seen.hazard)[1]).sum(axis=0)
-    exact, prior_mean = data.exact, slopes @ data.exact
-    psi = seen.complete_score(prior_mean, prior, exact, layout)
-    psi += (
-        missed
-        * unseen.complete_score(prior_mean[:, first], prior, exact[:, first], layout)[:, kind]
+    exact, prior_mean, missed = data.exact, slopes @ data.exact, seen.mean_of(seen.odds)
+    own = _Complete(seen, seen.mean - prior_mean, exact, layout)
+    others = _Complete(unseen, unseen.mean - prior_mean[:, first], exact[:, first], layout)
+    of_others = others.score(prior)[:, kind]
+
+    a, b = np.nonzero(layout.estimated)
+    gaps, number = readings.means - seen.mean, readings.number
+    pairs = readings.patterns[a, b][:, readings.pattern]
+    # The means' errors covary by the share pairs / (m_a m_b) of one reading's covariance.
+    scale = number[a] * number[b] * (pairs > 0) / np.maximum(pairs, 1)
+    errors = data.products[a, b] + (gaps[a] * gaps[b] + seen.covariance[a, b]) * scale
+    psi = [own.score(prior) + missed * of_others, errors - pairs * error[a, b, None]]
+    terms = Terms(np.concatenate(psi), 1 + missed)
+    if weights is None:
+        return terms
+
+    d_slopes, d_prior, d_error = layout.slopes
+    d_prior_mean, standing = d_slopes @ exact, np.bincount(kind, weights * missed)
+    d_mean, d_covariance = readings.posterior_slopes(
+        (prior_mean, prior, error), (d_prior_mean, d_prior, d_error)
     )
-    if layout.estimated.any():
-        a, b = np.nonzero(layout.estimated)
-        readings, gaps = data.readings, data.readings.means - seen.mean
-        pairs, number = readings.patterns[a, b][:, readings.pattern], readings.number
-        # The means' errors covary by the share pairs / (m_a m_b) of one reading's covariance.
-        misses = (gaps[a] * gaps[b] + seen.covariance[a, b]) * number[a] * number[b]
-        errors = data.products[a, b] + misses * (pairs > 0) / np.maximum(pairs, 1)
-        psi = np.concatenate([psi, errors - pairs * error[a, b, None]])
-    return Terms(psi, 1 + missed)
+    d_covariance = d_covariance.transpose(0, 2, 3, 1)[..., readings.pattern]
+    of_seen, scores, d_mean, d_covariance = moved(seen, d_mean, d_covariance, weights)
+    terms.dh = of_seen.of_odds()
+    total = own.slopes(scores, d_mean, d_covariance, weights) + (terms.dh * weights) @ of_others.T
+    _, scores, *moments = moved(unseen, d_prior_mean[..., first], d_prior[..., None], standing)
+    total += others.slopes(scores, moments[0], moments[1], standing)
+    d_misses = d_covariance[:, a, b] - d_mean[:, a] * gaps[b] - gaps[a] * d_mean[:, b]
+    of_errors = (d_misses * scale) @ weights - (pairs @ weights) * d_error[:, a, b]
+    terms.information = -np.hstack([total, of_errors]).T
+    return terms
 
 
 def em_system(data: EMData, weights: Array, layout: Layout, order: int) -> System:

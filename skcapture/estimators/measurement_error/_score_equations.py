@@ -11,6 +11,7 @@ exponentials; for a register it is 1 / k!. For Chao's bound only k = 1 and 2 ent
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -181,6 +182,16 @@ class ScoreData:
         return _Occasions(design.take(first).by_cell(), sampled, column[owner], observed[:, owner])
 
 
+class _Nodes(NamedTuple):
+    """The law at each value of the random effect."""
+
+    values: Array
+    prior: Array
+    pmf: Array  # from a count of 0
+    posterior: Array
+    weight: Array
+
+
 class CountLaw:
     """The distribution of each reading's count given D, at one theta."""
 
@@ -212,6 +223,7 @@ class CountLaw:
         log_c = self.k[:, None] * linear
         log_c += base - self.k[:, None] ** 2 / 2 * q
         self.spread_score: Array | None = None
+        self._nodes: _Nodes | None = None
         if order is None:
             self.pmf, log_total = softmax(log_c)
             self.unseen, self.balance = safe_exp(-log_total), self.pmf
@@ -237,6 +249,53 @@ class CountLaw:
         self.spread_score = (nodes * (posterior * y - weight * means)).sum(axis=0)
         self.pmf, self.unseen = joint / caught, 1 / caught - 1
         self.loglik += loglik - np.log(caught)
+        self._nodes = _Nodes(nodes, np.exp(log_prior), pmf, posterior, weight)
+
+    def _turns(self) -> tuple[Array, Array, Array, Array | None]:
+        """The slopes of the balance's mean, the mean, the unseen and the spread's score.
+
+        They are along eta, along q and, if there is one, along the random effect's deviation.
+        """
+        y, powers = self.data.rows.counts, self.k ** np.arange(1, 4)[:, None]
+        pmf = self.pmf if self._nodes is None else self._nodes.pmf[1:]
+        mean, square, cube = np.tensordot(powers, pmf, axes=1)
+        # q multiplies the statistic k y - k^2 / 2.
+        variance = square - mean**2
+        means = np.array([mean, y * mean - square / 2])
+        covariances = np.array([variance, y * variance - (cube - mean * square) / 2])
+        if self._nodes is None:
+            return covariances, covariances, means * -self.unseen, None
+        (z, prior, pmf, posterior, weight), h = self._nodes, 1 + self.unseen
+        means, covariances = (np.concatenate([own, z * own[:1]]) for own in (means, covariances))
+        rises, never = -means, prior * pmf[0] * h
+        rises[2] += y * z
+        of_posterior = posterior * (rises - (posterior * rises).sum(axis=1, keepdims=True))
+        of_caught = (never * means).sum(axis=1)  # of its log
+        of_balance = (of_posterior - never * (means + of_caught[:, None])) * mean
+        of_balance += weight * covariances
+        return (
+            of_balance.sum(axis=1),
+            (prior * covariances).sum(axis=1) * h - self.mean * of_caught,
+            -h * of_caught,
+            (z * (of_posterior * y - of_balance)).sum(axis=1),
+        )
+
+    def _along_theta(self, turns: Array) -> Array:
+        slopes = self.data.rows.terms * turns[0]
+        slopes[self.noisy] += self.shift * (2 * turns[1])
+        return np.concatenate([slopes, turns[2:]])
+
+    def row_slopes(self, centered: bool) -> tuple[Array, Array]:
+        """Those of each row's psi (k, k, rows) and h (k, rows), where the occasions are alike."""
+        rows, noisy, (balance, mean, unseen, spread) = self.data.rows, self.noisy, self._turns()
+        residual, lever = rows.counts - self.k @ self.balance, rows.counts - centered * self.mean
+        fall, of_mean = self._along_theta(balance)[:, None], self._along_theta(mean)[:, None]
+        slopes = -fall * rows.terms
+        slopes[:, noisy] -= self.shift * (lever * fall + centered * residual * of_mean)
+        slopes[noisy, noisy] += self.error * (lever * residual)
+        if spread is not None:
+            slopes = np.concatenate([slopes, self._along_theta(spread)[:, None]], axis=1)
+        return slopes, self._along_theta(unseen)
 
     @cached_property
     def _occasion_means(self) -> Array:
@@ -266,23 +325,17 @@ class CountLaw:
         """dh for each row, and the weighted information; without a random effect."""
         rows, noisy, k = self.data.rows, self.noisy, self.k
         y, mean, residual = rows.counts, self.mean, rows.counts - self.mean
-        square, cube = np.array([k**2, k**3]) @ self.pmf
-        variance = square - mean**2
-        # q multiplies the statistic k y - k^2 / 2, and its derivative along b is twice the shift.
-        tilt, tilt_covariance = y * mean - square / 2, y * variance - (cube - mean * square) / 2
-        mean_slope = rows.terms * variance
-        mean_slope[noisy] += self.shift * (2 * tilt_covariance)
+        mean_slope, dh = map(self._along_theta, self._turns()[1:3])
         factor = rows.terms.copy()
         factor[noisy] += self.shift * (2 * residual if centered else y)
         factor *= weights
         information = factor @ mean_slope.T
         direct = weights * residual * (residual if centered else y)
         information[noisy, noisy] -= (self.error * direct).sum(axis=2)
-        log_total_slope = rows.terms * mean
-        log_total_slope[noisy] += self.shift * (2 * tilt)
         if self.symmetric is None:
-            return log_total_slope * -self.unseen, information
+            return dh, information
 
+        square = k**2 @ self.pmf
         occasions = self.data.occasions
         expected = self._expect(self.pmf)
         with_count = self._expect(self.pmf * k[:, None]) - expected * mean
@@ -298,7 +351,7 @@ class CountLaw:
             self.symmetric.second_moment(occasions.terms, mass) - (expected * weights) @ expected.T
         )
         information = np.block([[information, factor @ with_count.T], [cross, own]])
-        return np.concatenate([log_total_slope, expected]) * -self.unseen, information
+        return np.concatenate([dh, expected * -self.unseen]), information
 
 
 def conditional_score(
@@ -313,20 +366,29 @@ def conditional_score(
 ) -> Terms:
     """Average psi and h over each animal's readings; or, with ``controls``, combine psi by GMM."""
     rows, law = data.rows, CountLaw(theta, data, error, order)
-    psi = law.psi(centered)
-    if controls is None:
-        psi = rows.average(psi)
-    else:
+
+    def combined(psi: Array) -> Array:
+        if controls is None:
+            return rows.average(psi)
         blocks = moment_blocks(psi, data, controls.shape[1] // len(psi))
         k, later = len(psi), blocks[len(psi) :]
-        psi = blocks[:k] - controls @ later
+        own = blocks[:k] - controls @ later
         if data.left_out is not None:
-            psi += data.left_out[:k] * (data.left_out[k:] * later).sum(axis=0)
-    terms = Terms(psi, 1 + rows.average(law.unseen), rows.average(law.loglik))
+            own += data.left_out[:k] * (data.left_out[k:] * later).sum(axis=0)
+        return own
+
+    terms = Terms(
+        combined(law.psi(centered)), 1 + rows.average(law.unseen), rows.average(law.loglik)
+    )
     kept = data.study.counts <= data.law.largest if data.law.is_truncated else None
     if weights is not None and order is None and controls is None:
         weights = weights / rows.number if kept is None else weights * kept / rows.number
         dh, terms.information = law.derivatives(centered, weights[rows.owner])
+        terms.dh = rows.average(dh)
+    elif weights is not None and law.symmetric is None:
+        slopes, dh = law.row_slopes(centered)
+        weights = weights if kept is None else weights * kept
+        terms.information = -np.array([combined(own) @ weights for own in slopes]).T
         terms.dh = rows.average(dh)
     if kept is None:
         return terms

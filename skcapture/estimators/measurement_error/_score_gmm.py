@@ -58,9 +58,12 @@ def by_gmm(
     system = System(method, data, weights, data.width)
     gmm = partial(method, controls=controls)
 
-    def blend(share: float, theta: Array, block: ScoreData, _: Array | None) -> Terms:
-        start, end = method(theta, block, None), gmm(theta, block, None)
-        return replace(end, psi=start.psi + share * (end.psi - start.psi))
+    def blend(share: float, theta: Array, block: ScoreData, own: Array | None) -> Terms:
+        start, end = method(theta, block, own), gmm(theta, block, own)
+        end.psi = start.psi + share * (end.psi - start.psi)
+        if end.information is not None:
+            end.information = start.information + share * (end.information - start.information)
+        return end
 
     root = follow(lambda share: system.using(partial(blend, share)).totals, root, data.coding)
     return gmm, root, data

@@ -63,7 +63,7 @@ def add_random_effect(
     )
 
 
-def _held(method: Method, sd: float, theta: Array, data: ScoreData, _: object) -> Terms:
-    terms = method(np.append(theta, sd), data, None)
-    terms.psi = terms.psi[:-1]
-    return terms
+def _held(method: Method, sd: float, theta: Array, data: ScoreData, weights: Array | None) -> Terms:
+    terms = method(np.append(theta, sd), data, weights)
+    information = None if terms.information is None else terms.information[:-1, :-1]
+    return Terms(terms.psi[:-1], terms.h, information=information)
