@@ -50,9 +50,13 @@ class Stacked:
         if len(which) < 0.6 * b:
             fewer = self.system.on_rows((which[:, None] * n + np.arange(n)).ravel())
             return Stacked(fewer, self.weights[which]).sums(thetas, np.arange(len(which)))
-        every = np.zeros((len(self.weights), thetas.shape[1]))
+        every = np.zeros((b, thetas.shape[1]))
         every[which] = thetas
-        return (self.rows(every) @ self.weights[..., None])[which, :, 0]
+        terms = self.system.terms(np.repeat(every.T, n, axis=1), derivatives=False)
+        sums = np.empty((b, len(terms.psi) + 1))
+        sums[:, :-1] = np.vecdot(terms.psi.reshape(-1, b, n), self.weights).T
+        sums[:, -1] = np.vecdot(terms.h.reshape(b, n), self.weights)
+        return sums[which]
 
     def rows(self, thetas: Array) -> Array:
         """Every row's psi and h, as (b, k + 1, n)."""
@@ -66,21 +70,22 @@ def _rows(system: System, theta: Array) -> Array:
 
 
 def solve_sets(
-    sets: Sets, starts: Array, slopes: Array, reference: Array, tolerance: float = _TOLERANCE
+    sets: Sets, starts: Array, slopes: Array | None, reference: Array, tolerance: float = _TOLERANCE
 ) -> tuple[Array, Array]:
     """The (b, k) roots and their sizes, or NaN.
 
-    ``slopes`` has each set's (k + 1, k) derivatives of its sums, or a guess at them. ``reference``
-    is the inverse of the original's information.
+    ``slopes`` has each set's (k + 1, k) derivatives of its sums, or a guess at them; None takes
+    them by differences. ``reference`` is the inverse of the original's information.
     """
-    thetas, slopes, sizes = starts.copy(), slopes.copy(), np.full(len(starts), np.nan)
-    active = np.arange(len(starts))
+    thetas, sizes = starts.copy(), np.full(len(starts), np.nan)
+    sums = sets.sums(thetas, active := np.arange(len(starts)))
+    slopes = slopes_of(sets, thetas, sums) if slopes is None else slopes.copy()
     steps, expected = np.zeros_like(thetas), np.zeros(slopes.shape[:2])
     for iteration in range(_MAX_ITERATIONS):
         if not active.size:
             break
-        sums = sets.sums(thetas[active], active)
         if iteration:
+            sums = sets.sums(thetas[active], active)
             last = steps[active] / np.square(steps[active]).sum(axis=1, keepdims=True)
             slopes[active] += (sums - expected[active])[..., None] * last[:, None]
         is_sound: Array = np.asarray(np.isfinite(sums).all(axis=1))
@@ -106,10 +111,9 @@ def _is_steep(slopes: Array, reference: Array) -> Array:
     return is_steep
 
 
-def slopes_of(sets: Sets, thetas: Array, sums: Array | None = None) -> Array:
+def slopes_of(sets: Sets, thetas: Array, sums: Array) -> Array:
     """By forward differences, as (b, k + 1, k)."""
     which, shifts = np.arange(len(thetas)), _FORWARD_STEP * np.eye(thetas.shape[1])
-    sums = sets.sums(thetas, which) if sums is None else sums
     moved = [sets.sums(thetas + shift, which) - sums for shift in shifts]
     return np.stack(moved, axis=-1) / _FORWARD_STEP
 

@@ -12,7 +12,7 @@ _PLAIN_FACTOR = 10.0
 # Equal values at the very end are more likely a code, such as 0 for not weighed.
 _CODE_FACTOR = 1.8
 _MOST_SHARE = 0.15  # of one side
-_REFERENCE = 30
+_REFERENCE, _SAMPLED = 30, 2000
 # Ties in rounded data would otherwise make any gap look impossible.
 _LEAST_SPACING = 0.15
 
@@ -41,3 +41,16 @@ def apart(distances: Array) -> Array:
         if chance < _CHANCE or gaps[k] >= np.log(_PLAIN_FACTOR):
             return distances >= top[k]
     return np.zeros(distances.shape, dtype=bool)
+
+
+def is_unbroken(values: Array) -> bool:
+    """Whether a sample of many values shows that ``apart`` would find none about their median.
+
+    The values that it leaves out can only close its gaps.
+    """
+    if (step := len(values) // _SAMPLED) < 5:
+        return False
+    sample = np.sort(np.concatenate([values[::step], [values.min(), values.max()]]))
+    sample -= sample[len(sample) // 2]
+    tails = np.array([-sample[: _SAMPLED // 5], sample[::-1][: _SAMPLED // 5]])
+    return bool((tails[:, :-1] < 0.85 * _CODE_FACTOR * tails[:, 1:]).all())

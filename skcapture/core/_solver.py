@@ -273,14 +273,16 @@ def follow_root(
 
 def follow_from(objective_at: Callable[[float], Objective], start: Root) -> Root:
     """The same from a start that is no root: what it misses by shrinks to zero on the way."""
-    excess = objective_at(0.0)(start.theta).score
+    origin = objective_at(0.0)
+    first = origin(start.theta)
 
     def shifted(share: float) -> Objective:
         own = objective_at(share)
 
         def objective(theta: Array) -> Totals:
-            totals = own(theta)
-            return replace(totals, score=totals.score - (1 - share) * excess)
+            is_known = own == origin and np.array_equal(theta, start.theta)
+            totals = first if is_known else own(theta)
+            return replace(totals, score=totals.score - (1 - share) * first.score)
 
         return objective
 

@@ -15,7 +15,7 @@ _BLOCK_CELLS = 2**16
 _MIN_BLOCK_ROWS = 256
 # Parameters are scaled to order one, so an absolute step suits them all.
 _DIFFERENCE_STEP = 1e-5
-_SAMPLED_ROWS, _THINNED_ROWS = 1000, 4000
+_FEW_ROWS, _SAMPLED_ROWS, _THINNED_ROWS = 500, 1000, 4000
 _BY_ROW = ("psi", "h", "loglik", "dh")
 
 
@@ -226,12 +226,18 @@ class System:
         return Terms(**whole, bend=terms.bend and bend)
 
 
+def if_many(keys: Iterable[Array], n_rows: int) -> Iterable[Array] | None:
+    """For a method that evaluates a few rows sooner than the equal ones are found."""
+    return keys if n_rows > _FEW_ROWS else None
+
+
 def _kinds(keys: list[Array]) -> tuple[Array, Array] | None:
     """As ``distinct``, or None where too few rows are equal to be worth it."""
     n = len(keys[0])
     if n > _SAMPLED_ROWS:
         some = [key[:: max(n // _SAMPLED_ROWS, 5)] for key in keys]
-        if len(distinct(some)[0]) > 0.9 * len(some[0]):
+        most = 0.9 * len(some[0])
+        if len(np.unique(some[-1])) > most or len(distinct(some)[0]) > most:
             return None
     first, kind = distinct(keys)
     return (first, kind) if len(first) <= 0.75 * n else None

@@ -317,10 +317,11 @@ class Study:
         Random methods start from this form, so that their results depend neither on the order
         of the rows nor on whether equal animals came as weights or as repeated rows.
         """
-        first, position = distinct(self._sort_keys())
+        first, position = distinct(self.keys())
         return replace(self.take(first), weights=np.bincount(position, self.weights)), position
 
-    def _sort_keys(self) -> Iterator[Array]:
+    def keys(self) -> Iterator[Array]:
+        """Rows that are equal in all of these are the same but for their weights."""
         yield self.counts
         for flags in (self.histories, self.sampled):
             if flags is not None:

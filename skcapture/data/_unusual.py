@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcapture.core._outliers import apart
+from skcapture.core._outliers import apart, is_unbroken
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.utils._typing import Array
 
@@ -43,14 +43,16 @@ def stray_times(times: Array) -> Array:
 
 def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
     """``values`` is (cells, n)."""
-    known = values[~np.isnan(values)]
+    known = values.ravel() if not np.isnan(values.sum()) else values[~np.isnan(values)]
     if len(known) < 2:
         return
-    squares = (known - known.mean()) ** 2
-    largest, total = squares.max(), squares.sum()
+    gaps = known - known.mean()
+    largest, total = max(gaps.max(), -gaps.min()) ** 2, gaps @ gaps
     if largest <= total * min(_PLAINLY_ORDINARY**2 / len(known), 0.7):
         return
-    gaps = values - np.median(known)
+    if largest <= _HIGH_LEVERAGE * total and is_unbroken(known):
+        return
+    squares, gaps = gaps**2, values - np.median(known)
     if (cells := apart(gaps) | apart(-gaps)).any():
         others, rows = values[~cells], np.asarray(cells.any(axis=0))
         shown = ", ".join(f"{value:.6g}" for value in values.T[cells.T][:3])
@@ -61,7 +63,7 @@ def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
             "slope, and make the size too low and too sure. Correct it, or make it missing; if it "
             "is right, take the covariate's log.",
         )
-    elif largest > _HIGH_LEVERAGE * total and np.ptp(known[squares < largest]):
+    elif largest > _HIGH_LEVERAGE * total and np.ptp(known[squares < squares.max()]):
         yield Unusual(np.asarray((values == known[squares.argmax()]).any(axis=0)), None)
 
 

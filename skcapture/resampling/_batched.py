@@ -118,9 +118,7 @@ class ByNoise:
         sets = Stacked(model.equations(self.select(stacked)), weights)
         starts = np.tile(model.theta, (n_sets, 1))
         with np.errstate(all="ignore"):
-            thetas, sizes = solve_sets(
-                sets, starts, slopes_of(sets, starts), self.reference, _EXTRAPOLATED
-            )
+            thetas, sizes = solve_sets(sets, starts, None, self.reference, _EXTRAPOLATED)
         values = _values(model, thetas, sizes, weights.sum(axis=1))
         if np.isnan(sizes).any():
             return values, np.zeros(0)

@@ -1,10 +1,13 @@
 """Refits that are solved together equal those made one by one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import skcapture as sk
+from skcapture.datasets import make_study
 from skcapture.resampling._batched import ByNoise, ByWeights
 from tests.registry import each_case
 
@@ -69,3 +72,25 @@ def test_sets_of_noise(monkeypatch, case):
     assert share == 1
     assert_allclose(fast.curve_, plain.curve_, rtol=1e-5, atol=1e-6)
     assert_allclose(fast.population_size_se_, plain.population_size_se_, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::skcapture.UnstableEstimateWarning")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        sk.ConditionalScore(),
+        sk.ConditionalScore(time=True, replicates="gmm"),
+        sk.CorrectedChao(),
+        sk.ParametricEM(),
+        sk.JointLikelihood(n_components=1),
+    ],
+    ids=repr,
+)
+def test_equal_rows_are_evaluated_once(estimator):
+    frame = make_study(300, group_coef=-0.5, random_state=0).frame
+    weighted = clone(estimator).fit(frame, sample_weight=np.full(len(frame), 4))
+    fit = estimator.fit(pd.concat([frame] * 4, ignore_index=True))
+    model = fit._result.model
+    assert len(model.equations(model.study).collapsed.weights) <= len(frame)
+    assert_allclose(fit.population_size_, weighted.population_size_, rtol=1e-7)
+    assert_allclose(fit.population_size_se_, weighted.population_size_se_, rtol=1e-6)

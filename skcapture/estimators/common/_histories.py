@@ -8,14 +8,16 @@ import numpy as np
 from skcapture.base._model import CaptureModel
 from skcapture.base._requirements import refuse_losses
 from skcapture.core._conditioning import squares
-from skcapture.core._counts import count_distribution, draw_category, draw_histories
+from skcapture.core._counts import count_distribution, draw_category, draw_histories, log_binomial
 from skcapture.core._quadrature import WIDEST_SD, quadrature_order
 from skcapture.core._solver import Root, UnboundedError
-from skcapture.core._special import at_least_once, logistic
+from skcapture.core._special import at_least_once, logistic, softmax
 from skcapture.core._system import Terms
 from skcapture.data._design import JUST_CAUGHT, MARKED, Cells, Design, over_occasions
 from skcapture.data._study import Study
 from skcapture.utils._typing import Array
+
+_MOST_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,13 @@ def with_enough_nodes(
         start, order = root.theta, quadrature_order(1.25 * sd(root.theta), t)
 
 
+def binomial_counts(eta: Array, t: Array) -> Array:
+    """For (Q, n) logits, the (K, Q, n) chances of 1, 2, ... captures, given at least one."""
+    most = int(t.max())
+    ways = log_binomial(t if t.min() < most else t[:1], most)[1:, None]
+    return softmax(ways + np.arange(1, most + 1)[:, None, None] * eta)[0]
+
+
 def sampled_cells(study: Study) -> Array:
     """The (t, n) cells on which an animal could be caught, for counts too."""
     if study.sampled is not None:
@@ -160,7 +169,15 @@ class Mixture:
         return [logistic(eta + self.design.response(self.theta, s))[0] * sampled for s in states]
 
     def count_probabilities(self) -> Array:
-        total = np.zeros(1)
+        design, t, total = self.design, self.study.n_occasions, np.zeros(1)
+        if (
+            t is not None
+            and not (design.by_occasion or design.behavior)
+            and self.shifts.size * t.max() < _MOST_AT_ONCE
+        ):
+            pmf = binomial_counts(design.predict(self.theta) + self.shifts, t)
+            total = np.einsum("kqn,qn->kn", pmf, self.weights)
+            return total / total.sum(axis=0)
         for shift, weight in zip(self.shifts, self.weights, strict=True):
             pmf = count_distribution(*self._chances(shift))[1:]
             total = total + weight * pmf / pmf.sum(axis=0)

@@ -12,7 +12,7 @@ from skcapture.base._steps import starting_point
 from skcapture.core._linearization import linearize
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._solver import Metric, Root, climb, maximize
-from skcapture.core._system import System
+from skcapture.core._system import System, if_many
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
 from skcapture.data._formula import TIME
@@ -20,9 +20,6 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._histories import conditional_likelihood
 from skcapture.estimators.common._latent import Hidden, Shiftable, hidden_likelihood
 from skcapture.utils._typing import Array
-
-# Up to so many, rows are evaluated sooner than the equal ones are found.
-_FEW_ROWS = 500
 
 
 def naive_start(study: Study, coding: Coding, start: Estimate | None = None) -> Array:
@@ -56,7 +53,7 @@ def bounded_naive_root(study: Study, coding: Coding, cells: Cells) -> Root:
 
 def huggins_system(cells: Cells, weights: Array, order: int | None) -> System:
     if order is None:
-        keys = cells.keys() if len(weights) > _FEW_ROWS else None
+        keys = if_many(cells.keys(), len(weights))
         return System(
             conditional_likelihood, cells, weights, 4 * len(cells.caught), keys, by_row=True
         )

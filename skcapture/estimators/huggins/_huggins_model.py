@@ -8,13 +8,12 @@ import numpy as np
 
 from skcapture.base._model import CaptureModel
 from skcapture.base._requirements import require_complete
-from skcapture.core._counts import log_binomial
 from skcapture.core._linearization import Linearization
-from skcapture.core._special import logistic, softmax
+from skcapture.core._special import logistic
 from skcapture.core._system import Method, System, Terms, differences
 from skcapture.data._design import Cells
 from skcapture.data._study import Study
-from skcapture.estimators.common._histories import Mixture
+from skcapture.estimators.common._histories import Mixture, binomial_counts
 from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import huggins_system, random_effect_attributes
 from skcapture.utils._typing import Array
@@ -79,9 +78,7 @@ class HugginsModel(CaptureModel):
             or t is None
         ):
             return self._mixture().count_probabilities()
-        most = int(t.max())
-        ways = log_binomial(t if np.ptp(t) else t[:1], most)[1:]
-        return softmax(ways + np.arange(1, most + 1)[:, None] * design.predict(self.theta))[0]
+        return binomial_counts(design.predict(self.theta), t)[:, 0]
 
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
         return self._mixture().redraw(rows, rng)

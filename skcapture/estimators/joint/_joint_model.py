@@ -12,7 +12,7 @@ from skcapture.base._model import CaptureModel
 from skcapture.base._requirements import refuse_losses
 from skcapture.core._linearization import Linearization, stack
 from skcapture.core._solver import Metric, Root
-from skcapture.core._system import System, Terms
+from skcapture.core._system import System, Terms, if_many
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._latent import Hidden
@@ -65,7 +65,9 @@ class JointModel(CaptureModel):
     def equations(self, study: Study) -> System:
         unknowns = self.shape.unknowns
         nodes = prod(len(axis.grid) for axis in unknowns.axes) * unknowns.n_levels
-        return System(self.method, self._data(study), study.weights, max(nodes // _SHARED, 1))
+        data, width = self._data(study), max(nodes // _SHARED, 1)
+        keys = if_many(data.study.keys(), study.n_rows)
+        return System(self.method, data, study.weights, width, keys)
 
     def metric(self) -> Metric:
         assert self.study.n_occasions is not None

@@ -11,7 +11,6 @@ from skcapture.base._estimate import Estimate
 from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
 from skcapture.base._requirements import require_occasions
-from skcapture.core._system import System
 from skcapture.data._study import Study
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.common._naive import naive_start
@@ -150,7 +149,7 @@ class ConditionalScore(ScoreEstimator):
         )
         model = ScoreModel(theta=theta, form="sandwich", **self._model_fields(study, data))
         method = model.method
-        system = System(method, data, study.weights, data.width)
+        system = data.system(method)
         # The further steps have no start of their own, to which a penalty could be applied.
         unsolved = None if self.random_effect or self.replicates.startswith("gmm") else model
         with explained(study, coding, unsolved):
@@ -167,7 +166,7 @@ class ConditionalScore(ScoreEstimator):
         if self.replicates.startswith("gmm"):
             follow, in_sample = partial(corrected_root, error=error), self.replicates != "gmm"
             method, root, data = by_gmm(method, root, data, follow, in_sample)
-            system = System(method, data, study.weights, data.width)
+            system = data.system(method)
 
         model = replace(model, theta=root.theta, method=method, left_out=data.left_out)
         system = system.using(method)

@@ -131,7 +131,7 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
             restraint=restraint,
             **self._model_fields(study, data),
         )
-        system = System(model.method, data, study.weights, data.width)
+        system = data.system(model.method)
         corrected = at_share(system, data)
 
         def objective_at(share: float) -> Objective:

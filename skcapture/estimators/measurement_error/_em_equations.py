@@ -1,5 +1,6 @@
 """The parametric EM's estimating equations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from skcapture.core._distinct import distinct
 from skcapture.core._normal import MeanReadings
 from skcapture.core._quadrature import normal_nodes
-from skcapture.core._system import System, Terms
+from skcapture.core._system import System, Terms, if_many
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design
 from skcapture.data._pairs import products_within
@@ -40,6 +41,10 @@ class EMData:
 
     def take(self, rows: Rows) -> "EMData":
         return EMData(self.cells.take(rows), self.readings.take(rows), self.products[..., rows])
+
+    def keys(self) -> Iterator[Array]:
+        yield from self.cells.keys()
+        yield from (self.readings.pattern, *np.concatenate(self.products), *self.readings.means)
 
     @cached_property
     def exact(self) -> Array:
@@ -183,4 +188,5 @@ def em_equations(
 
 def em_system(data: EMData, weights: Array, layout: Layout, order: int) -> System:
     width = len(data.cells.caught) * len(normal_nodes(order)[0])
-    return System(partial(em_equations, layout=layout, order=order), data, weights, width)
+    method, keys = partial(em_equations, layout=layout, order=order), data.keys()
+    return System(method, data, weights, width, if_many(keys, len(weights)))

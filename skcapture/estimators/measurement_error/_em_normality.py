@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from skcapture.core._quadrature import normal_nodes
-from skcapture.core._special import at_least_once
 from skcapture.core._system import row_blocks
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._em_equations import EMData, Layout, Posterior
+from skcapture.estimators.measurement_error._em_equations import EMData, Layout
 from skcapture.estimators.measurement_error._em_model import EMModel
+from skcapture.estimators.measurement_error._em_posterior import Posterior
 from skcapture.estimators.measurement_error._error_checks import confirmed
 from skcapture.utils._typing import Array
 
@@ -77,15 +77,16 @@ def _excess_moments(theta: Array, data: EMData, layout: Layout, order: int) -> t
     slopes, prior, error = layout.unpack(theta)
     centre, b = slopes @ data.exact, theta[layout.noisy]
     given_history = Posterior(theta, data.cells, centre, prior[..., None], order)
-    weights = given_history.weights
-    unseen = (weights * at_least_once(given_history.hazard)[1]).sum(axis=0) + 1e-12
+    unseen = given_history.mean_of(given_history.odds) + 1e-12
     # The history bears only on b'X, which the nodes run along. The rest of a reading stays normal.
     nodes = normal_nodes(order)[0][:, None]
     along = (prior @ b / np.sqrt(max(b @ prior @ b, 1e-300)))[:, None]
-    mean = (weights * nodes).sum(axis=0)
-    second, third, fourth = ((weights * (nodes - mean) ** power).sum(axis=0) for power in (2, 3, 4))
+    mean = nodes[:, 0] @ given_history.weights
+    square = (gaps := nodes - mean) * gaps
+    second, third, fourth = map(given_history.mean_of, (square, square * gaps, square * square))
     noise = (error * data.readings.shares).diagonal(0, 1, 2).T[:, data.readings.pattern]
     sd = np.sqrt(prior.diagonal()[:, None] + along**2 * (second - 1) + noise)
     z, share = (data.readings.means - centre - along * mean) / sd, along / sd
-    skew = z**3 - 3 * z - share**3 * third
-    return np.array([skew, z**4 - 6 * z**2 + 3 - share**4 * (fourth - 3 * second**2)]), unseen
+    square, part = z * z, share * share
+    skew = (square - 3) * z - part * share * third
+    return np.array([skew, (square - 6) * square + 3 - part**2 * (fourth - 3 * second**2)]), unseen

@@ -21,7 +21,7 @@ from skcapture.core._distinct import distinct, sums_by
 from skcapture.core._normal import shares_of_means
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._special import safe_exp, softmax
-from skcapture.core._system import Terms
+from skcapture.core._system import Method, System, Terms, if_many
 from skcapture.data._coding import Coding
 from skcapture.data._design import Design
 from skcapture.data._pairs import numbers_together
@@ -92,11 +92,12 @@ class ScoreData:
         study, design = self.study.take(rows), self.design.take(rows)
         return replace(self, study=study, design=design, left_out=take(self.left_out, rows))
 
-    @property
-    def width(self) -> int:
-        """The number of cells that one animal's temporaries take."""
-        number = max(readings.number.mean() for readings in self.study.readings.values())
-        return int(self.law.largest * number)
+    def system(self, method: Method, n_nodes: int = 1) -> System:
+        study = self.study
+        number = max(readings.number.mean() for readings in study.readings.values())
+        alike = study if self.design.by_occasion else study.with_counts(study.counts)
+        keys = if_many(alike.keys(), study.n_rows)
+        return System(method, self, study.weights, int(self.law.largest * number) * n_nodes, keys)
 
     @cached_property
     def rows(self) -> _Rows:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from skcapture.core._solver import Root
-from skcapture.core._system import System, Terms
+from skcapture.core._system import Terms
 from skcapture.estimators.measurement_error._score_equations import (
     CountLaw,
     ScoreData,
@@ -45,7 +45,7 @@ def by_gmm(
             moment_blocks(law.psi(settings["centered"]), block, n_later), block.study.counts
         )
 
-    blocks = System(stacked, data, weights, data.width).terms(root.theta, derivatives=False).psi
+    blocks = data.system(stacked).terms(root.theta, derivatives=False).psi
     first, later = blocks[:k], blocks[k:]
     # Combinations of the differences that barely vary would get large, noisy coefficients.
     pull = np.linalg.pinv((later * weights) @ later.T, 0.03**2, hermitian=True) @ later
@@ -55,7 +55,7 @@ def by_gmm(
         data = replace(
             data, left_out=np.vstack([(first - controls @ later) / (1 - leverage), pull])
         )
-    system = System(method, data, weights, data.width)
+    system = data.system(method)
     gmm = partial(method, controls=controls)
 
     def blend(share: float, theta: Array, block: ScoreData, own: Array | None) -> Terms:

@@ -111,7 +111,7 @@ class ScoreModel(CaptureModel):
     def equations(self, study: Study) -> System:
         check_correctable(study, "ConditionalScore")
         data = replace(self._data(study), left_out=self.left_out if study is self.study else None)
-        return System(self.method, data, study.weights, data.width)
+        return data.system(self.method)
 
     @property
     def predicts_counts(self) -> bool:

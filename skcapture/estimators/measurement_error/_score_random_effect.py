@@ -25,11 +25,10 @@ def add_random_effect(
     changes sign. If that is at once, the root comes back unchanged with no order.
     """
     assert data.study.n_occasions is not None
-    t, weights = data.study.n_occasions.max(), data.study.weights
+    t = data.study.n_occasions.max()
 
     def system(order: int) -> System:
-        width = data.width * len(normal_nodes(order)[0])
-        return System(partial(method, order=order), data, weights, width)
+        return data.system(partial(method, order=order), len(normal_nodes(order)[0]))
 
     def move(start: Root, low: float, high: float) -> tuple[Root, float]:
         mixed = system(quadrature_order(max(low, high), t))
