@@ -16,7 +16,7 @@ _LONGEST_STRIDE = 4.0
 # A profile that levels off does so as 1 / N, so its slope along x is all that it has left to gain.
 _LEVEL = 1e-6
 _MAX_STEPS = 100
-_KNOT, _BETWEEN_RESTARTS = 1.15, 3
+_KNOT = 1.15
 
 
 class _HigherError(Exception):
@@ -141,29 +141,21 @@ class Profile:
         return [*below[:0:-1], *above], self._is_endless(above[-1])
 
     def _outwards(self, side: int, reach: float) -> list[Point]:
-        """Other starts are tried at every few knots above the peak, and at the last."""
-        points, path, n_checked = [self.peak], self.path.rough(), 1
+        points, path = [point := self.peak], self.path.rough()
         for _ in range(_MAX_STEPS):
-            x = self._next_knot(points, side, reach)
-            if side > 0 and len(points) - n_checked >= (1 if x is None else _BETWEEN_RESTARTS):
-                _raise_to_rivals(points, path)
-                x, n_checked = self._next_knot(points, side, reach), len(points)
-            if x is None or (moved := path.move(points[-1], x)) is None:
+            root = math.sqrt(2 * max(max(p.value for p in points) - point.value, 0.0))
+            if root > reach or (point.x == 0 if side < 0 else self._is_endless(point)):
                 break
-            points.append(moved)
+            stride = _KNOT if len(points) > 1 else _KNOT / 2  # the estimate lies near the peak
+            fall, slope = stride * (root + stride / 2), max(-point.slope * side, 0.0)
+            speed = slope + math.sqrt(slope**2 + 2 * fall * max(-point.curvature, 0.0))
+            longest = 1.0 if point.x < math.log1p(20 * self.n_observed) + 1 - side else 3.0
+            x = point.x + side * min(2 * fall / max(speed, 1e-300), longest)
+            if (moved := path.move(point, min(max(x, 0.0), self._far))) is None:
+                break
+            others = path.others(moved.x) if side > 0 else []
+            points.append(point := max([moved, *others], key=lambda p: p.value))
         return points
-
-    def _next_knot(self, points: list[Point], side: int, reach: float) -> float | None:
-        point = points[-1]
-        root = math.sqrt(2 * (max(p.value for p in points) - point.value))
-        if root > reach or (point.x == 0 if side < 0 else self._is_endless(point)):
-            return None
-        stride = _KNOT if len(points) > 1 else _KNOT / 2  # the estimate lies near the peak
-        fall, slope = stride * (root + stride / 2), max(-point.slope * side, 0.0)
-        speed = slope + math.sqrt(slope**2 + 2 * fall * max(-point.curvature, 0.0))
-        longest = 1.0 if point.x < math.log1p(20 * self.n_observed) + 1 - side else 3.0
-        x = point.x + side * min(2 * fall / max(speed, 1e-300), longest)
-        return min(max(x, 0.0), self._far)
 
     def deviances(self, sizes: Array) -> Array:
         """Twice the fall from the peak at each finite size; NaN past where a root is lost."""
@@ -183,16 +175,6 @@ class Profile:
             gap = x - point.x
             point = self.path.move(point, x if abs(gap) <= 2 else point.x + math.copysign(2, gap))
         return point
-
-
-def _raise_to_rivals(points: list[Point], path: Path) -> None:
-    """Where another maximum is higher at the last point, follow it back for as long as it is."""
-    rival = max(path.others(points[-1].x), key=lambda p: p.value, default=None)
-    for k in range(len(points) - 1, 0, -1):
-        if rival is None or rival.value < points[k].value + 100 * SAME_HEIGHT:
-            return
-        points[k] = rival
-        rival = path.move(rival, points[k - 1].x) if k > 1 else None
 
 
 def _unlike(points: list[Point]) -> list[Point]:
