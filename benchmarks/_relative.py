@@ -15,13 +15,23 @@ HEADER = ["Median", "Range", "Target", ""]
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WHOLE = {"group_coef": -0.5}
 GAPS, MIXED = WHOLE | {"p_reading": 0.8}, WHOLE | {"random_effect_sd": 1, "n_occasions": 8}
+PLAIN = {"coef": [], "random_effect_sd": 0.7, "n_occasions": 6}
 SCORE = sk.ConditionalScore()
 
 
-def against(work, estimator, n, design, seeds=SEEDS, rounds=2):
-    """The time of ``work(frame)`` over that of the estimator's fit."""
-    frames = (caught(n, seed, **design) for seed in seeds)
-    return ratios(((timer(work, own), timer(estimator.fit, own)) for own in frames), rounds)
+def against(work, estimator, n, design, rounds=2):
+    """The time of ``work(frame)`` over that of the estimator's fit.
+
+    Where the design has no covariate, the estimator's data get an exact one, so that it fits Mh.
+    """
+    own = (
+        design | {"coef": 0.7, "error_variance": 0, "n_readings": 1} if design is PLAIN else design
+    )
+    pairs = (
+        (timer(work, caught(n, seed, **design)), timer(estimator.fit, caught(n, seed, **own)))
+        for seed in SEEDS
+    )
+    return ratios(pairs, rounds)
 
 
 def resamples():
@@ -111,14 +121,13 @@ def real_studies():
 
 def methods():
     huggins, average = sk.Huggins(), sk.ModelAverage()
-    plain = {"coef": [], "random_effect_sd": 0.7, "n_occasions": 6}
 
     def rows():
         for name, estimator, base, n, design, target in [
             ("The conditional score, 100,000 animals", SCORE, "Mh", 100_000, {}, 10),
             ("SIMEX over Huggins, 210 animals", sk.SIMEX(huggins, **QUIET), "Mh", 210, WHOLE, 60),
-            ("The model average, 300 animals", average, "Mh", 300, plain, 300),
-            ("The same with a noisy covariate", average, "Mh", 300, plain | {"coef": 0.7}, 2000),
+            ("The model average, 300 animals", average, "Mh", 300, PLAIN, 300),
+            ("The same with a noisy covariate", average, "Mh", 300, PLAIN | {"coef": 0.7}, 2000),
         ]:
             yield [
                 name,
@@ -148,7 +157,7 @@ def methods():
             yield from real_studies()
 
     show(["Work", "In units of", *HEADER], rows())
-    frames = [caught(300, seed, **plain | {"coef": 0.7}) for seed in SEEDS]
+    frames = [caught(300, seed, **PLAIN | {"coef": 0.7}) for seed in SEEDS]
     times = [timer(partial(sk.report, frame))() for frame in frames]
     print(
         f"A report on 300 animals with a noisy covariate: {min(times):.1f} to {max(times):.1f} s\n"

@@ -143,11 +143,8 @@ class ModelAverage(CaptureEstimator):
         weights = weights_of(candidates)
         weights = np.where(weights >= min(_LEAST_WEIGHT, weights[0]), weights, 0.0)
         weights /= weights.sum()
-        n, used = study.n_observed, np.count_nonzero(weights)
-        floor = self._floor(study, candidates)
-        pairs = list(zip(candidates[:used], weights.tolist(), strict=False))
-        roots = run_each(partial(_roots, floor), pairs, self.n_jobs)
-        tails = Tails(weights[:used], roots, n, n / floor if floor else math.inf)
+        n, floor = study.n_observed, self._floor(study, candidates)
+        tails = self._tails(candidates, weights, n, floor)
         is_blind = study.counts.max() < 2 and not study.is_removal and not candidates[0].estimate
         if (size := tails.quantile(0.5)) >= tails.largest or is_blind:
             raise _no_estimate(candidates, tails, study)
@@ -166,6 +163,18 @@ class ModelAverage(CaptureEstimator):
             interval="profile",
             profile=SizeProfile(partial(replace, tails)),
         )
+
+    def _tails(self, candidates: list[Candidate], weights: Array, n: float, floor: float) -> Tails:
+        used = weights[weights > 0]
+        pairs = list(zip(candidates, used.tolist(), strict=False))
+        roots = run_each(partial(_roots, floor), pairs, self.n_jobs)
+        return Tails(used, roots, n, n / floor if floor else math.inf)
+
+    def _upper_without_floor(self, level: float) -> float:
+        parts = self._parts
+        return self._tails(parts.candidates, parts.weights, self.n_observed_, 0.0).interval(level)[
+            1
+        ]
 
     def _candidates(self, study: Study) -> tuple[list[Candidate], list[str], list[str]]:
         error = given_error(self.error_variance, self.reliability)

@@ -207,27 +207,30 @@ class _Named:
         return f"Huggins {name}", FiniteMixture(**own) if "n_classes" in own else Huggins(**own)
 
 
+def count_models(study: Study) -> dict[str, dict[str, Any]]:
+    """The arguments of the models for a register, by name."""
+    may_inflate = study.counts.max() > 2 and study.capture_times is None
+    models: dict[str, dict[str, Any]] = {
+        f"Truncated {name}": {"family": name.lower().replace(" ", "_")}
+        for name in ("Poisson", "geometric", "negative binomial")
+    }
+    return models | {
+        f"One-inflated {name}, {kind}": {"family": name.lower(), "one_inflation": kind}
+        for name, kind in product(("Poisson", "geometric"), ("observed", "population"))
+        if may_inflate
+    }
+
+
 def _register(selection: Selection) -> None:
     study = selection.study
     sets = _forward(selection, lambda formula: TruncatedCount("geometric", formula=formula))
-    may_inflate = study.counts.max() > 2 and study.capture_times is None
-    kinds = (None, "observed", "population") if may_inflate else (None,)
-    families = {
-        "poisson": "Poisson",
-        "geometric": "geometric",
-        "negative_binomial": "negative binomial",
-    }
+    bare = " (no covariates)" * bool(study.covariate_names)
     selection.fit(
         (
-            (f"One-inflated {name}, {kind}" if kind else f"Truncated {name}")
-            + (
-                selection.suffix(own)
-                or " (no covariates)" * (not own and bool(study.covariate_names))
-            ),
-            TruncatedCount(family, one_inflation=kind, formula=formula_of(own, study)),
+            name + (selection.suffix(own) if own else bare),
+            TruncatedCount(formula=formula_of(own, study), **arguments),
         )
-        for own, (family, name), kind in product(sets, families.items(), kinds)
-        if not (kind and family == "negative_binomial")
+        for own, (name, arguments) in product(sets, count_models(study).items())
     )
 
 

@@ -6,7 +6,13 @@ from typing import Any
 from sklearn.base import clone
 
 from skcapture.averaging._candidate import Candidate, weights_of
-from skcapture.averaging._selection import MOST_LISTS, MOST_LISTS_SEARCHED, MOST_TIME_TERMS, select
+from skcapture.averaging._selection import (
+    MOST_LISTS,
+    MOST_LISTS_SEARCHED,
+    MOST_TIME_TERMS,
+    count_models,
+    select,
+)
 from skcapture.base._compose import innermost, layers
 from skcapture.data._names import MEAN
 from skcapture.data._study import Study
@@ -53,7 +59,9 @@ def suitable_estimators(study: Study, seed: int = 0, **error: Any) -> dict[str, 
         needing |= _huggins_models(study) | _list_models(study)
     elif full_counts:
         needing |= {"Truncated Poisson": TruncatedPoisson(), "Zelterman": Zelterman()}
-        needing |= _register_models(study)
+        needing |= {
+            k: TruncatedCount(**v) for k, v in count_models(study).items() if k not in needing
+        }
     if study.capture_times is not None and (full_counts or study.has_every_time):
         needing |= _process_models(study)
     corrected, others = _corrections(study, full_counts, error, seed)
@@ -144,20 +152,6 @@ def _list_models(study: Study) -> dict[str, LogLinear]:
     if len(study.lists) <= MOST_LISTS_SEARCHED - bool(study.covariate_names):
         models |= {f"Log-linear, by {name.upper()}": LogLinear(name) for name in ("aic", "bic")}
     return models | {"Log-linear, Chao's terms": LogLinear(heterogeneity="chao")}
-
-
-def _register_models(study: Study) -> dict[str, TruncatedCount]:
-    models = {
-        "Truncated geometric": TruncatedCount("geometric"),
-        "Truncated negative binomial": TruncatedCount("negative_binomial"),
-    }
-    if study.capture_times is not None or study.counts.max() < 3:
-        return models
-    return models | {
-        f"One-inflated {name}, {kind}": TruncatedCount(name.lower(), one_inflation=kind)
-        for name in ("Poisson", "geometric")
-        for kind in ("observed", "population")
-    }
 
 
 def _process_models(study: Study) -> dict[str, PoissonProcess]:

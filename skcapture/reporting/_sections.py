@@ -9,7 +9,6 @@ from skcapture.averaging._model_average import ModelAverage
 from skcapture.base._compose import as_fitted
 from skcapture.base._summary import format_interval, format_size
 from skcapture.comparison._answer import AVERAGE, Answer
-from skcapture.comparison._attempt import attempt
 from skcapture.comparison._table import as_html
 from skcapture.data._totals import OccasionTotals
 from skcapture.diagnostics._describe import description_of
@@ -103,8 +102,7 @@ def _answer(answer: Answer, n_findings: int) -> str:
 def _without_floor(answer: Answer, fit: ModelAverage) -> str:
     if not fit._parts.needs_floor:
         return ""
-    free = attempt(ModelAverage(min_chance=0, **answer.error), answer.study)
-    high = free.interval(answer.level)[1]
+    high = fit._upper_without_floor(answer.level)
     if not high < math.inf:
         return "Without that assumption there is none."
     return f"Without that assumption it is {math.ceil(high):,}."
