@@ -316,8 +316,8 @@ def _basis(
     if is_cut:
         text = (
             f"The upper limit rests only on the assumption that all {study.members} have "
-            f"{assumed}. The data set none below it, since larger sizes fit {main.name!r} about as "
-            "well."
+            f"{assumed}. The data alone allow more, since larger sizes fit "
+            f"{main.name!r} about as well."
         )
         return text, True
     text = f"The upper limit rests most on the model {main.name!r}"

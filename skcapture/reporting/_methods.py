@@ -34,8 +34,9 @@ _MODELS = {
         "models using mixtures. Biometrics 56, 434-442.",
     ),
     "Beta-binomial": (
-        "the beta-binomial (Burnham 1972)",
-        "Burnham, K. P. (1972). Doctoral thesis.",
+        "the beta-binomial (Dorazio and Royle 2003)",
+        "Dorazio, R. M. and Royle, J. A. (2003). Mixture models for estimating the size of a "
+        "closed population when capture rates vary among individuals. Biometrics 59, 351-364.",
     ),
     "Log-linear": (
         "log-linear models of dependence between the lists (Fienberg 1972)",

@@ -38,10 +38,12 @@ _STYLE = """
   .skcapture.page table {font-size: 0.75em}
   .skcapture.page td, .skcapture.page th {padding: 0.2em 0.3em; white-space: normal !important}
   .skcapture.page tbody th {min-width: 0}
+  .skcapture.page .results tr > :nth-child(3) {display: none}
 }
 @media print {
   .skcapture.page {font-size: 10.5pt; max-width: none; padding: 0}
-  .skcapture.page img {max-height: 15cm}
+  .skcapture.page img {max-height: 12cm}
+  .skcapture.page .wide {break-inside: avoid}
 }
 """
 

@@ -171,7 +171,7 @@ def _models(answer: Answer, fit: ModelAverage) -> Iterator[str]:
     yield figure(
         curve,
         "How well each size fits the models together. The interval is where the curve is below the "
-        "dotted line.",
+        "dotted line, up to the largest size that is allowed.",
     )
     solved = (own for own in fit._parts.candidates if own.estimate is not None)
     if (best := next(solved, None)) is None or best.estimate is None:

@@ -38,7 +38,7 @@ _FIRST_SPREAD = 0.3
 
 
 class BetaBinomial(FrequencyInput, RegressionEstimator):
-    """Chances of capture that differ between animals as a beta distribution (Burnham 1972).
+    """Chances of capture that follow a beta distribution (Dorazio and Royle 2003).
 
     The logit of the mean chance is linear in the covariates, and the likelihood is conditional on
     capture. The beta allows many animals that are almost never caught, so its size is often the

@@ -101,6 +101,14 @@ class HiddenClasses:
         return _summed(theta, data, self.n_classes)
 
 
+def hidden_class(n_classes: int) -> str:
+    return (
+        f"There is no finite estimate with {n_classes} classes: the data fit best with a class "
+        "that is almost never caught, and there can be any number of such animals. Fit fewer "
+        "classes, or wrap the estimator in FullLikelihood or Penalized."
+    )
+
+
 def class_likelihood(
     theta: Array, data: Shiftable, weights: Array | None, *, n_classes: int
 ) -> Terms:

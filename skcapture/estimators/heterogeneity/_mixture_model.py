@@ -14,7 +14,7 @@ from skcapture.data._design import Cells, Design
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._latent import Shiftable
-from skcapture.estimators.heterogeneity._classes import Classes, class_likelihood
+from skcapture.estimators.heterogeneity._classes import Classes, class_likelihood, hidden_class
 from skcapture.utils._typing import Array
 
 # Classes whose logits differ by less are one, and one with less of the animals caught is empty.
@@ -86,13 +86,7 @@ class MixtureModel(CaptureModel):
         return Root(theta, directions[:, ~flat], directions[:, flat])
 
     def why_unbounded(self, direction: Array) -> str | None:
-        if len(direction) != len(self.theta):
-            return None
-        return (
-            f"There is no finite estimate with {self.n_classes} classes: the data fit best with a "
-            "class that is almost never caught, and there can be any number of such animals. Fit "
-            "fewer classes, or wrap the estimator in FullLikelihood or Penalized."
-        )
+        return hidden_class(self.n_classes) if len(direction) == len(self.theta) else None
 
     def remarks(self) -> tuple[str, ...]:
         if (found := len(self.classes.intercepts)) == self.n_classes:

@@ -17,7 +17,7 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import random_effect_attributes
-from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses
+from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses, hidden_class
 from skcapture.estimators.joint._density import Density
 from skcapture.estimators.joint._misreading import Misreading
 from skcapture.estimators.joint._sums import JointData, joint_likelihood
@@ -105,12 +105,10 @@ class JointModel(CaptureModel):
         return stack(linear, of_errors.joined(self.misreading.nuisance), evaluate)
 
     def why_unbounded(self, direction: Array) -> str | None:
-        largest = np.abs(direction).max()
-        if (
-            len(direction) != len(self.theta)
-            or np.abs(direction[self.n_capture :]).max() < largest / 5
-        ):
+        if len(direction) != len(self.theta):
             return None
+        if np.abs(direction[self.n_capture :]).max() < np.abs(direction).max() / 5:
+            return hidden_class(self.n_classes) if self.n_classes > 1 else None
         return (
             f"There is no finite estimate: the data do not fix the distribution of "
             f"{listing(self.shape.unknowns.names)} among the animals that are seldom caught. Set "
