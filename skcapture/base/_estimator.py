@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +16,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from skcapture.base._estimate import Estimate, RowMap
-from skcapture.base._model import Reweighter, under_weights
+from skcapture.base._model import Reweighter, UnderWeights
 from skcapture.base._profile import SizeProfile
 from skcapture.base._requirements import refuse_totals
 from skcapture.base._review import completing_errors, of_individuals, reviewed
@@ -96,7 +95,7 @@ class CaptureEstimator(StampedEstimator):
     def _reweighter(self, estimate: Estimate) -> Reweighter | None:
         """With whatever was estimated beforehand estimated anew; None if that takes a whole fit."""
         model = estimate.model
-        return None if model is None else partial(under_weights, model.equations(model.study))
+        return None if model is None else UnderWeights(model.equations(model.study))
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData

@@ -154,5 +154,11 @@ class CaptureModel:
         raise NotImplementedError
 
 
-def under_weights(system: System, study: Study) -> System:
-    return system.reweighted(study.weights)
+@dataclass(frozen=True)
+class UnderWeights:
+    """The reweighter of equations in which nothing was estimated beforehand."""
+
+    system: System
+
+    def __call__(self, study: Study) -> System:
+        return self.system.reweighted(study.weights)

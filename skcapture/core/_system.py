@@ -127,9 +127,10 @@ class System:
 
     def thinned(self) -> "System | None":
         """An even sample of a large study's rows, whose root is a good start."""
-        step = len(self.weights) // _THINNED_ROWS
+        n = len(self.weights)
+        step = max(n // _THINNED_ROWS, min(n // _SAMPLED_ROWS, 12))
         is_worth_it = step >= 8 and self._kind is None
-        return self.on_rows(np.arange(0, len(self.weights), step)) if is_worth_it else None
+        return self.on_rows(np.arange(0, n, step)) if is_worth_it else None
 
     def on_rows(self, rows: Array) -> "System":
         data, weights = self._data.take(rows), self.weights[rows]

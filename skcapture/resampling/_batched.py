@@ -8,7 +8,7 @@ import numpy as np
 
 from skcapture.base._compose import is_native
 from skcapture.base._estimate import Estimate
-from skcapture.base._model import CaptureModel, Reweighter
+from skcapture.base._model import CaptureModel, Reweighter, UnderWeights
 from skcapture.core._batch import Expansion, Separate, Sets, Stacked, slopes_of, solve_sets
 from skcapture.core._solver import Root
 from skcapture.core._system import System
@@ -67,21 +67,31 @@ class ByWeights:
     def __call__(self, weights: Array) -> Array:
         """For (b, n) weights, rows of the size and the coefficients."""
         values = np.full((len(weights), 1 + self.model.coding.n_terms), np.nan)
-        systems = {k: found for k, row in enumerate(weights) if (found := self._system(row))}
         size = max(_MOST_STACKED_ROWS // weights.shape[1], 1)
-        for start in range(0, len(systems), size):
-            which = list(systems)[start : start + size]
-            own = [systems[k] for k in which]
-            solved = np.array([system.weights for system in own])
+        for start in range(0, len(weights), size):
+            which = start + np.flatnonzero(weights[start : start + size].any(axis=1))
+            if (found := self._sets(weights, which)) is None:
+                continue
+            sets, which, solved = found
             with np.errstate(all="ignore"):
                 starts, slopes = self.expansion.starts(solved, self.reference)
-                roots = solve_sets(_together(own, solved), starts, slopes, self.reference)
+                roots = solve_sets(sets, starts, slopes, self.reference)
             values[which] = _values(self.model, *roots, weights[which].sum(axis=1))
         return values
 
+    def _sets(self, weights: Array, which: Array) -> tuple[Sets, Array, Array] | None:
+        """Those that have equations, which they are, and the weights of their solved rows."""
+        own = self.reweighter
+        if isinstance(own, UnderWeights) and own.system.by_row and which.size:
+            return Stacked(own.system.tiled(len(which)), weights[which]), which, weights[which]
+        if not (systems := {k: found for k in which if (found := self._system(weights[k]))}):
+            return None
+        solved = np.array([system.weights for system in systems.values()])
+        return _together(list(systems.values()), solved), np.array(list(systems)), solved
+
     def _system(self, weights: Array) -> System | None:
         try:
-            return self.reweighter(replace(self.study, weights=weights)) if weights.any() else None
+            return self.reweighter(replace(self.study, weights=weights))
         except ValueError:
             return None
 
