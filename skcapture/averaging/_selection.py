@@ -27,7 +27,7 @@ from skcapture.utils._exceptions import EstimationError
 MOST_TIME_TERMS, MOST_LISTS, MOST_LISTS_SEARCHED = 30, 12, 5
 # A model this far behind in AIC has a hundredth of the best one's weight.
 _BEHIND = 9.0
-_TIME_EARNS = 2.0
+_TIME_EARNS, _MANY_ROWS = 2.0, 2000
 _MOST_WITH_CLASSES, _MOST_LIST_MODELS, _PERIODS = 4, 24, 10
 
 
@@ -65,6 +65,8 @@ def select(study: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
         notes.append(
             f"The times were pooled into {len(study.occasion_labels)} periods of equal length."
         )
+    if study.n_rows > _MANY_ROWS and 2 * (units := study.collapsed()[0]).n_rows < study.n_rows:
+        study = units  # or every candidate would keep its own terms for each row
     is_lists = 3 <= len(study.lists) <= MOST_LISTS and study.sampled is None
     family = _lists if is_lists else _register if study.n_occasions is None else _occasions
     joint = family is _occasions and not study.from_totals

@@ -238,7 +238,10 @@ def _kinds(keys: list[Array]) -> tuple[Array, Array] | None:
     if n > _SAMPLED_ROWS:
         some = [key[:: max(n // _SAMPLED_ROWS, 5)] for key in keys]
         most = 0.9 * len(some[0])
-        if len(np.unique(some[-1])) > most or len(distinct(some)[0]) > most:
+        is_varied = any(
+            len(np.unique(key)) > most for key in some[:-4:-1]
+        )  # the covariates come last
+        if is_varied or len(distinct(some)[0]) > most:
             return None
     first, kind = distinct(keys)
     return (first, kind) if len(first) <= 0.75 * n else None

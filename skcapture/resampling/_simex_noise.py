@@ -1,6 +1,6 @@
 """Add error to the readings, refit, and keep what SIMEX needs of the refits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -95,9 +95,9 @@ class Simulator:
 
 
 def _with_errors(study: Study, errors: Array) -> Study:
-    each: Iterator[Array] = iter(errors)
+    blocks = np.split(errors, np.cumsum([len(old.labels) for old in study.readings.values()]))
     readings = {
-        name: replace(old, values=old.values + [next(each) for _ in old.labels])
-        for name, old in study.readings.items()
+        name: replace(old, values=old.values + block)
+        for (name, old), block in zip(study.readings.items(), blocks, strict=False)
     }
     return replace(study, readings=readings)

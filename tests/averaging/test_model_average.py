@@ -235,3 +235,14 @@ def test_a_stray_time_is_found_and_changes_little():
     frame.loc[frame["capture_time[2]"].isna().idxmax(), "capture_time[1]"] = 1000
     with pytest.warns(sk.UnstableEstimateWarning, match="far from the rest"):
         assert_allclose(sk.ModelAverage().fit(frame).population_size_, size, rtol=0.02)
+
+
+def test_a_large_study_is_fitted_by_its_distinct_rows():
+    frame = plain(4000, random_effect_sd=0.6)
+    tally = frame.value_counts()
+    fit = sk.ModelAverage().fit(frame)
+    weighted = sk.ModelAverage().fit(
+        tally.index.to_frame(index=False), sample_weight=tally.to_numpy()
+    )
+    assert fit._parts.candidates[0].model.study.n_rows == len(tally)
+    assert_allclose(fit.confidence_interval(), weighted.confidence_interval(), rtol=1e-4)
