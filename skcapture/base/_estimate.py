@@ -8,6 +8,7 @@ import numpy as np
 
 from skcapture.base._model import CaptureModel
 from skcapture.base._profile import SizeProfile, profile_of
+from skcapture.base._summary import four_figures
 from skcapture.core._linearization import Linearization
 from skcapture.core._variance import parameter_covariance, size_and_variance
 from skcapture.data._coding import Coding
@@ -128,8 +129,8 @@ class Estimate:
         if (largest := linear.h.max()) - 1 > _FRAGILE_SHARE * size:
             text = (
                 f"A single animal ({model.study.name_rows(linear.h == largest)}) stands for "
-                f"{largest:.4g} of the {size:.4g} estimated. Check its covariates, or fit a "
-                "simpler model."
+                f"{four_figures(largest)} of the {four_figures(size)} estimated. Check its "
+                "covariates, or fit a simpler model."
             )
             cautions += (OfThisRoot(text),)
         return cls(

@@ -13,7 +13,7 @@ from skcapture.base._estimate import Estimate
 from skcapture.base._misfit import misfit_caution
 from skcapture.base._profile import BOUND_LEVEL
 from skcapture.base._step_checks import step_cautions
-from skcapture.base._summary import format_size
+from skcapture.base._summary import format_size, four_figures
 from skcapture.data._names import is_named_for
 from skcapture.data._study import Study
 from skcapture.data._unusual import Unusual, unusual
@@ -32,8 +32,9 @@ def imprecision(size: float, se: float) -> str | None:
     if not se > _FRAGILE_SE * size:
         return None
     return (
-        f"The standard error, {se:.4g}, is more than half the size, {size:.4g}: the data say "
-        "little about it. More recaptures or a simpler model would help."
+        f"The standard error, {four_figures(se)}, is more than half the size, "
+        f"{four_figures(size)}: the data say little about it. More recaptures or a simpler model "
+        "would help."
     )
 
 

@@ -16,6 +16,11 @@ class Summary(str):
         return str(self)
 
 
+def four_figures(value: float) -> str:
+    """With no exponent, for any size that a population could have."""
+    return f"{value:,.0f}" if 9999 < value < 1e12 else f"{value:.4g}"
+
+
 def format_size(value: float) -> str:
     if value == np.inf:
         return "infinity"

@@ -49,7 +49,7 @@ def command(given: Sequence[str], reader: dict[str, Any]) -> str:
     flags = {flag(start + name): name for name in READER_OPTIONS for start in ("", "no_")}
     kept, words = ["skcapture"], iter(given)
     for word in words:
-        if word == "--lists" and [*given, "--"][given.index(word) + 1].startswith("--"):
+        if word == "--lists" and [*given, "--"][given.index(word) + 1].startswith("-"):
             continue
         if (name := flags.get(word.partition("=")[0])) is None:
             kept.append(word)

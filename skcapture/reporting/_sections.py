@@ -141,7 +141,10 @@ def _data(answer: Answer, reading: str) -> Iterator[str]:
     else:
         heading, tables = description_of(answer.study)._parts()
         yield element("p", f"{heading}.")
-        yield from (_frame(own.loc[:, (own != 0).any()]) for own in tables)
+        for own in tables:
+            yield _frame(
+                own.loc[:, (own != 0).any()].rename(columns={"animals": answer.study.members})
+            )
     yield element("pre", reading) * bool(reading)
 
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import skcapture as sk
 from skcapture.cli import main
+from skcapture.cli._flags import command
 from skcapture.datasets import load_deer_mice, make_study, make_two_sex_study
 
 
@@ -174,3 +175,8 @@ def test_the_help_loads_no_scikit_learn():
     assert "compare" in result.stdout
     assert "argparse" in result.stderr
     assert "sklearn" not in result.stderr
+
+
+def test_the_remedy_keeps_a_short_flag_after_lists():
+    given = ["report", "a.csv", "--lists", "-o", "a.html"]
+    assert command(given, {"lists": True}) == "skcapture report a.csv -o a.html --lists"

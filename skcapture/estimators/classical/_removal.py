@@ -114,7 +114,9 @@ class Removal(CaptureEstimator):
         totals = OccasionTotals(catches, np.zeros(t), np.zeros(t))
         estimate = Estimate(size=float(size), variance=variance, n_observed=n, profile=profile)
         return replace(estimate, interval="profile").adding(
-            caution=_misfit_caution(catches_p_value(totals, size, chances, chances, 1 + later)),
+            caution=_misfit_caution(
+                catches_p_value(totals, size, chances, chances, 1 + later), self.method
+            ),
             capture_probability_=float(chances[-1]),
         )
 
@@ -146,11 +148,13 @@ def _variance(size: float, p: float, t: int) -> float:
     return float(size * q**t * (1 - q**t) / spread) if spread > 0 else 0.0
 
 
-def _misfit_caution(p_value: float) -> str | None:
+def _misfit_caution(p_value: float, method: str) -> str | None:
     if p_value >= MISFIT:
         return None
     return (
         f"The catches do not fall as one chance of capture would make them (p = {p_value:.1g}). If "
         "the easiest animals went first, or the later passes were less effective, the size is too "
-        'low. Compare with method="schnute", or fit the effort with Huggins.'
+        "low. "
+        + ("Fit" if method == "schnute" else 'Compare with method="schnute", or fit')
+        + " the effort with Huggins."
     )
