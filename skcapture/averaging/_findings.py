@@ -16,8 +16,9 @@ from skcapture.base._misfit import is_overdispersed
 from skcapture.base._requirements import may_be_removal
 from skcapture.base._review import falls_without
 from skcapture.base._summary import format_size
+from skcapture.core._outliers import strays
 from skcapture.data._study import Study
-from skcapture.data._unusual import stray_times, unusual
+from skcapture.data._unusual import unusual
 from skcapture.estimators.chao._chao import Chao
 from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.utils._arguments import listing
@@ -149,7 +150,7 @@ def _unbounded_groups(study: Study, unbounded: Sequence[Candidate]) -> Iterator[
 def _stray_times(study: Study) -> Iterator[str]:
     if study.histories is not None or study.capture_times is None:
         return
-    if (rows := np.asarray(stray_times(study.capture_times).any(axis=0))).any():
+    if (rows := np.asarray(strays(study.capture_times).any(axis=0))).any():
         yield (
             f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled with "
             "the nearest period, so if the study really ran that long the size may be off either "

@@ -171,10 +171,8 @@ class ModelAverage(CaptureEstimator):
         return Tails(used, roots, n, n / floor if floor else math.inf)
 
     def _upper_without_floor(self, level: float) -> float:
-        parts = self._parts
-        return self._tails(parts.candidates, parts.weights, self.n_observed_, 0.0).interval(level)[
-            1
-        ]
+        tails = self._tails(self._parts.candidates, self._parts.weights, self.n_observed_, 0.0)
+        return tails.interval(level)[1]
 
     def _candidates(self, study: Study) -> tuple[list[Candidate], list[str], list[str]]:
         error = given_error(self.error_variance, self.reliability)

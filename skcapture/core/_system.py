@@ -238,9 +238,8 @@ def _kinds(keys: list[Array]) -> tuple[Array, Array] | None:
     if n > _SAMPLED_ROWS:
         some = [key[:: max(n // _SAMPLED_ROWS, 5)] for key in keys]
         most = 0.9 * len(some[0])
-        is_varied = any(
-            len(np.unique(key)) > most for key in some[:-4:-1]
-        )  # the covariates come last
+        # The covariates come last, and one of them alone often tells the rows apart.
+        is_varied = any(len(np.unique(key)) > most for key in some[-3:])
         if is_varied or len(distinct(some)[0]) > most:
             return None
     first, kind = distinct(keys)

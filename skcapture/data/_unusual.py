@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcapture.core._outliers import apart, is_unbroken
+from skcapture.core._outliers import apart, is_unbroken, strays
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.utils._typing import Array
 
@@ -35,12 +35,6 @@ def unusual(study: Study, covariates: list[str]) -> Iterator[Unusual]:
             yield from _outlying(study, name, column[None])
 
 
-def stray_times(times: Array) -> Array:
-    """Which of the NaN-padded capture times are cut off from the rest."""
-    gaps = times - np.nanmedian(times)
-    return apart(gaps) | apart(-gaps)
-
-
 def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
     """``values`` is (cells, n)."""
     known = values.ravel() if not np.isnan(values.sum()) else values[~np.isnan(values)]
@@ -52,8 +46,8 @@ def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
         return
     if largest <= _HIGH_LEVERAGE * total and is_unbroken(known):
         return
-    squares, gaps = gaps**2, values - np.median(known)
-    if (cells := apart(gaps) | apart(-gaps)).any():
+    squares = gaps**2
+    if (cells := strays(values)).any():
         others, rows = values[~cells], np.asarray(cells.any(axis=0))
         shown = ", ".join(f"{value:.6g}" for value in values.T[cells.T][:3])
         yield Unusual(
