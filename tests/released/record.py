@@ -50,6 +50,26 @@ PROGRAMS = {
     "SIMEX(GeneralizedChao(), n_simulations=4, random_state=0)": "instruments",
     "Bootstrap(Huggins(), n_resamples=50, random_state=0)": "complete",
     "Bootstrap(Zelterman(), n_resamples=20, kind='parametric', random_state=0)": "register",
+    "ModelAverage()": "plain",
+    "ModelAverage(min_chance=0.05)": "register",
+    "FiniteMixture()": "plain",
+    "BetaBinomial()": "counts",
+    "Jackknife()": "plain",
+    "SampleCoverage()": "plain",
+    "JointLikelihood(n_components=1, behavior=True)": "gaps",
+    "CorrectedChao()": "complete",
+    "TruncatedCount('geometric', one_inflation='observed')": "register",
+    "LogLinear('aic', formula='1')": "lists",
+    "Petersen()": "two_samples",
+    "Schnabel()": "totals",
+    "Removal()": "removals",
+    "PoissonProcess(behavior=True)": "times",
+    "FullLikelihood(Huggins())": "plain",
+    "Penalized(ConditionalScore())": "complete",
+    "ByGroup(Huggins(), 'sex')": "complete",
+    "Huggins(formula='x * sex + previous')": "complete",
+    "Huggins(behavior=True, formula='sex')": "first_captures",
+    "ConditionalScore(time=True)": "variances",
 }
 # What a program may test for with isinstance, or catch.
 BASES = {"BaseEstimator", "ClassifierMixin", "TransformerMixin", "UserWarning", "ValueError"}
@@ -59,7 +79,13 @@ COMMANDS = {
     "fit": "fit complete.csv --method conditional-score --time",
     "fit_weighted": "fit gaps.csv --missing weight --level 0.9",
     "fit_martingale": "fit times.csv --method martingale",
+    "fit_by": "fit plain.csv --by sex",
+    "fit_average": "fit lists.csv --method model-average",
 }
+
+
+def totals(caught, recaptured, released):
+    return pd.DataFrame({"n_caught": caught, "n_recaptured": recaptured, "n_released": released})
 
 
 def frames():
@@ -76,6 +102,8 @@ def frames():
     exact = {"effort": rng.random(histories.shape).round(2), "lost_on_capture": rng.random(n) < 0.1}
     counts = complete.filter(like="capture[").sum(axis=1)
     lengths = (field[["x[1]"]].to_numpy() + rng.normal(0, [0.2, 0.2, 0.6], (n, 3))).round(3)
+    captures = complete.filter(like="capture[")
+    first_captures = 1 + captures.to_numpy().argmax(axis=1)
     return {
         "complete": complete,
         "plain": complete.filter(regex="capture|sex"),
@@ -89,6 +117,16 @@ def frames():
             field.filter(like="capture["), {"length": lengths}, instruments=["a", "a", "b"]
         ),
         "times": sk.datasets.make_capture_times(80, p_caught=0.9, random_state=0).frame.round(5),
+        "lists": captures.iloc[:, :3]
+        .set_axis(["list[clinic]", "list[police]", "list[shelter]"], axis=1)
+        .loc[lambda lists: lists.any(axis=1)],
+        "first_captures": pd.DataFrame(
+            {"n_captures": counts, "n_occasions": 5, "first_capture": first_captures}
+        ).assign(sex=complete["sex"]),
+        "variances": field.assign(**{"x[variance]": rng.choice([0.1, 0.3], n)}),
+        "two_samples": totals([60, 50], [0, 14], [60, 50]),
+        "totals": totals([30, 42, 38, 45], [0, 7, 12, 21], [30, 41, 38, 45]),
+        "removals": totals([77, 50, 37], [0, 0, 0], [0, 0, 0]),
     }
 
 

@@ -19,18 +19,23 @@ UPGRADING = (record.HERE.parents[1] / "docs" / "upgrading.md").read_text(encodin
 
 # A default that was corrected, by the function and the argument: the old value, and the new.
 NEW_DEFAULTS = {("skcapture.SIMEX", "extrapolant"): ("'quadratic'", "'auto'")}
-# A result that was corrected: the arguments that give the old one, as the upgrade page has them.
+# A release's result that was corrected: the arguments that give it, as the upgrade page has them.
 OLD_SIMEX = 'extrapolant="quadratic", variance="stefanski-cook"'
 OLD_RESULTS = {
-    "ConditionalScore(replicates='gmm')": 'replicates="gmm_in_sample"',
-    "InverseProbabilityWeighting(Huggins(behavior=True))": 'predictors=["sex"]',
-    "SIMEX(Huggins(), n_simulations=10, random_state=0)": OLD_SIMEX,
-    "SIMEX(GeneralizedChao(), n_simulations=4, random_state=0)": OLD_SIMEX,
+    ("0.1.0", "ConditionalScore(replicates='gmm')"): 'replicates="gmm_in_sample"',
+    ("0.1.0", "InverseProbabilityWeighting(Huggins(behavior=True))"): 'predictors=["sex"]',
+    ("0.1.0", "SIMEX(Huggins(), n_simulations=10, random_state=0)"): OLD_SIMEX,
+    ("0.1.0", "SIMEX(GeneralizedChao(), n_simulations=4, random_state=0)"): OLD_SIMEX,
 }
-# Parts of the JSON whose figures were corrected. They keep their keys and their types.
+# Parts of a release's JSON whose figures were corrected. They keep their keys and their types.
 NEW_FIGURES = {
-    "compare": {"Chao", "model_average", "weight", "delta_aicc", "status", "message"},
-    "compare_gaps": {"Chao", "Huggins Mth, weighted", "Huggins Mbh, weighted", "model_average"},
+    ("0.1.0", "compare"): {"Chao", "model_average", "weight", "delta_aicc", "status", "message"},
+    ("0.1.0", "compare_gaps"): {
+        "Chao",
+        "Huggins Mth, weighted",
+        "Huggins Mbh, weighted",
+        "model_average",
+    },
 }
 
 
@@ -61,8 +66,8 @@ def test_names_and_arguments(folder, path, promised):
     by_name = {argument[0]: argument for argument in today}
     for position, (name, kind, default) in enumerate(promised["arguments"]):
         assert kind == "KEYWORD_ONLY" or today[position][:2] == [name, kind]
-        if default is not None:
-            assert (default, by_name[name][2]) == NEW_DEFAULTS.get((path, name), (default, default))
+        if default not in (None, by_name[name][2]):
+            assert (default, by_name[name][2]) == NEW_DEFAULTS.get((path, name))
         del by_name[name]
     assert all(default is not None for _, _, default in by_name.values()), "a new one is required"
 
@@ -88,8 +93,9 @@ def test_results(folder, key, promised):
     today = record.result(program, frame)
     assert set(promised["attributes"]) <= set(today["attributes"])
     assert today["names"] == promised["names"]
-    if program in OLD_RESULTS:
-        today = record.result(f"{program}.set_params({OLD_RESULTS[program]})", frame)
+    old_arguments = OLD_RESULTS.get((folder.name, program))
+    if old_arguments:
+        today = record.result(f"{program}.set_params({old_arguments})", frame)
     for figure in ("size", "se", "interval", "coefficients"):
         assert_allclose(today[figure], promised[figure], rtol=1e-6, atol=1e-8)
 
@@ -125,9 +131,10 @@ def assert_holds(today, stored, corrected, same=True):
             assert_holds(today[key], stored[key], corrected, same and key not in corrected)
     elif isinstance(stored, list) and stored and isinstance(stored[0], dict):
         label = next(iter(stored[0]))
-        rows = {row[label]: row for row in today}
+        rows = {str(row[label]): row for row in today}
         for row in stored:
-            assert_holds(rows[row[label]], row, corrected, same and row[label] not in corrected)
+            name = str(row[label])
+            assert_holds(rows[name], row, corrected, same and name not in corrected)
     elif not same:
         assert stored is None or type(today) is type(stored)
     elif isinstance(stored, float):
@@ -140,7 +147,8 @@ def assert_holds(today, stored, corrected, same=True):
 def test_json_keeps_its_keys_and_their_meaning(folder, name, command):
     stored = json.loads((folder / f"{name}.json").read_text())
     assert (stored["format_version"], stored["skcapture_version"]) == (1, folder.name)
-    assert_holds(json.loads(record.output(command, folder)), stored, NEW_FIGURES.get(name, ()))
+    corrected = NEW_FIGURES.get((folder.name, name), ())
+    assert_holds(json.loads(record.output(command, folder)), stored, corrected)
 
 
 PICKLED = [
