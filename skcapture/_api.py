@@ -26,24 +26,25 @@ from skcapture.estimators.measurement_error._conditional_score import Conditiona
 from skcapture.estimators.measurement_error._corrected_chao import CorrectedChao
 from skcapture.estimators.measurement_error._parametric_em import ParametricEM
 from skcapture.estimators.registers._truncated_count import TruncatedCount
-from skcapture.grouping._by_group import ByGroup
 from skcapture.inference._probabilities import capture_probabilities
 from skcapture.inference._results import coef_table, subpopulation_sizes
 from skcapture.inference._tests import likelihood_ratio_test, wald_test
-from skcapture.likelihood._full import FullLikelihood
-from skcapture.likelihood._penalized import Penalized
-from skcapture.missing._complete_case import CompleteCase
-from skcapture.missing._imputation import MultipleImputation
-from skcapture.missing._propensity import CellPropensity, KernelPropensity
-from skcapture.missing._weighting import InverseProbabilityWeighting
 from skcapture.preprocessing import OnCovariates, ReplicateAverager
 from skcapture.reporting._record import to_dict, to_json
 from skcapture.reporting._report import report
-from skcapture.resampling._bootstrap import Bootstrap
-from skcapture.resampling._simex import SIMEX
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
+from skcapture.utils._findings import Finding
 from skcapture.utils._pickling import InconsistentVersionWarning
 from skcapture.utils._test_result import TestResult
+from skcapture.wrappers.grouping._by_group import ByGroup
+from skcapture.wrappers.likelihood._full import FullLikelihood
+from skcapture.wrappers.likelihood._penalized import Penalized
+from skcapture.wrappers.missing._complete_case import CompleteCase
+from skcapture.wrappers.missing._imputation import MultipleImputation
+from skcapture.wrappers.missing._propensity import CellPropensity, KernelPropensity
+from skcapture.wrappers.missing._weighting import InverseProbabilityWeighting
+from skcapture.wrappers.resampling._bootstrap import Bootstrap
+from skcapture.wrappers.resampling._simex import SIMEX
 
 __all__ = [
     "SIMEX",
@@ -57,6 +58,7 @@ __all__ = [
     "ContinuousTimeMartingale",
     "CorrectedChao",
     "EstimationError",
+    "Finding",
     "FiniteMixture",
     "FullLikelihood",
     "GeneralizedChao",

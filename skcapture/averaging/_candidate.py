@@ -10,13 +10,13 @@ import numpy as np
 
 from skcapture.averaging._floor import floored_profile
 from skcapture.base._compose import fit_inner
-from skcapture.base._estimate import Estimate
-from skcapture.base._model import CaptureModel
-from skcapture.base._profile import likelihood_profile
 from skcapture.core._solver import CollinearError, highest
 from skcapture.core._tails import Roots, reach_for
 from skcapture.data._formula import TIME
 from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate
+from skcapture.results._model import CaptureModel
+from skcapture.results._profile import likelihood_profile
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Array

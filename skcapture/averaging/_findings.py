@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from skcapture.averaging._candidate import Candidate
-from skcapture.averaging._closure import closure_p_value
-from skcapture.base._catches import catches_caution
 from skcapture.base._compose import innermost
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import levels
-from skcapture.base._misfit import is_overdispersed
-from skcapture.base._requirements import may_be_removal
-from skcapture.base._review import falls_without
-from skcapture.base._summary import format_size
-from skcapture.core._outliers import strays
+from skcapture.checks._catch_totals import catches_caution
+from skcapture.checks._closure import closure_p_value
+from skcapture.checks._heterogeneity import is_overdispersed
+from skcapture.checks._no_estimate import levels
+from skcapture.checks._outliers import unusual
+from skcapture.checks._requirements import may_be_removal
+from skcapture.checks._review import falls_without
+from skcapture.core._outliers import find_outliers
 from skcapture.data._study import Study
-from skcapture.data._unusual import unusual
 from skcapture.estimators.chao._chao import Chao
 from skcapture.estimators.measurement_error._error_checks import error_cautions
+from skcapture.results._estimate import Estimate
+from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 
@@ -150,7 +150,7 @@ def _unbounded_groups(study: Study, unbounded: Sequence[Candidate]) -> Iterator[
 def _stray_times(study: Study) -> Iterator[str]:
     if study.histories is not None or study.capture_times is None:
         return
-    if (rows := np.asarray(strays(study.capture_times).any(axis=0))).any():
+    if (rows := np.asarray(find_outliers(study.capture_times).any(axis=0))).any():
         yield (
             f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled with "
             "the nearest period, so if the study really ran that long the size may be off either "

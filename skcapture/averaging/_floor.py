@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
 from skcapture.core._conditioning import squares
 from skcapture.core._paths import Ridge
 from skcapture.core._profile import Profile
 from skcapture.core._special import logistic
 from skcapture.core._surface import Empirical, Slice, Surface
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 _USUAL, _OF_THE_MEAN = 0.1, 0.2

@@ -13,16 +13,16 @@ from skcapture.averaging._candidate import Candidate, fit_all, weights_of
 from skcapture.averaging._findings import closure_findings, findings
 from skcapture.averaging._floor import usual_floor
 from skcapture.averaging._selection import Selection, select
-from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._fitted import likelihood_of
 from skcapture.base._named import named
-from skcapture.base._profile import BOUND_LEVEL, SizeProfile
-from skcapture.base._review import bound_sentence
-from skcapture.base._summary import Report, format_size
+from skcapture.checks._review import bound_sentence
 from skcapture.core._tails import Roots, Tails
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
+from skcapture.results._estimate import Estimate
+from skcapture.results._profile import BOUND_LEVEL, SizeProfile
+from skcapture.results._summary import Report, format_size
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._parallel import run_each
@@ -205,10 +205,6 @@ class ModelAverage(CaptureEstimator):
         parts = estimate.attributes["_parts"]
         estimate = replace(estimate, study=self._select(estimate.given_study))
         return list(findings(estimate, parts.candidates, parts.weights, parts.uncorrected))
-
-    def _publish(self, estimate: Estimate) -> None:
-        super()._publish(estimate)
-        self.findings_ = list(self._result.cautions)
 
     def _report(self, level: float) -> Report:
         table = self.table_[self.table_["weight"] > 0]

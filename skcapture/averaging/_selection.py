@@ -13,7 +13,7 @@ import numpy as np
 
 from skcapture.averaging._candidate import Candidate, fit_all
 from skcapture.averaging._covariates import Covariates, formula_of
-from skcapture.core._outliers import strays
+from skcapture.core._outliers import find_outliers
 from skcapture.data._study import Study
 from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
 from skcapture.estimators.heterogeneity._finite_mixture import FiniteMixture
@@ -85,7 +85,7 @@ def select(study: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
 def _in_periods(study: Study) -> Study:
     times = np.asarray(study.capture_times)
     values, animal = times[~np.isnan(times)], np.nonzero(~np.isnan(times))[1]
-    usual = values[~strays(values)]
+    usual = values[~find_outliers(values)]
     shares = np.maximum(values - usual.min(), 0.0) / (np.ptp(usual) or 1.0)
     period = np.unique(np.minimum(shares * _PERIODS, _PERIODS - 1) // 1, return_inverse=True)[1]
     histories = np.zeros((period.max() + 1, study.n_rows), dtype=bool)

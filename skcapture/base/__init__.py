@@ -1,6 +1,6 @@
 """The classes to subclass for a method of your own, and the checks that it should pass."""
 
-from skcapture.base._checks import check_estimator
+from skcapture.base._check_estimator import check_estimator
 from skcapture.base._closed_form import ClosedFormEstimator
 from skcapture.base._equations import EquationEstimator
 from skcapture.base._estimator import CaptureEstimator

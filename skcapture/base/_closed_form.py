@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from skcapture.base._custom import CustomEstimator
-from skcapture.base._estimate import Estimate
 from skcapture.base._views import CaptureTotals
 from skcapture.core._system import differences
 from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array
 

@@ -13,13 +13,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._requirements import refuse_totals
-from skcapture.base._review import completing_errors, of_individuals, reviewed
-from skcapture.base._step_checks import check_names_kept
+from skcapture.checks._pipelines import check_names_kept
+from skcapture.checks._requirements import refuse_totals
+from skcapture.checks._review import completing_errors, reviewed
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study
+from skcapture.results._estimate import Estimate
 from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._typing import UserData
 
@@ -118,6 +118,7 @@ def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
     return fitted, replace(
         result,
         seems_unordered=study.seems_unordered,
+        file_rows=study.file_rows,
         weights=study.weights,
         readings=readings,
         sampling=study.sampling,
@@ -141,13 +142,13 @@ def fit_inner(estimator: Any, study: Study, start: Estimate | None = None) -> Es
     steps, study = transformed(steps, study)
     if is_native(final):
         return replace(final._run(study, start), estimator=final, steps=steps, before_steps=before)
-    final, cautions = _fit_foreign(final, study)
+    final, findings = _fit_foreign(final, study)
     result = reporter(final)
     estimate = Estimate(
         size=float(result.population_size_),
         variance=float(getattr(result, "population_size_se_", np.nan)) ** 2,
         n_observed=study.n_observed,
-        cautions=cautions,
+        findings=findings,
         study=study,
         estimator=final,
         steps=steps,
@@ -204,8 +205,8 @@ def joined(steps: Steps, final: Any) -> Any:
 def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
     """A fitted copy of the estimator, and the warnings that ``fit`` would have raised."""
     with completing_errors(study):
-        estimate = of_individuals(reviewed(fit_inner(estimator, study)))
-    return as_fitted(estimate), estimate.cautions + estimate.input_cautions
+        estimate = reviewed(fit_inner(estimator, study))
+    return as_fitted(estimate), estimate.all_findings
 
 
 def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:

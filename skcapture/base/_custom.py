@@ -1,7 +1,7 @@
 """What the two classes that users subclass have in common."""
 
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._requirements import refuse_losses, require_recaptures
+from skcapture.checks._requirements import refuse_losses, require_recaptures
 from skcapture.data._study import Study
 
 

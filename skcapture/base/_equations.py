@@ -9,17 +9,17 @@ import numpy as np
 from sklearn.base import clone
 
 from skcapture.base._custom import CustomEstimator
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
-from skcapture.base._model import CaptureModel
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import refuse_losses, refuse_terms, require_complete
-from skcapture.base._steps import is_usable, likelihood_attributes
 from skcapture.base._views import Animals
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import refuse_losses, refuse_terms, require_complete
 from skcapture.core._solver import Metric, find_root, maximize
 from skcapture.core._system import System, Terms, differences
 from skcapture.data._formula import BEHAVIOR, TIME
 from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import is_usable, likelihood_attributes
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, Rows

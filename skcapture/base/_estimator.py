@@ -1,7 +1,6 @@
 """What every estimator does: take the input, publish the result, and report it."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -15,21 +14,22 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from skcapture.base._estimate import Estimate, RowMap
-from skcapture.base._model import Reweighter, UnderWeights
-from skcapture.base._profile import SizeProfile
-from skcapture.base._requirements import refuse_totals
-from skcapture.base._review import completing_errors, of_individuals, reviewed
-from skcapture.base._step_checks import check_names_kept, enclosing_pipeline, study_before
-from skcapture.base._summary import Report, Summary, format_interval, format_numbers, format_size
+from skcapture.checks._pipelines import check_names_kept, enclosing_pipeline, study_before
+from skcapture.checks._requirements import refuse_totals
+from skcapture.checks._review import completing_errors, reviewed
 from skcapture.core._intervals import INTERVALS, normal_quantile
 from skcapture.data._columns import is_table
 from skcapture.data._study import Study
 from skcapture.data._validate import read_any, with_occasions
+from skcapture.results._estimate import Estimate, RowMap
+from skcapture.results._model import Reweighter, UnderWeights
+from skcapture.results._profile import SizeProfile
+from skcapture.results._summary import Report, Summary, format_interval, format_numbers, format_size
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._pickling import StampedEstimator
 from skcapture.utils._typing import Array, UserData
+from skcapture.utils._warn import warn
 
 # Fitted attributes that the summary shows, where an estimator has them.
 _SHOWN = {
@@ -163,10 +163,10 @@ class CaptureEstimator(StampedEstimator):
             self.n_features_in_ = len(histories.columns)
             if all(isinstance(name, str) for name in histories.columns):
                 self.feature_names_in_ = np.array(histories.columns, dtype=object)
-        for text in self._result.input_cautions:
-            warnings.warn(text, UserWarning, stacklevel=2)
-        for text in self._result.cautions:
-            warnings.warn(text, UnstableEstimateWarning, stacklevel=2)
+        for finding in self._result.input_findings:
+            warn(finding, UserWarning)
+        for finding in self._result.findings:
+            warn(finding, UnstableEstimateWarning)
         return self
 
     def _run(self, study: Study, start: Estimate | None = None) -> Estimate:
@@ -201,14 +201,13 @@ class CaptureEstimator(StampedEstimator):
         """Set the fitted attributes."""
         # The result keeps the settings that made it, whatever is set afterwards.
         estimate = replace(estimate, estimator=self._snapshot())
-        if estimate.given_study.lists:
-            estimate = of_individuals(estimate)
         self._result, self._study = estimate, estimate.given_study
         self.population_size_ = estimate.size
         self.population_size_se_ = math.sqrt(estimate.variance)
         seen = estimate.n_observed
         self.n_observed_ = int(seen) if seen == int(seen) else seen
         self.converged_ = True
+        self.findings_ = list(estimate.all_findings)
         self.intercept_ = float(estimate.coefficients[0])
         self.coef_ = estimate.coefficients[1:].copy()
         self.coef_names_ = np.array(estimate.names, dtype=object)
@@ -311,11 +310,11 @@ class CaptureEstimator(StampedEstimator):
             if (value := getattr(self, name, None)) is not None and (text := format_numbers(value)):
                 facts[label] = text
         result = self._result
-        cautions = result.cautions + result.input_cautions
+        findings = result.findings + result.input_findings
         with np.printoptions(threshold=8):  # of a long array of occasion covariates
             title = repr(self._as_set)
         table = self.coef_table(level).dropna(subset="coef")
-        return Report(title, facts, table, result.notes, cautions)
+        return Report(title, facts, table, result.notes, findings)
 
     @property
     def _repr_html_(self) -> Callable[[], str]:

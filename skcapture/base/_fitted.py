@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from skcapture.base._compose import reporter, split
-from skcapture.base._model import CaptureModel
 from skcapture.base._regression import RegressionEstimator, to_predict, transformed_by
-from skcapture.base._requirements import refuse_totals
+from skcapture.checks._requirements import refuse_totals
 from skcapture.data._names import is_named_for
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array, UserData
 

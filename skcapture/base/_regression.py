@@ -9,12 +9,9 @@ import pandas as pd
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from skcapture.base._chances import KINDS
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_history
-from skcapture.base._step_checks import warn_if_untransformed
-from skcapture.base._subpopulations import subpopulation_table
+from skcapture.checks._pipelines import warn_if_untransformed
+from skcapture.checks._requirements import require_history
 from skcapture.data import _names as names
 from skcapture.data._coding import Coding, learn_coding
 from skcapture.data._columns import Table, collected, is_table, shared_index, table_columns
@@ -29,6 +26,9 @@ from skcapture.data._validate import (
     with_occasions,
     with_weights,
 )
+from skcapture.results._model import CaptureModel
+from skcapture.results._probability_errors import KINDS
+from skcapture.results._subpopulations import subpopulation_table
 from skcapture.utils._arguments import check_choice, check_flags
 from skcapture.utils._typing import Array, UserData
 

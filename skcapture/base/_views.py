@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcapture.base._requirements import require_occasions
+from skcapture.checks._requirements import require_occasions
 from skcapture.data._study import Study
 from skcapture.utils._typing import Array, Rows
 

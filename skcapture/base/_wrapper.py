@@ -6,9 +6,9 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import get_tags
 
 from skcapture.base._compose import as_fitted, read_for, split
-from skcapture.base._estimate import Estimate
 from skcapture.base._regression import RegressionEstimator
 from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate
 from skcapture.utils._typing import UserData
 
 

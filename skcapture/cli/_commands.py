@@ -11,8 +11,8 @@ from skcapture.cli._output import Output
 from skcapture.cli._reading import description, read_file
 from skcapture.cli._report import report
 from skcapture.data._validate import read_any
-from skcapture.grouping._split import group_columns
 from skcapture.io import write_mark
+from skcapture.wrappers.grouping._split import group_columns
 
 
 def _check_destinations(arguments: Namespace) -> None:

@@ -16,9 +16,9 @@ from skcapture.cli._output import (
 from skcapture.cli._settings import error_settings
 from skcapture.comparison._answer import AVERAGE, FEWEST_FOR_COVARIATES, Answer, each_answer
 from skcapture.data._study import Study
-from skcapture.grouping._split import totals
 from skcapture.plotting import ComparisonDisplay, GroupSizesDisplay
 from skcapture.reporting._record import records, stamped, study_records
+from skcapture.wrappers.grouping._split import totals
 
 
 def compare(arguments: Namespace, study: Study, by: list[str], doubt: str) -> Output:

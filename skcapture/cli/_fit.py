@@ -10,7 +10,6 @@ import pandas as pd
 
 import skcapture as sk
 from skcapture.base._compose import innermost
-from skcapture.base._summary import format_size
 from skcapture.cli._options import UsageError
 from skcapture.cli._output import Output, doubted, heading, studies_text, with_doubt
 from skcapture.cli._settings import as_in_data, estimator_for
@@ -30,6 +29,7 @@ from skcapture.plotting import (
     SIMEXDisplay,
 )
 from skcapture.reporting._record import stamped, study_records
+from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
 
 

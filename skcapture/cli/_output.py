@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from skcapture.base._summary import format_interval, format_size
 from skcapture.data._study import Study
-from skcapture.grouping._split import group_labels
 from skcapture.reporting._record import as_json
+from skcapture.results._summary import format_interval, format_size
+from skcapture.wrappers.grouping._split import group_labels
 
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -34,7 +34,7 @@ class FieldFile:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the reader warned of something that is likely to make a size wrong."""
-        return self.dialogue is not None and any(r.grave for r in self.dialogue.last.remarks)
+        return self.dialogue is not None and any(r.affects_size for r in self.dialogue.last.remarks)
 
     def problems(self) -> str:
         assert self.dialogue is not None
@@ -46,7 +46,7 @@ class FieldFile:
         if self.dialogue is not None and self.dialogue.problems:
             raise UnreadableError(self.problems())
         for remark in self.dialogue.last.warnings if self.dialogue else ():
-            warn(remark.message)
+            warn(remark)
         assert self.frame is not None
         return self.frame
 
@@ -83,5 +83,5 @@ def description(file: FieldFile) -> str:
         if file.frame is not None:
             parts.insert(0, "The file cannot be read as it stands. Once it is settled as below:")
         return "\n\n".join([*parts, file.problems()])
-    remarks = [in_flags(r.message) for r in file.dialogue.last.remarks if not r.left_out]
+    remarks = [in_flags(r) for r in file.dialogue.last.remarks if r.code != "column_left_out"]
     return "\n\n".join([*parts, *(f"Warning: {text}" for text in remarks)])

@@ -16,7 +16,7 @@ def report(
     arguments: Namespace, words: Sequence[str], file: FieldFile, study: Study, by: list[str]
 ) -> None:
     remarks = file.dialogue.last.remarks if file.dialogue else ()
-    doubts = [in_flags(remark.message) for remark in remarks if remark.grave]
+    doubts = [in_flags(remark) for remark in remarks if remark.affects_size]
     source = Source(shlex.join(["skcapture", *words]), description(file), doubts)
     title = arguments.title or f"Population size from {Path(arguments.file).name}"
     error, level = error_settings(arguments, study), arguments.level

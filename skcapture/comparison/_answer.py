@@ -11,9 +11,9 @@ from skcapture.averaging._model_average import ModelAverage
 from skcapture.comparison._attempt import Attempt, attempt
 from skcapture.comparison._compare import picked_comparison
 from skcapture.data._study import Study
-from skcapture.grouping._split import split_study
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Seed
+from skcapture.wrappers.grouping._split import split_study
 
 AVERAGE = "Model average"
 FEWEST_FOR_COVARIATES = 30

@@ -44,8 +44,8 @@ class Attempt:
 
 def attempt(estimator: Any, study: Study) -> Attempt:
     try:
-        fitted, cautions = fit_quietly(estimator, study)
+        fitted, findings = fit_quietly(estimator, study)
         reporter(fitted)
     except ValueError as error:  # EstimationError is one
         return Attempt(None, str(error), getattr(error, "lower_bound", None))
-    return Attempt(fitted, " ".join(cautions))
+    return Attempt(fitted, " ".join(findings))

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from skcapture.averaging._findings import chao_bound
-from skcapture.base._summary import format_size
 from skcapture.data._study import Study
+from skcapture.results._summary import format_size
 
 # A model this far behind in AICc has essentially no support (Burnham and Anderson 2004).
 _UNSUPPORTED = 10.0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.base._fitted import likelihood_key
-from skcapture.base._review import imprecision
+from skcapture.checks._review import imprecision_finding
 from skcapture.core._intervals import lognormal_interval
 from skcapture.utils._arguments import check_level, listing
 from skcapture.utils._exceptions import UnstableEstimateWarning
@@ -110,10 +110,10 @@ def model_average(
         | (weights > _MATTERS * weights.sum())
     )
     warned = fits[counts & (fits["status"] != "ok")]
-    cautions = [
+    findings = [
         f"The average rests on {name}, which warns: {row.get('message', '')}".strip()
         for name, row in warned.iterrows()
     ]
-    if message := " ".join(cautions) or imprecision(size, se):
+    if message := " ".join(findings) or imprecision_finding(size, se):
         warn(message, UnstableEstimateWarning)
     return pd.Series(figures | {"n_models": len(fits)}, name="model average")

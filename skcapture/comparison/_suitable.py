@@ -30,10 +30,10 @@ from skcapture.estimators.measurement_error._corrected_chao import CorrectedChao
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._parametric_em import ParametricEM
 from skcapture.estimators.registers._truncated_count import TruncatedCount
-from skcapture.missing._complete_case import CompleteCase
-from skcapture.missing._weighting import InverseProbabilityWeighting
-from skcapture.resampling._simex import SIMEX
 from skcapture.utils._arguments import listing
+from skcapture.wrappers.missing._complete_case import CompleteCase
+from skcapture.wrappers.missing._weighting import InverseProbabilityWeighting
+from skcapture.wrappers.resampling._simex import SIMEX
 
 _LEAST_WEIGHT, _MOST_GAINED = 0.01, 8
 # Two occasions give one ratio of frequencies, which cannot tell a mean from a spread.

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from skcapture.base._summary import format_interval, format_size, html_block
+from skcapture.results._summary import format_interval, format_size, html_block
 
 _OWN = ["population_size", "se", "lower", "upper", "n_observed", "status"]
 _OWN += ["likelihood", "aicc", "delta_aicc", "weight", "message"]

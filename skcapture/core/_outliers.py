@@ -43,14 +43,14 @@ def apart(distances: Array) -> Array:
     return np.zeros(distances.shape, dtype=bool)
 
 
-def strays(values: Array) -> Array:
+def find_outliers(values: Array) -> Array:
     """Which values are cut off from the rest, on either side of the median. NaN is ignored."""
     gaps = values - np.nanmedian(values)
     return apart(gaps) | apart(-gaps)
 
 
 def is_unbroken(values: Array) -> bool:
-    """Whether a sample of many values shows that they have no ``strays``.
+    """Whether a sample of many values shows that they have no ``find_outliers``.
 
     The values that it leaves out can only close its gaps.
     """

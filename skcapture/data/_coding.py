@@ -43,7 +43,7 @@ class Coding:
     # By a variable's number, what is taken from it before it enters a product.
     origins: Mapping[int, float]
     notes: tuple[str, ...]
-    cautions: tuple[str, ...]
+    findings: tuple[str, ...]
     # What turns the parameters that end theta into the user's, where they have a scale of their
     # own.
     further: Array = field(default_factory=lambda: np.eye(0))
@@ -215,7 +215,7 @@ def learn_coding(
             f"{v.source.name!r} has the single level {v.levels[0]!r}, so it has no coefficient."
             for v in single
         ),
-        cautions=tuple(id_message(name) for name, c in study.exact.items() if is_id(name, c)),
+        findings=tuple(id_message(name) for name, c in study.exact.items() if is_id(name, c)),
     )
     return coding, coding._assembled(raw, study)
 

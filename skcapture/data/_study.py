@@ -140,6 +140,8 @@ class Study:
     exact: dict[str, Array | Factor] = field(default_factory=dict)
     varying: dict[str, Array] = field(default_factory=dict)
     index: pd.Index | None = None
+    # For a frame that was read from a file with no ids: the file's number for each row.
+    file_rows: Array | None = None
     # The covariates that a formula left out.
     ignored: tuple[str, ...] = ()
     # Set where a wrapper made the rows, so that the weights are not frequencies of real animals.
@@ -173,6 +175,11 @@ class Study:
         return "individuals" if self.lists or is_register else "animals"
 
     @property
+    def member(self) -> str:
+        """The singular of ``members``."""
+        return self.members.removesuffix("s")
+
+    @property
     def has_every_time(self) -> bool:
         """Whether it has the time of each capture, and not of the first alone."""
         if (times := self.capture_times) is None:
@@ -190,7 +197,21 @@ class Study:
         return values[~np.isnan(values)] if isinstance(values, np.ndarray) else np.zeros(0)
 
     def name_rows(self, offending: Array) -> str:
-        return name_rows(self.index, offending)
+        """Name the first few of the flagged rows in a message, as the user knows them."""
+        if self.file_rows is None:
+            return name_rows(self.index, offending)
+        numbers = pd.Index(self.row_labels(offending))
+        return f"{name_rows(numbers, np.ones(len(numbers), dtype=bool))} of the file"
+
+    def row_labels(self, offending: Array) -> tuple[Any, ...]:
+        """All the flagged rows, for ``Finding.rows``: ids, file row numbers or index labels."""
+        positions = np.flatnonzero(offending)
+        if self.file_rows is not None:
+            labels = self.file_rows[positions].tolist()
+        else:
+            labels = self._index_of(positions).tolist()
+        # A row of a file that stands for several animals is named once.
+        return tuple(dict.fromkeys(labels))
 
     def missing(self) -> dict[str, Array]:
         """For each covariate that has gaps, the rows that lack it."""
@@ -221,6 +242,7 @@ class Study:
             exact=exact,
             varying={name: take(values, rows) for name, values in self.varying.items()},
             index=self._index_of(rows),
+            file_rows=take(self.file_rows, rows),
             sampling=None,
         )
 
@@ -309,7 +331,9 @@ class Study:
         """Rows with this study's occasions, all sampled, to carry covariates without captures."""
         study = self.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
         t = None if self.n_occasions is None else np.full(n_rows, self.n_occasions.max())
-        return replace(study, weights=np.ones(n_rows), sampled=None, n_occasions=t, index=None)
+        return replace(
+            study, weights=np.ones(n_rows), sampled=None, n_occasions=t, index=None, file_rows=None
+        )
 
     def collapsed(self) -> tuple[Self, Array]:
         """Merge equal rows and sort them; also return each original row's new position.

@@ -24,6 +24,7 @@ from skcapture.data._columns import (
     name_rows,
     shared_index,
 )
+from skcapture.data._file_rows import noted_file_rows
 from skcapture.data._inputs import check_cells, gather
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.data._totals import TAKERS, OccasionTotals, is_totals
@@ -43,8 +44,14 @@ def read_study(
     if isinstance(sample_weight, pd.Series):
         shared_index(histories=histories, W=W, Z=Z, sample_weight=sample_weight)
     study = with_weights(check_table(gather(histories, W, Z)), sample_weight)
-    is_marked = isinstance(histories, pd.DataFrame) and histories.attrs.get(names.UNORDERED)
-    return replace(study, seems_unordered=True) if is_marked else study
+    if not isinstance(histories, pd.DataFrame) or not histories.attrs:
+        return study
+    # A file reader leaves these two facts with the frame that it returns.
+    return replace(
+        study,
+        seems_unordered=bool(histories.attrs.get(names.UNORDERED)),
+        file_rows=noted_file_rows(histories, study),
+    )
 
 
 def read_any(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, digamma, ndtr
 
-from skcapture.base._requirements import refuse_lists
+from skcapture.checks._requirements import refuse_lists
 from skcapture.core._distinct import distinct
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from skcapture.base._chances import KINDS, with_logit_errors
 from skcapture.base._fitted import UsersView
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._names import match, role_of
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.data._validate import read_study
+from skcapture.results._probability_errors import KINDS, with_logit_errors
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._typing import Array, UserData
 

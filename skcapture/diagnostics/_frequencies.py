@@ -7,9 +7,9 @@ import pandas as pd
 
 from skcapture.base._compose import reporter
 from skcapture.base._fitted import additive_model
-from skcapture.base._model import CaptureModel
 from skcapture.base._wrapper import Wrapper
 from skcapture.data._study import Study
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import check_count, generator
 from skcapture.utils._test_result import TestResult, simulated_p_value
 from skcapture.utils._typing import Array, Seed

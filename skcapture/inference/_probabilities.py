@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from skcapture.base._chances import KINDS, with_logit_errors
 from skcapture.base._fitted import UsersView
 from skcapture.core._intervals import normal_quantile
+from skcapture.results._probability_errors import KINDS, with_logit_errors
 from skcapture.utils._arguments import check_choice, check_level
 from skcapture.utils._typing import UserData
 

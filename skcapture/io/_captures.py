@@ -157,6 +157,6 @@ def read_captures(
         call = f"read_captures({', '.join([repr(name) if name else 'source', *settled])})"
         raise ValueError(dialogue.message(call))
     for remark in dialogue.last.warnings:
-        warn(remark.message)
+        warn(remark)
     assert dialogue.last.frame is not None
     return dialogue.last.frame

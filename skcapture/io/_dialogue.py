@@ -20,6 +20,7 @@ from skcapture.io.layouts._wide import read_wide
 from skcapture.io.tables._source import Columns, read_columns
 from skcapture.io.tables._table import FieldTable, make_table
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import message_of
 from skcapture.utils._typing import UserData
 
 _MOST_TRIALS = 12
@@ -43,15 +44,20 @@ class Reading:
 
     @property
     def warnings(self) -> list[Problem]:
-        left_out = [remark.left_out for remark in self.remarks if remark.left_out]
+        left_out = [str(r.column) for r in self.remarks if r.code == "column_left_out"]
         if len(left_out) <= _MOST_WARNINGS:
             return self.remarks
         reasons: dict[str, list[str]] = {}
-        for name, reason in left_out:
+        assert self.table is not None
+        for name in left_out:
+            _, reason = self.table.roles[name]
             reasons.setdefault(reason, []).append(name)
         each = "; ".join(f"{listing(names, 30)}, as {why}" for why, names in reasons.items())
         message = f"These columns are left out: {each}. Name those to keep in covariates=."
-        return [*(remark for remark in self.remarks if not remark.left_out), Problem(message)]
+        return [
+            *(remark for remark in self.remarks if remark.code != "column_left_out"),
+            Problem(message, code="column_left_out"),
+        ]
 
 
 @dataclass
@@ -65,9 +71,12 @@ class Dialogue:
 
     def message(self, remedy: str) -> str:
         """``remedy`` is ``last.options`` as a call or a command."""
-        texts = [problem.message for problem in self.problems]
-        if len(differing := [p.differs for p in self.problems if p.differs]) > _MOST_WARNINGS:
-            texts = [problem.message for problem in self.problems if not problem.differs]
+        texts: list[str] = list(self.problems)
+        if (
+            len(differing := [p.column for p in self.problems if p.code == "conflicting_values"])
+            > _MOST_WARNINGS
+        ):
+            texts = [problem for problem in self.problems if problem.code != "conflicting_values"]
             texts.append(
                 f"Some animals have more than one value of {listing(differing, 30)}. Name the "
                 "covariates to keep in covariates=, and settle slips in those with conflicts=."
@@ -75,7 +84,7 @@ class Dialogue:
         if len(texts) > 1:
             numbered = (f"{k}. {text}" for k, text in enumerate(texts, 1))
             texts = [f"There are {len(texts)} things to settle.", *numbered]
-        if self.last.frame is not None and any(problem.fix for problem in self.problems):
+        if self.last.frame is not None and any(problem.remedy for problem in self.problems):
             when = "Once those rows are corrected, this" if self.needs_edits else "This"
             texts += [f"{when} reads the table. Check that each choice is right:", f"  {remedy}"]
         return "\n".join(texts)
@@ -108,7 +117,7 @@ class _Trials:
             except FileError as error:
                 reading.faults = error.problems
             except ValueError as error:
-                reading.faults = (Problem(str(error)),)
+                reading.faults = (Problem(message_of(error), code="invalid_file"),)
         return reading
 
 
@@ -118,16 +127,21 @@ def converse(source: UserData, options: Options) -> Dialogue:
     reading = trials.read(options, [])
     problems: list[Problem] = []
     for _ in range(_MOST_TRIALS if reading.faults else 0):
-        found = [*(r for r in reading.remarks if r.fix or r.grave), *reading.faults]
-        if any("by" in problem.fix for problem in found):  # the others may go once it is split
-            found = [problem for problem in found if "by" in problem.fix]
+        found = [*(r for r in reading.remarks if r.remedy or r.affects_size), *reading.faults]
+        if any("by" in problem.remedy for problem in found):  # the others may go once it is split
+            found = [problem for problem in found if "by" in problem.remedy]
         problems += [p for p in found if not any(_same(p, other) for other in problems)]
-        edits = [row for problem in found if not problem.fix for row in problem.rows]
+        edits = [
+            row
+            for problem in found
+            if problem in reading.faults and not problem.remedy
+            for row in problem.rows
+        ]
         if edits and reading.is_totals:
             break
         try:
             for problem in found:
-                options = options.fixed(problem.fix)
+                options = options.fixed(problem.remedy)
         except ValueError:  # it contradicts an argument that was given
             break
         without += edits
@@ -142,14 +156,17 @@ def converse(source: UserData, options: Options) -> Dialogue:
 
 def _same(first: Problem, second: Problem) -> bool:
     """A remark comes again in each trial, perhaps with other rows."""
-    return first.message.partition(" in row")[0] == second.message.partition(" in row")[0]
+    return first.partition(" in row")[0] == second.partition(" in row")[0]
 
 
 def _shortened(reading: Reading, given: Options, trials: _Trials, without: list[Any]) -> Reading:
     """Of a table with many columns that are no covariates, keep the usual traits."""
     assert reading.table is not None
     dropped = len(reading.options.drop or ()) - len(given.drop or ())
-    if dropped + sum(bool(remark.left_out) for remark in reading.remarks) <= _MOST_DROPPED:
+    if (
+        dropped + sum(remark.code == "column_left_out" for remark in reading.remarks)
+        <= _MOST_DROPPED
+    ):
         return reading
     kept = [
         name

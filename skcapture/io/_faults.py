@@ -1,27 +1,50 @@
-"""What a reader has to say of a file: the faults that stop it, and its remarks."""
+"""What a reader has to say of a file: the faults that stop it, and its remarks.
 
-from collections.abc import Iterable, Iterator, Mapping
+Both are findings, as those of a fit are. Their ``remedy`` holds the arguments of ``read_captures``
+that settle them, and the reader tries those arguments before it proposes them.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 from skcapture.utils import _warn
+from skcapture.utils._findings import Direction, Finding
+from skcapture.utils._messages import Part
 
 
-@dataclass(frozen=True)
-class Problem:
-    message: str
-    # The arguments that settle it. Lists add to those that were given.
-    fix: Mapping[str, Any] = field(default_factory=dict)
-    # Where only an edit can: the rows without which the rest can still be checked.
-    rows: tuple[Any, ...] = ()
-    # Whether a size from the frame is likely to be wrong unless it is settled.
-    grave: bool = False
-    # For a column that is left out: its name, and why.
-    left_out: tuple[str, str] | None = None
-    # For a column that should have one value for each animal, and has not: its name.
-    differs: str | None = None
+class Problem(Finding):
+    """A finding about a file. A list in its ``remedy`` adds to the list that the user gave.
+
+    Attributes
+    ----------
+    affects_size : bool
+        Whether a size from the frame is likely to be wrong until the problem is settled.
+    column : str or None
+        The column that it is about. With the code, this tells one problem from another.
+    """
+
+    affects_size: bool
+    column: str | None
+
+    def __new__(
+        cls,
+        *parts: Part,
+        code: str,
+        direction: Direction = None,
+        rows: Iterable[Hashable] = (),
+        remedy: Mapping[str, Any] | None = None,
+        affects_size: bool = False,
+        column: str | None = None,
+    ) -> Self:
+        problem = super().__new__(
+            cls, *parts, code=code, direction=direction, rows=rows, remedy=remedy
+        )
+        problem.affects_size = affects_size
+        problem.column = column
+        return problem
 
 
 class FileError(ValueError):
@@ -32,11 +55,23 @@ class FileError(ValueError):
         self.problems = problems
 
     def __str__(self) -> str:
-        return " ".join(problem.message for problem in self.problems)
+        return " ".join(self.problems)
 
 
-def fault(message: str, rows: Iterable[Any] = (), **fix: Any) -> FileError:
-    return FileError(Problem(message, fix, tuple(rows)))
+def fault(
+    message: str,
+    rows: Iterable[Hashable] = (),
+    *,
+    code: str = "invalid_file",
+    column: str | None = None,
+    **remedy: Any,
+) -> FileError:
+    """The error to raise for a problem that stops the reading.
+
+    If no argument can settle it, the file needs an edit. ``rows`` are then the rows to correct,
+    and the reader goes on without them to look for further faults.
+    """
+    return FileError(Problem(message, code=code, rows=rows, remedy=remedy, column=column))
 
 
 class Faults:
@@ -46,12 +81,15 @@ class Faults:
         self._found: list[Problem] = []
 
     @contextmanager
-    def of(self, **fix: Any) -> Iterator[None]:
-        """``fix`` serves for a fault that has none of its own."""
+    def of(self, **remedy: Any) -> Iterator[None]:
+        """Keep the faults that the block raises. ``remedy`` serves for those that have none."""
         try:
             yield
         except FileError as error:
-            self._found += [replace(p, fix=p.fix or fix) for p in error.problems]
+            for problem in error.problems:
+                kept = copy(problem)
+                kept.remedy = problem.remedy or remedy
+                self._found.append(kept)
 
     def raise_any(self) -> None:
         if self._found:
@@ -63,6 +101,7 @@ _remarks: ContextVar[list[Problem] | None] = ContextVar("remarks", default=None)
 
 @contextmanager
 def remarks_kept() -> Iterator[list[Problem]]:
+    """Collect the remarks that are made within the block, in place of warning of them."""
     kept: list[Problem] = []
     token = _remarks.set(kept)
     try:
@@ -72,11 +111,13 @@ def remarks_kept() -> Iterator[list[Problem]]:
 
 
 def remark(problem: Problem) -> None:
-    if (kept := _remarks.get()) is None:
-        _warn.warn(problem.message)
+    """Report a problem that does not stop the reading."""
+    kept = _remarks.get()
+    if kept is None:
+        _warn.warn(problem)
     else:
         kept.append(problem)
 
 
 def warn(message: str, *, grave: bool = False, **fix: Any) -> None:
-    remark(Problem(message, fix, grave=grave))
+    remark(Problem(message, code="", remedy=fix, affects_size=grave))

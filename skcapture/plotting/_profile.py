@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skcapture.base._compose import reporter
-from skcapture.base._summary import format_interval, format_size
 from skcapture.core._intervals import normal_quantile
 from skcapture.diagnostics import size_profile
 from skcapture.plotting._display import GREY, Display, legend
+from skcapture.results._summary import format_interval, format_size
 from skcapture.utils._arguments import check_level
 from skcapture.utils._typing import UserData
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skcapture.grouping._split import group_labels
 from skcapture.plotting._display import AS_TEXT, GREY, Display, legend, short
 from skcapture.utils._typing import Array
+from skcapture.wrappers.grouping._split import group_labels
 
 # An interval is cut off, with an arrow, this many times further out than the typical one ends.
 _FURTHEST = 4.0

@@ -7,8 +7,8 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 
-from skcapture.base._summary import html_block
 from skcapture.plotting._display import Display
+from skcapture.results._summary import html_block
 
 _STYLE = """
 .skcapture.page {font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;

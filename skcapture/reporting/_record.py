@@ -11,9 +11,9 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.comparison._attempt import Attempt
-from skcapture.grouping._by_group import ByGroup
 from skcapture.inference._results import coef_table
 from skcapture.utils._version import __version__
+from skcapture.wrappers.grouping._by_group import ByGroup
 
 FORMAT_VERSION = 1
 
@@ -45,7 +45,7 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
         raise ValueError(f"{type(fit).__name__} is not one of skcapture's estimators.")
     result = fit._result
     row, notes = (
-        Attempt(fit, " ".join(result.cautions + result.input_cautions)).row(level),
+        Attempt(fit, " ".join(result.findings + result.input_findings)).row(level),
         result.notes,
     )
     try:

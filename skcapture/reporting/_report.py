@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.base._summary import format_size
 from skcapture.comparison._answer import FEWEST_FOR_COVARIATES, Answer, each_answer
 from skcapture.data._study import Study
 from skcapture.data._validate import read_any, with_occasions
 from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
-from skcapture.grouping._split import group_columns, group_labels
 from skcapture.plotting import GroupSizesDisplay
 from skcapture.reporting._methods import methods
 from skcapture.reporting._page import Page, element, figure, items, table
 from skcapture.reporting._sections import interval_text, sections
+from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_count, check_level
 from skcapture.utils._typing import UserData
 from skcapture.utils._version import __version__
+from skcapture.wrappers.grouping._split import group_columns, group_labels
 
 _TITLE = "Population size"
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from skcapture.averaging._model_average import ModelAverage
 from skcapture.base._compose import as_fitted
-from skcapture.base._summary import format_interval, format_size
 from skcapture.comparison._answer import AVERAGE, Answer
 from skcapture.comparison._table import as_html
 from skcapture.data._totals import OccasionTotals
@@ -25,6 +24,7 @@ from skcapture.plotting import (
     ProfileDisplay,
 )
 from skcapture.reporting._page import element, figure, items, table
+from skcapture.results._summary import format_interval, format_size
 
 # Each step takes the first of its rows that the comparison has.
 _STEPS = {

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from skcapture.utils._findings import Finding
+
 
 class EstimationError(ValueError):
     """The data are valid, but the model has no finite estimate for them.
@@ -40,9 +42,17 @@ class UnsolvedError(EstimationError):
 
 
 class UnstableEstimateWarning(UserWarning):
-    """An estimate is finite but fragile, or rests on an assumption that the data contradict."""
+    """An estimate is finite but fragile, or rests on an assumption that the data contradict.
+
+    Attributes
+    ----------
+    finding : Finding
+        The same message, with its code, its direction, its rows and its remedy.
+    """
 
     __module__ = "skcapture"
+
+    finding: Finding | None = None
 
 
 class NothingCaughtError(ValueError):

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import kstest
 
 import skcapture as sk
-from skcapture.base._catches import catches_p_value
+from skcapture.checks._catch_totals import catches_p_value
 from skcapture.data._totals import OccasionTotals
 
 

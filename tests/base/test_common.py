@@ -8,7 +8,7 @@ import pytest
 
 import skcapture as sk
 from skcapture.base import CaptureEstimator
-from skcapture.base._checks import CHECKS, assert_same
+from skcapture.base._check_estimator import CHECKS, assert_same
 from tests.registry import CASES, every_case
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skcapture.core._outliers import is_unbroken, strays
+from skcapture.core._outliers import find_outliers, is_unbroken
 
 
 @pytest.mark.parametrize("n_slips", [1, 3, 400])
@@ -13,6 +13,6 @@ def test_the_screen_of_a_large_study_hides_no_stray(draw, n_slips):
     reach, n_found = np.abs(values - centre).max(), 0
     for multiple in (-12, -3.2, -1.9, 1.5, 1.9, 3.2, 12):
         values[1 : 1 + n_slips] = centre + multiple * reach  # rows that the sample mostly skips
-        n_found += (has_strays := strays(values).any())
+        n_found += (has_strays := find_outliers(values).any())
         assert not (has_strays and is_unbroken(values))
     assert n_found >= 2

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import require_recaptures
-from skcapture.base._steps import likelihood_attributes
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_recaptures
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao_model import ChaoModel
 from skcapture.estimators.chao._family import Family, Problem
@@ -16,6 +14,8 @@ from skcapture.estimators.common._few_occasions import (
     uneven_occasions_cautions,
 )
 from skcapture.estimators.common._frequencies import FrequencyInput
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_flags
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.stats import poisson
 
-from skcapture.base._model import CaptureModel
 from skcapture.core._counts import draw_category
 from skcapture.core._links import LINKS
 from skcapture.core._special import safe_exp
@@ -17,6 +16,7 @@ from skcapture.estimators.chao import _likelihoods as laws
 from skcapture.estimators.chao._family import Family
 from skcapture.estimators.chao._running_sums import RunningSums, Sequences
 from skcapture.estimators.common._laws import Law, LawData, law_terms
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array, Rows
 
 

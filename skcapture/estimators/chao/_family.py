@@ -5,14 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._requirements import (
+from skcapture.checks._requirements import (
     refuse_losses,
     refuse_terms,
     require_complete,
     require_recaptures,
 )
-from skcapture.base._steps import starting_point
 from skcapture.core._linearization import Linearization, linearize
 from skcapture.core._links import LINKS
 from skcapture.core._solver import Metric, maximize
@@ -24,6 +22,8 @@ from skcapture.data._study import Study
 from skcapture.estimators.chao import _likelihoods as laws
 from skcapture.estimators.chao._running_sums import Sequences
 from skcapture.estimators.common._laws import Law, LawData, law_terms
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import starting_point
 from skcapture.utils._typing import Array
 
 _LABELS = {

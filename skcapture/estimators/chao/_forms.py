@@ -3,10 +3,10 @@
 from functools import partial
 
 from skcapture.base._closed_form import delta_variance, totals_of
-from skcapture.base._estimate import Estimate
 from skcapture.base._views import CaptureTotals
 from skcapture.data._study import Study
 from skcapture.estimators.common._few_occasions import mean_occasions
+from skcapture.results._estimate import Estimate
 
 
 def closed_form(study: Study, bias_corrected: bool, improved: bool) -> Estimate:
@@ -48,7 +48,7 @@ def without_doubletons(study: Study, once: float, finite_sample: bool) -> Estima
         size=size,
         variance=max(unseen + factor**2 * (once * (2 * once - 1) ** 2 - once**4 / size) / 4, 0.0),
         n_observed=study.n_observed,
-        cautions=(
+        findings=(
             "There are no doubletons (animals caught exactly twice), so the size is the "
             "bias-corrected n + f1 (f1 - 1) / 2, which is very imprecise.",
         ),

@@ -7,11 +7,9 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import chdtrc, rel_entr
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import require_occasions
-from skcapture.base._steps import is_usable, likelihood_attributes
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_occasions
 from skcapture.core._linearization import Linearization
 from skcapture.core._links import LINKS
 from skcapture.core._solver import NoRootError, Root, follow_root
@@ -22,6 +20,8 @@ from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._groups import GroupArguments, group_sizes, lost_to_the_ratio
 from skcapture.estimators.chao._restrained import Restrained, Restraint
 from skcapture.estimators.common._few_occasions import few_occasions_cautions
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import is_usable, likelihood_attributes
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array, UserData

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
 from skcapture.core._linearization import Linearization
 from skcapture.core._solver import Root, UnboundedError
 from skcapture.data import _names as names
@@ -19,6 +18,7 @@ from skcapture.estimators.chao._constrained import ConstrainedProblem, Infeasibl
 from skcapture.estimators.chao._constraint import Constraint, Function, Ratio
 from skcapture.estimators.chao._family import Problem
 from skcapture.estimators.chao._restrained import Restraint
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from skcapture.base._closed_form import totals_of
-from skcapture.base._estimate import Estimate
-from skcapture.base._summary import format_size
 from skcapture.estimators.classical._binomials import Binomials
+from skcapture.results._estimate import Estimate
+from skcapture.results._summary import format_size
 
 
 def alike_cautions(estimate: Estimate) -> list[str]:

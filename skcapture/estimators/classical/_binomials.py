@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from scipy.special import xlogy
 
-from skcapture.base._profile import SizeProfile
 from skcapture.core._paths import Ridge
 from skcapture.core._profile import Profile
 from skcapture.core._solver import Metric
 from skcapture.core._surface import Slice, size_terms
+from skcapture.results._profile import SizeProfile
 from skcapture.utils._typing import Array
 
 

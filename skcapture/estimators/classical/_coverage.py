@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from skcapture.base._closed_form import ClosedFormEstimator, totals_of
-from skcapture.base._estimate import Estimate
 from skcapture.base._views import CaptureTotals
 from skcapture.data._study import Study
 from skcapture.estimators.classical._alike import alike_cautions
 from skcapture.estimators.common._frequencies import FrequencyInput
+from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_flags
 
 # Below this coverage the estimator's authors do not trust it.
@@ -93,4 +93,4 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
             "by. The size may be far off either way; take Chao's bound as the low side."
         )
         estimate = replace(estimate, attributes={"coverage_": coverage, "cv_": spread**0.5})
-        return estimate.adding(caution=caution if coverage < _LEAST_COVERAGE else None)
+        return estimate.adding(finding=caution if coverage < _LEAST_COVERAGE else None)

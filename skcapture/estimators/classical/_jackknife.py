@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.special import chndtr
 
 from skcapture.base._closed_form import totals_of
-from skcapture.base._estimate import Estimate
-from skcapture.base._requirements import refuse_losses, require_recaptures
+from skcapture.checks._requirements import refuse_losses, require_recaptures
 from skcapture.data._study import Study
 from skcapture.estimators.classical._alike import alike_cautions
 from skcapture.estimators.common._frequencies import FrequencyInput
+from skcapture.results._estimate import Estimate
 from skcapture.utils._typing import Array
 
 _HIGHEST_ORDER = 5
@@ -87,7 +87,7 @@ class Jackknife(FrequencyInput):
         columns = {"population_size": sizes, "se": np.sqrt(variances), "statistic": tests}
         table = pd.DataFrame(columns, pd.RangeIndex(1, highest + 1, name="order"))
         estimate = Estimate(size=float(size), variance=float(variance), n_observed=n).floored()
-        return estimate.adding(order_=order, orders_=table, caution=_sparse_caution(f[0] / n, t))
+        return estimate.adding(order_=order, orders_=table, finding=_sparse_caution(f[0] / n, t))
 
     def _review(self, estimate: Estimate) -> list[str]:
         return alike_cautions(estimate)

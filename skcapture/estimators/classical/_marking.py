@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from skcapture.base._catches import MISFIT, catches_p_value
-from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._requirements import refuse_lists
+from skcapture.checks._catch_totals import MISFIT, catches_p_value
+from skcapture.checks._requirements import refuse_lists
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
 from skcapture.estimators.classical._binomials import Binomials
+from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._typing import UserData
@@ -78,7 +78,7 @@ class _Marking(CaptureEstimator):
             f"There are only {again:g} recaptures. With fewer than {_FEWEST} the size is biased "
             "and its standard error unreliable, so report the interval."
         )
-        return estimate.adding(caution=few if again < _FEWEST else None, _totals=totals)
+        return estimate.adding(finding=few if again < _FEWEST else None, _totals=totals)
 
     def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
         """The interval that goes with limits for the expected number of recaptures."""
@@ -229,21 +229,21 @@ class Schnabel(_Marking):
     def _review(self, estimate: Estimate) -> list[str]:
         totals = estimate.attributes["_totals"]
         lost = np.average(totals.lost_before, weights=totals.caught * totals.at_large)
-        cautions = []
+        findings = []
         if lost > math.sqrt(estimate.variance) / 2:
-            cautions.append(
+            findings.append(
                 "This method does not count animals once they are lost on capture, so the size at "
                 f"the start was about {lost:,.0f} higher. Huggins(time=True) allows for them."
             )
         size = estimate.size + lost
         chances = totals.caught / np.maximum(size - totals.lost_before, 1e-300)
         if (p_value := catches_p_value(totals, size, chances, chances, len(chances))) < MISFIT:
-            cautions.append(
+            findings.append(
                 "The marked share of the catches does not grow with the marks (p = "
                 f"{p_value:.1g}), so the size may be far off either way. Check the totals, and "
                 "whether animals came or went, or shun the traps."
             )
-        return cautions
+        return findings
 
     def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
         exposure, one = (

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from skcapture.base._catches import MISFIT, catches_p_value
-from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._requirements import refuse_lists
+from skcapture.checks._catch_totals import MISFIT, catches_p_value
+from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
 from skcapture.estimators.classical._binomials import Binomials
+from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._typing import Array, UserData
@@ -114,7 +114,7 @@ class Removal(CaptureEstimator):
         totals = OccasionTotals(catches, np.zeros(t), np.zeros(t))
         estimate = Estimate(size=float(size), variance=variance, n_observed=n, profile=profile)
         return replace(estimate, interval="profile").adding(
-            caution=_misfit_caution(
+            finding=_misfit_caution(
                 catches_p_value(totals, size, chances, chances, 1 + later), self.method
             ),
             capture_probability_=float(chances[-1]),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
 from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate
 
 # An excess of so many standard errors takes an interval's misses on that side from 2.5 to 7%.
 _MATTERS = 0.5

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import refuse_losses
+from skcapture.checks._requirements import refuse_losses
 from skcapture.core._conditioning import squares
 from skcapture.core._counts import count_distribution, draw_category, draw_histories, log_binomial
 from skcapture.core._quadrature import WIDEST_SD, quadrature_order
@@ -15,6 +14,7 @@ from skcapture.core._special import at_least_once, logistic, softmax
 from skcapture.core._system import Terms
 from skcapture.data._design import JUST_CAUGHT, MARKED, Cells, Design, over_occasions
 from skcapture.data._study import Study
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 _MOST_AT_ONCE = 2**21

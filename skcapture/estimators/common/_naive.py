@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_recaptures
-from skcapture.base._steps import starting_point
+from skcapture.checks._requirements import require_recaptures
 from skcapture.core._linearization import linearize
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._solver import Metric, Root, climb, maximize
@@ -19,6 +16,9 @@ from skcapture.data._formula import TIME
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import conditional_likelihood
 from skcapture.estimators.common._latent import Hidden, Shiftable, hidden_likelihood
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import starting_point
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 

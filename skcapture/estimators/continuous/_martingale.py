@@ -10,10 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from skcapture.base._estimate import Estimate
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._profile import BOUND_LEVEL
-from skcapture.base._summary import Report
 from skcapture.data._study import Study
 from skcapture.data._times import read_timed_study
 from skcapture.estimators.continuous._martingale_equations import Equations
@@ -24,6 +21,9 @@ from skcapture.estimators.continuous._martingale_inference import (
     theta_deviance,
     theta_interval,
 )
+from skcapture.results._estimate import Estimate
+from skcapture.results._profile import BOUND_LEVEL
+from skcapture.results._summary import Report
 from skcapture.utils._arguments import check_choice, check_level
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._test_result import TestResult
@@ -128,7 +128,7 @@ class ContinuousTimeMartingale(CaptureEstimator):
         if equations.share < 1:
             return estimate
         return estimate.adding(
-            caution=f"The equations give no more than the {study.n_observed:.6g} animals that were "
+            finding=f"The equations give no more than the {study.n_observed:.6g} animals that were "
             "seen, so that number is reported. Either all were caught, or "
             f"{'the model does not fit' if free else 'theta is too high'}."
         )

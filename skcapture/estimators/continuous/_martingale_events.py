@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcapture.base._requirements import refuse_lists
+from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array

@@ -6,16 +6,14 @@ from typing import cast
 import numpy as np
 from scipy.special import kolmogorov
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import (
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import (
     refuse_lists,
     refuse_losses,
     require_complete,
     require_recaptures,
 )
-from skcapture.base._steps import likelihood_attributes, with_suitable_interval
 from skcapture.core._solver import maximize
 from skcapture.data import _names as names
 from skcapture.data._columns import collected, is_table, table_columns
@@ -26,6 +24,8 @@ from skcapture.data._times import read_timed_study
 from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.estimators.continuous._exposure import Clock, first_times
 from skcapture.estimators.continuous._process_model import ProcessModel
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._typing import Array, UserData
 

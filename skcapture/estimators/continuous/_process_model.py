@@ -9,8 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.stats import poisson
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_complete
+from skcapture.checks._requirements import require_complete
 from skcapture.core._conditioning import Log, complement, given_capture
 from skcapture.core._counts import draw_category
 from skcapture.core._solver import Metric
@@ -19,6 +18,7 @@ from skcapture.core._system import System, Terms
 from skcapture.data._design import Design
 from skcapture.data._study import Study
 from skcapture.estimators.continuous._exposure import Clock, Exposure
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array, Rows
 
 _MARKED = np.ones((1, 1), dtype=int)

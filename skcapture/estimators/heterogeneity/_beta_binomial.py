@@ -13,17 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
-from skcapture.base._model import CaptureModel
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import (
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import (
     refuse_losses,
     refuse_terms,
     require_complete,
     require_enough_occasions,
 )
-from skcapture.base._steps import likelihood_attributes
 from skcapture.core._conditioning import Log, complement, given_capture, through_predictors
 from skcapture.core._counts import draw_category, log_binomial
 from skcapture.core._solver import Metric, Root, maximize
@@ -32,6 +29,9 @@ from skcapture.data._design import Cells, Design
 from skcapture.data._study import Study
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.common._naive import bounded_naive_root, naive_start
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 _FIRST_SPREAD = 0.3

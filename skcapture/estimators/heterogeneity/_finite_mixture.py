@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import require_complete, require_enough_occasions
-from skcapture.base._steps import likelihood_attributes
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_complete, require_enough_occasions
 from skcapture.core._solver import Metric, highest, settled
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
@@ -17,6 +15,8 @@ from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.common._naive import bounded_naive_root, huggins_system, naive_start
 from skcapture.estimators.heterogeneity._classes import Classes
 from skcapture.estimators.heterogeneity._mixture_model import MixtureModel, mixture_system
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count
 from skcapture.utils._typing import Array, UserData
 

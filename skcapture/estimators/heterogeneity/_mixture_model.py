@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_complete
+from skcapture.checks._requirements import require_complete
 from skcapture.core._solver import FLAT, Metric, Root
 from skcapture.core._system import System
 from skcapture.data._design import Cells, Design
@@ -15,6 +14,7 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._latent import Shiftable
 from skcapture.estimators.heterogeneity._classes import Classes, class_likelihood, hidden_class
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 # Classes whose logits differ by less are one, and one with less of the animals caught is empty.

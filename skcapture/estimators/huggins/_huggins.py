@@ -4,17 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import (
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import (
     refuse_losses,
     refuse_terms,
     refuse_totals,
     require_complete,
     require_occasions,
 )
-from skcapture.base._steps import likelihood_attributes, with_suitable_interval
 from skcapture.core._quadrature import quadrature_order
 from skcapture.core._solver import Metric, Root, maximize
 from skcapture.data._design import Cells
@@ -25,6 +23,8 @@ from skcapture.estimators.common._histories import (
 )
 from skcapture.estimators.common._naive import huggins_system, naive_root, naive_start
 from skcapture.estimators.huggins._huggins_model import HugginsModel
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, check_flags
 from skcapture.utils._typing import Array, UserData
 

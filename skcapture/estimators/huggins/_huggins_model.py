@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_complete
+from skcapture.checks._requirements import require_complete
 from skcapture.core._linearization import Linearization
 from skcapture.core._special import logistic
 from skcapture.core._system import Method, System, Terms, differences
@@ -16,6 +15,7 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture, binomial_counts
 from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import huggins_system, random_effect_attributes
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 

@@ -6,15 +6,13 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import (
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import (
     require_enough_occasions,
     require_occasions,
     require_recaptures,
 )
-from skcapture.base._steps import likelihood_attributes
 from skcapture.core._linearization import linearize
 from skcapture.core._quadrature import quadrature_order
 from skcapture.core._solver import Metric, Root, UnboundedError, highest, maximize, settled
@@ -35,6 +33,8 @@ from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._error_estimates import known
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count, check_flags, listing
 from skcapture.utils._typing import Array, UserData
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import refuse_losses
+from skcapture.checks._requirements import refuse_losses
 from skcapture.core._linearization import Linearization, stack
 from skcapture.core._solver import Metric, Root
 from skcapture.core._system import System, Terms, if_many
@@ -22,6 +21,7 @@ from skcapture.estimators.joint._density import Density
 from skcapture.estimators.joint._misreading import Misreading
 from skcapture.estimators.joint._sums import JointData, joint_likelihood
 from skcapture.estimators.measurement_error._error_model import ErrorModel
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 

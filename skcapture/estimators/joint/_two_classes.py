@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcapture.base._failures import explained
+from skcapture.checks._no_estimate import explained
 from skcapture.core._solver import SAME_HEIGHT, Root, highest, maximize, settled
 from skcapture.core._system import System
 from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses

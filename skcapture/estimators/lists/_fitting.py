@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate, OfThisRoot
-from skcapture.base._failures import explained
-from skcapture.base._requirements import require_recaptures
-from skcapture.base._steps import likelihood_attributes
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_recaptures
 from skcapture.core._linearization import Linearization
 from skcapture.core._solver import maximize
 from skcapture.core._variance import parameter_covariance, size_and_variance
@@ -18,6 +16,8 @@ from skcapture.estimators.common._naive import naive_start
 from skcapture.estimators.lists._list_model import ListModel, list_names
 from skcapture.estimators.lists._search import fit_tables, overlap_tests
 from skcapture.estimators.lists._table import Joined, Structure, cell_of, patterns
+from skcapture.results._estimate import Estimate, OfThisRoot
+from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._parallel import run_each

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_complete
+from skcapture.checks._requirements import require_complete
 from skcapture.core._conditioning import squares
 from skcapture.core._counts import draw_category
 from skcapture.core._distinct import distinct, sums_by
@@ -21,6 +20,7 @@ from skcapture.core._system import System, Terms
 from skcapture.data._design import Design
 from skcapture.data._study import Study, take
 from skcapture.estimators.lists._table import Structure
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array, Rows
 
 

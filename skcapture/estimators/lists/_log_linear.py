@@ -8,11 +8,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import refuse_losses, require_complete
-from skcapture.base._summary import format_size
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import refuse_losses, require_complete
 from skcapture.core._solver import Metric
 from skcapture.data._columns import collected, is_table
 from skcapture.data._design import Cells
@@ -23,6 +21,8 @@ from skcapture.estimators.lists._fitting import Fitter, tests_of
 from skcapture.estimators.lists._list_model import ListModel, list_names
 from skcapture.estimators.lists._search import every_model, stepwise
 from skcapture.estimators.lists._table import HETEROGENEITY, Joined, Structure, hierarchical
+from skcapture.results._estimate import Estimate
+from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_choice, check_count, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, UserData
@@ -240,14 +240,14 @@ class LogLinear(RegressionEstimator):
 
     def _review(self, estimate: Estimate) -> list[str]:
         model = cast(ListModel, estimate.model)
-        cautions = _misfit_cautions(model) if model.study.sampling is None else []
+        findings = _misfit_cautions(model) if model.study.sampling is None else []
         if (table := estimate.attributes.get("models_")) is None or estimate.profile is None:
-            return cautions
+            return findings
         (low, high), sizes = estimate.profile_interval(0.95), self._rivals(table)
         if (outside := sizes[(sizes < low) | (sizes > high)]).empty:
-            return cautions
+            return findings
         return [
-            *cautions,
+            *findings,
             f"The choice of model matters more than the interval shows: with {outside.index[0]!r}, "
             f"which fits about as well, the size is {format_size(outside.iloc[0])}. Report the "
             "range in models_, or use Bootstrap or ModelAverage, which allow for the choice.",

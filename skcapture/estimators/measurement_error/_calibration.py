@@ -6,11 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
-from skcapture.base._model import CaptureModel, Reweighter
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import refuse_terms, require_occasions
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import refuse_terms, require_occasions
 from skcapture.core._linearization import Linearization, Nuisance, stack
 from skcapture.core._normal import MeanReadings
 from skcapture.core._solver import Root
@@ -34,6 +32,8 @@ from skcapture.estimators.measurement_error._correction import (
 from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.results._estimate import Estimate
+from skcapture.results._model import CaptureModel, Reweighter
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, Rows, UserData
@@ -126,8 +126,8 @@ class RegressionCalibration(ErrorArguments, RegressionEstimator):
             )
             linear = model.linearized(root, system.terms(root.theta), system)
         model = replace(model, theta=root.theta)
-        cautions = noise_cautions(logit_noise(model, error, design), coding)
-        return Estimate.of(model, linear, None, cautions, (_APPROXIMATE, *error.notes))
+        findings = noise_cautions(logit_noise(model, error, design), coding)
+        return Estimate.of(model, linear, None, findings, (_APPROXIMATE, *error.notes))
 
     def _reweighter(self, estimate: Estimate) -> Reweighter:
         model = cast(CaptureModel, estimate.model)

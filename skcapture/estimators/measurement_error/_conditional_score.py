@@ -7,10 +7,9 @@ from typing import cast
 import numpy as np
 from scipy.stats import chi2
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import require_occasions
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_occasions
 from skcapture.data._study import Study
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.common._naive import naive_start
@@ -27,6 +26,7 @@ from skcapture.estimators.measurement_error._score_estimator import ScoreEstimat
 from skcapture.estimators.measurement_error._score_gmm import by_gmm
 from skcapture.estimators.measurement_error._score_model import ScoreModel, readings_used
 from skcapture.estimators.measurement_error._score_random_effect import add_random_effect
+from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_count, check_flags, generator
 from skcapture.utils._test_result import TestResult, simulated_p_value
 from skcapture.utils._typing import Seed, UserData
@@ -176,10 +176,10 @@ class ConditionalScore(ScoreEstimator):
         if self.random_effect and order is None:
             attributes = {"random_effect_sd_": 0.0, "random_effect_sd_se_": np.nan}
         noise = logit_noise(model, error, design)
-        cautions = noise_cautions(noise, coding) + self._mean_cautions(used)
+        findings = noise_cautions(noise, coding) + self._mean_cautions(used)
         if order is not None and noise >= _NEGLIGIBLE_NOISE:
-            cautions += (_APPROXIMATE,)
-        return Estimate.of(model, linear, attributes, cautions, error.notes)
+            findings += (_APPROXIMATE,)
+        return Estimate.of(model, linear, attributes, findings, error.notes)
 
     def _for_simulation(self, study: Study) -> tuple[RegressionEstimator, Study]:
         """With one reading an animal, the model can be simulated exactly."""

@@ -6,9 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
-from skcapture.base._requirements import require_occasions
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import require_occasions
 from skcapture.core._linearization import Linearization
 from skcapture.core._solver import Objective, Root
 from skcapture.core._system import Method, System, Terms
@@ -25,6 +24,7 @@ from skcapture.estimators.measurement_error._correction import (
 from skcapture.estimators.measurement_error._score_equations import Counts
 from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, at_share
 from skcapture.estimators.measurement_error._score_model import ScoreModel
+from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._typing import Array, UserData
 
@@ -146,14 +146,14 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
             root = corrected_root(objective_at, naive, coding, errors)
             model, system = replace(model, theta=root.theta), model.restrained(system, study)
             linear = model.linearized(root, system.terms(root.theta), system)
-        cautions = noise_cautions(logit_noise(model, errors, design), coding)
-        return Estimate.of(model, linear, None, cautions + self._mean_cautions(used), errors.notes)
+        findings = noise_cautions(logit_noise(model, errors, design), coding)
+        return Estimate.of(model, linear, None, findings + self._mean_cautions(used), errors.notes)
 
     def _review(self, estimate: Estimate) -> list[str]:
-        cautions = super()._review(estimate)
+        findings = super()._review(estimate)
         if not cast(ScoreModel, estimate.model).counts.is_poisson:
-            return cautions
-        return cautions + few_occasions_cautions(estimate, 'Use likelihood="exact".')
+            return findings
+        return findings + few_occasions_cautions(estimate, 'Use likelihood="exact".')
 
 
 @dataclass(frozen=True, kw_only=True)

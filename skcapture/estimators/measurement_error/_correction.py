@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcapture.base._failures import explained
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import (
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import (
     refuse_losses,
     refuse_terms,
     require_complete,
@@ -21,6 +20,7 @@ from skcapture.data._study import Study
 from skcapture.data._terms import Column
 from skcapture.estimators.common._naive import bounded_naive_root
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
+from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array

@@ -14,21 +14,21 @@ _MOST_PARTNERS = 12
 
 def derived_cautions(study: Study) -> list[str]:
     study = study.take(slice(None, None, 1 + study.n_rows // _MOST_ROWS))
-    cautions = []
+    findings = []
     for name, column in study.exact.items():
         values = column.codes.astype(float) if isinstance(column, Factor) else column
         for noisy, readings in study.readings.items():
             partners = _partners(study, (name, noisy))
             forms = [readings.mean, readings.first][: min(len(readings.labels), 2)]
             if any(_follows(values, w, partners, isinstance(column, Factor)) for w in forms):
-                cautions.append(
+                findings.append(
                     f"{name!r} is taken as exact, but is a function of the readings of {noisy!r}, "
                     "so it has their error and nothing corrects that. It can show an effect that "
                     "is not there, and bias the size. Drop the column and write the term in the "
                     f"formula, as in '{noisy} * sex'; squares, splines and cuts need SIMEX."
                 )
                 break
-    return cautions
+    return findings
 
 
 def _partners(study: Study, besides: tuple[str, str]) -> list[Array]:

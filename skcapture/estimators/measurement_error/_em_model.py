@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import refuse_losses, require_complete_exact
+from skcapture.checks._requirements import refuse_losses, require_complete_exact
 from skcapture.core._linearization import Linearization, stack, with_population_means
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._solver import Root
@@ -29,6 +28,7 @@ from skcapture.estimators.measurement_error._error_model import (
     one_or_many,
     require_raw_readings,
 )
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 

@@ -28,7 +28,7 @@ def _shape_cautions(model: EMModel, study: Study) -> list[str]:
 
     The caught are not a normal sample even where the population is, and the history says how.
     """
-    cautions = []
+    findings = []
     data = EMData.of(study, model.coding, model.coding.design(study), model.errors)
     width = len(data.cells.caught) * len(normal_nodes(model.order)[0])
     parts = [
@@ -60,13 +60,13 @@ def _shape_cautions(model: EMModel, study: Study) -> list[str]:
             shape = "too heavy in the tails"
         else:
             continue
-        cautions.append(
+        findings.append(
             f"ParametricEM takes {name!r} to be normal, but its readings are {shape} (beyond what "
             f"the model expects, skewness {skew:.2f} and kurtosis {kurtosis:.2f}). That biases the "
             "size, often downwards. Transform it, add the age class or sex that explains it as an "
             "exact covariate, or use JointLikelihood or ConditionalScore, which assume less."
         )
-    return cautions
+    return findings
 
 
 def _excess_moments(theta: Array, data: EMData, layout: Layout, order: int) -> tuple[Array, Array]:

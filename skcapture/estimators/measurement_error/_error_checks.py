@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtr, ndtr
 
-from skcapture.base._estimate import Estimate
 from skcapture.data import _names as names
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.estimators.measurement_error._derived import derived_cautions
 from skcapture.estimators.measurement_error._error_estimates import pooled, reading_variance
 from skcapture.estimators.measurement_error._sources import by_source, read_together
 from skcapture.preprocessing._instruments import sources_of
+from skcapture.results._estimate import Estimate
 from skcapture.utils._typing import Array
 
 _CHANCE = 0.002
@@ -78,12 +78,12 @@ class _Replicates:
 
 def confirmed(check: Callable[[Study], list[str]], study: Study) -> list[str]:
     """What a check still finds when equal rows count for less, as copies of one record should."""
-    if not (cautions := check(study)):
-        return cautions
+    if not (findings := check(study)):
+        return findings
     totals = study.collapsed()[0].weights
     share = totals.sum() / (totals @ totals)
     return (
-        cautions if share == 1 else check(replace(study, weights=study.weights * min(share, 1.0)))
+        findings if share == 1 else check(replace(study, weights=study.weights * min(share, 1.0)))
     )
 
 
@@ -117,7 +117,7 @@ def _copied_cautions(estimator: Any, study: Study) -> list[str]:
 
 def _error_cautions(study: Study, covariance: Array) -> list[str]:
     sources = by_source(study)
-    cautions: list[str] = []
+    findings: list[str] = []
     for (covariate, _), (name, readings), assumed in zip(
         sources_of(study.readings), sources.items(), covariance.diagonal(), strict=True
     ):
@@ -127,11 +127,11 @@ def _error_cautions(study: Study, covariance: Array) -> list[str]:
         total = reading_variance(study.readings[covariate], study.weights)[0]
         if max(found.variance, assumed) > _NEGLIGIBLE_SHARE * total:
             shape = next(_shape_cautions(name, readings, found, study), None)
-            cautions += filter(None, [shape, _size_caution(name, found, assumed)])
+            findings += filter(None, [shape, _size_caution(name, found, assumed)])
     pairs = [pair for pair in read_together(sources_of(study.readings)) if not covariance[pair]]
     for a, b in (pair for pair in pairs if covariance.diagonal()[list(pair)].all()):
-        cautions += _correlation_cautions(list(sources.items())[a], list(sources.items())[b], study)
-    return cautions
+        findings += _correlation_cautions(list(sources.items())[a], list(sources.items())[b], study)
+    return findings
 
 
 def _shape_cautions(

@@ -7,10 +7,8 @@ from typing import cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._model import Reweighter
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import require_complete_exact, require_occasions
+from skcapture.checks._requirements import require_complete_exact, require_occasions
 from skcapture.core._solver import NoRootError, Root, UnboundedError, follow_from
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import (
@@ -32,6 +30,8 @@ from skcapture.estimators.measurement_error._em_normality import normality_cauti
 from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.results._estimate import Estimate
+from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, UserData

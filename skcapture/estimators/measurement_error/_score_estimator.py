@@ -6,10 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._model import Reweighter
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import refuse_terms
+from skcapture.checks._requirements import refuse_terms
 from skcapture.core._system import System, Terms
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._correction import (
@@ -25,6 +23,8 @@ from skcapture.estimators.measurement_error._score_equations import (
 )
 from skcapture.estimators.measurement_error._score_model import ScoreModel, readings_used
 from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.results._estimate import Estimate
+from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import check_flags
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
 from skcapture.core._counts import draw_category
 from skcapture.core._linearization import Linearization, stack
 from skcapture.core._normal import shares_of_means
@@ -26,6 +25,7 @@ from skcapture.estimators.measurement_error._score_equations import (
     Counts,
     ScoreData,
 )
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.base._model import CaptureModel
-from skcapture.base._requirements import require_complete
+from skcapture.checks._requirements import require_complete
 from skcapture.core._counts import draw_category
 from skcapture.core._linearization import Linearization
 from skcapture.core._solver import Metric, Root
@@ -18,6 +17,7 @@ from skcapture.data._formula import Formula
 from skcapture.data._study import Study
 from skcapture.data._variables import Variable
 from skcapture.estimators.registers._count_laws import Counted, CountLaw, count_likelihood
+from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 # The table of probabilities ends where all but this much is in it, or so far past the most seen.

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skcapture.base._estimate import Estimate
-from skcapture.base._failures import explained
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._requirements import refuse_losses, require_complete, require_recaptures
-from skcapture.base._steps import likelihood_attributes
+from skcapture.checks._no_estimate import explained
+from skcapture.checks._requirements import refuse_losses, require_complete, require_recaptures
 from skcapture.core._solver import Metric, highest, settled
 from skcapture.data._check_covariates import finite_block
 from skcapture.data._coding import Coding, learn_coding
@@ -21,6 +19,8 @@ from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.registers._count_laws import CountLaw
 from skcapture.estimators.registers._count_model import CountModel
+from skcapture.results._estimate import Estimate
+from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, UserData

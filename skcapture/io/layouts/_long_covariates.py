@@ -194,4 +194,4 @@ def _conflict(
     message = f"{found} Correct the records,{readings}{rule} or leave the column out with "
     message += f"drop=[{name!r}]."
     fix: dict[str, Any] = {"conflicts": "majority"} if is_trait else {"drop": [name]}
-    return FileError(Problem(message, fix, differs=name))
+    return FileError(Problem(message, code="conflicting_values", remedy=fix, column=name))

@@ -100,7 +100,7 @@ def _detected(table: FieldTable, records: Records | None) -> list[Array]:
                 f"{cells.quote(rows)}, but those animals are read as released. Mark deaths in a "
                 "column, and name it with lost=; or pass lost={} if there were none."
             )
-            remark(Problem(message, grave=True))
+            remark(Problem(message, code="possible_losses", affects_size=True))
     return found
 
 

@@ -85,7 +85,7 @@ class FieldTable:
             f"Column {name!r} is left out, because {reason}. Confirm that with drop=[{name!r}], or "
             "name it in covariates=."
         )
-        remark(Problem(message, left_out=(name, reason)))
+        remark(Problem(message, code="column_left_out", column=name))
 
     def add(self, cells: Cells) -> None:
         """A column that is made from others."""

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skcapture as sk
-from skcapture.base._checks import assert_same
+from skcapture.base._check_estimator import assert_same
 from skcapture.datasets import make_study
 from skcapture.io import read_captures
 

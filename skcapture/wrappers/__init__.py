@@ -1,0 +1,1 @@
+"""Internal: estimators that wrap another. Import them from ``skcapture``."""

@@ -1,0 +1,82 @@
+"""Fit the animals that have every covariate."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skcapture.base._compose import fit_inner, innermost
+from skcapture.data._study import Study
+from skcapture.results._estimate import Estimate, RowMap
+from skcapture.utils._arguments import check_flags
+from skcapture.utils._typing import Array
+from skcapture.wrappers.missing._gaps import MissingDataWrapper
+
+
+class CompleteCase(MissingDataWrapper):
+    """Fit only the animals that have every covariate.
+
+    This is the baseline to compare with. The animals never measured are mostly those caught once,
+    so leaving them out makes capture look easier and the size too low, rescaled or not.
+
+    Parameters
+    ----------
+    estimator : estimator, wrapper or Pipeline
+    rescale : bool, default=True
+        Multiply the size and its standard error by the number caught over the number fitted.
+        With False the result is the estimator's own, for a population without the unmeasured
+        animals: ``n_observed_`` leaves them out too, and the size may be below the number caught.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Fitted to the complete animals. The other attributes are the estimator's.
+    """
+
+    def __init__(self, estimator: Any, *, rescale: bool = True) -> None:
+        self.estimator = estimator
+        self.rescale = rescale
+
+    def _check(self) -> None:
+        check_flags(rescale=self.rescale)
+
+    def _with_gaps(
+        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    ) -> Estimate:
+        estimate = fit_inner(self.estimator, study.take(complete), start).wrapped()
+        estimate = estimate.seen_through(RowMap.selecting(complete))
+        if not self.rescale:
+            short = estimate.size < study.n_observed
+            return estimate.adding(
+                note="The unmeasured animals were left out of the size.",
+                finding=f"The size, {estimate.size:.4g}, leaves out the unmeasured animals and is "
+                f"below the {study.n_observed:,.12g} that were caught. Set rescale=True, or use "
+                "InverseProbabilityWeighting."
+                if short
+                else None,
+            )
+        factor = study.n_observed / estimate.n_observed
+        if sizes := estimate.attributes.get("group_sizes_"):
+            estimate = estimate.adding(group_sizes_=self._rescaled_groups(sizes, factor))
+        return replace(
+            estimate,
+            size=max(factor * estimate.size, study.n_observed),
+            variance=factor**2 * estimate.variance,
+            n_observed=study.n_observed,
+            scale=factor * estimate.scale,
+        ).adding(
+            note=f"Only the measured animals were fitted, and the size multiplied by {factor:.4g}. "
+            "It is too low if animals caught less often were less often measured."
+        )
+
+    def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:
+        rescaled = {group: factor * size for group, size in sizes.items()}
+        method = innermost(self.estimator)
+        if getattr(method, "constraint", None) and not np.allclose(
+            method.constraint(rescaled), 0, atol=1e-6 * sum(sizes.values())
+        ):
+            raise ValueError(
+                "The constraint fixes a size and not only a ratio, so rescaling the complete cases "
+                "would break it. Use InverseProbabilityWeighting."
+            )
+        return rescaled

@@ -1,0 +1,140 @@
+"""Classifiers for the chance that an animal was measured."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcapture.data._validate import check_weights
+from skcapture.utils._pickling import StampedEstimator
+from skcapture.utils._typing import Array, UserData
+from skcapture.wrappers.missing._neighbours import Neighbours, looks_discrete
+
+
+class NeighbourPropensity(ClassifierMixin, StampedEstimator):
+    def _discrete(self, X: Array, known: Array | None) -> Array:
+        raise NotImplementedError
+
+    def _bandwidth(self) -> float | None:
+        return None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
+        """Learn the chance of the second class, which stands for having been measured.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+        y : array-like of shape (n,)
+            Two classes, such as False and True.
+        sample_weight : array-like of shape (n,), optional
+            Frequencies.
+
+        Returns
+        -------
+        self
+        """
+        X, y = validate_data(self, X, y, dtype=float)
+        check_classification_targets(y)
+        weights = np.ones(len(y)) if sample_weight is None else check_weights(sample_weight, len(y))
+        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+        classes = np.unique(y)
+        if len(classes) != 2:
+            raise ValueError(
+                "Only binary classification is supported: y must have two classes, measured and "
+                f"not, but has {len(classes)} class(es)."
+            )
+        self._learn(X.T, y == classes[1], weights, None)
+        self.classes_ = classes
+        return self
+
+    def _learn(self, X: Array, measured: Array, weights: Array, known: Array | None) -> Neighbours:
+        """Fit checked (d, n) features; ``known`` may say which are discrete."""
+        self.classes_, self.n_features_in_ = np.array([False, True]), len(X)
+        discrete = self._discrete(X, known)
+        self._neighbours = Neighbours(X, measured, weights, discrete, self._bandwidth())
+        self.n_merged_ = float(weights @ self._neighbours.stranded)
+        return self._neighbours
+
+    def predict_proba(self, X: UserData) -> Array:
+        """The chances of the two classes, of shape (n, 2). An unknown cell takes its nearest's."""
+        check_is_fitted(self)
+        odds = self._neighbours.odds(validate_data(self, X, reset=False, dtype=float).T)
+        return np.column_stack([odds, np.ones_like(odds)]) / (1 + odds[:, None])
+
+    def predict(self, X: UserData) -> Array:
+        """The likelier class."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
+
+
+class CellPropensity(NeighbourPropensity):
+    """The share of animals measured in each cell of discrete features.
+
+    A cell with no measured animal is merged with the nearest that has one, by distance in standard
+    deviations. Otherwise its animals would vanish from a weighted total.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+    n_merged_ : float
+        The number of animals in the cells that were merged.
+    """
+
+    def _discrete(self, X: Array, known: Array | None) -> Array:
+        return np.ones(len(X), dtype=bool)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on continuous features
+        return tags
+
+
+class KernelPropensity(NeighbourPropensity):
+    """A kernel smoother over continuous features, within the cells of the discrete ones.
+
+    Each unmeasured animal is shared out among the measured animals of its cell, in proportion to a
+    Gaussian kernel, and the odds against being measured are the amount received. The inverse
+    propensities of the measured animals therefore add up to the number caught.
+
+    Parameters
+    ----------
+    bandwidth : float, optional
+        In standard deviations of each continuous feature. None is ``1.5 * n ** (-1 / (d + 2))``
+        for d such features.
+    discrete : list of int, optional
+        The positions of the discrete features. None takes those with at most five values, and
+        the number of captures.
+
+    Attributes
+    ----------
+    classes_, n_merged_
+        As for :class:`CellPropensity`.
+    """
+
+    def __init__(self, *, bandwidth: float | None = None, discrete: UserData = None) -> None:
+        self.bandwidth = bandwidth
+        self.discrete = discrete
+
+    def _discrete(self, X: Array, known: Array | None) -> Array:
+        if self.discrete is None:
+            return np.array([looks_discrete(feature) for feature in X]) if known is None else known
+        if not set(np.ravel(self.discrete).tolist()) <= set(range(len(X))):
+            raise ValueError(
+                f"discrete must list positions of features, 0 to {len(X) - 1}; got "
+                f"{self.discrete!r}."
+            )
+        return np.isin(np.arange(len(X)), self.discrete)
+
+    def _bandwidth(self) -> float | None:
+        value = self.bandwidth
+        if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
+            raise ValueError(f"bandwidth must be a positive number, or None; got {value!r}.")
+        return value
