@@ -119,5 +119,28 @@ def remark(problem: Problem) -> None:
         kept.append(problem)
 
 
-def warn(message: str, *, grave: bool = False, **fix: Any) -> None:
-    remark(Problem(message, code="", remedy=fix, affects_size=grave))
+def warn(
+    message: str,
+    *,
+    code: str = "",
+    direction: Direction = None,
+    rows: Iterable[Hashable] = (),
+    affects_size: bool = False,
+    column: str | None = None,
+    grave: bool = False,
+    **remedy: Any,
+) -> None:
+    """Build a ``Problem`` that does not stop the reading, and report it.
+
+    The further keywords are the arguments of ``read_captures`` that settle it.
+    """
+    problem = Problem(
+        message,
+        code=code,
+        direction=direction,
+        rows=rows,
+        remedy=remedy,
+        affects_size=affects_size or grave,
+        column=column,
+    )
+    remark(problem)
