@@ -22,7 +22,7 @@ _FRAGILE_SHARE = 0.25
 
 
 class OfThisRoot(str):
-    """A note or a caution that no longer holds once the equations are solved another way."""
+    """A note that no longer holds once the equations are solved another way."""
 
 
 @dataclass(frozen=True)
@@ -127,13 +127,7 @@ class Estimate:
                 "size does not depend on them."
             )
             notes += (OfThisRoot(text),)
-        if (largest := linear.h.max()) - 1 > _FRAGILE_SHARE * size:
-            text = (
-                f"A single animal ({model.study.name_rows(linear.h == largest)}) stands for "
-                f"{four_figures(largest)} of the {four_figures(size)} estimated. Check its "
-                "covariates, or fit a simpler model."
-            )
-            findings += (OfThisRoot(text),)
+        findings += _dominant_individual(model.study, linear.h, size)
         return cls(
             size=size,
             variance=variance,
@@ -222,10 +216,13 @@ class Estimate:
         floored = replace(self, size=self.n_observed)
         if self.size > self.n_observed * (1 - 1e-6):
             return floored
-        return floored.adding(
-            finding=f"The method gives {self.size:.6g} animals, fewer than the "
-            f"{self.n_observed:.6g} that were seen, so that number is reported instead."
+        members = "animals" if self.model is None else self.model.study.members
+        finding = Finding(
+            f"The method gives {self.size:.6g} {members}, fewer than the "
+            f"{self.n_observed:.6g} that were seen, so that number is reported instead.",
+            code="below_number_seen",
         )
+        return floored.adding(finding=finding)
 
     def adding(
         self, *, note: str | None = None, finding: Finding | None = None, **more: Any
@@ -248,6 +245,22 @@ class Estimate:
         for row_map in reversed(self.row_maps):
             totals = row_map.to_given(totals)
         return self.scale * totals
+
+
+def _dominant_individual(study: Study, contributions: Array, size: float) -> tuple[Finding, ...]:
+    """A finding if one individual stands for much of the population, and otherwise nothing."""
+    largest = contributions.max()
+    if not largest - 1 > _FRAGILE_SHARE * size:
+        return ()
+    is_largest = contributions == largest
+    finding = Finding(
+        f"A single {study.member} ({study.name_rows(is_largest)}) stands for "
+        f"{four_figures(largest)} of the {four_figures(size)} estimated. Check its "
+        "covariates, or fit a simpler model.",
+        code="dominant_individual",
+        rows=study.row_labels(is_largest),
+    )
+    return (finding,)
 
 
 def _open_terms(linear: Linearization, coding: Coding) -> Array:
