@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._equal_occasions import uneven_occasions_findings
 from skcapture.checks._no_estimate import explained
+from skcapture.checks._poisson_counts import (
+    few_occasions_findings,
+)
 from skcapture.checks._requirements import require_recaptures
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao_model import ChaoModel
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._forms import closed_form, without_doubletons
-from skcapture.estimators.common._few_occasions import (
-    few_occasions_cautions,
-    uneven_occasions_cautions,
-)
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
@@ -28,7 +28,7 @@ class _CountEstimator(FrequencyInput, RegressionEstimator):
         self.n_occasions = n_occasions
 
     def _review(self, estimate: Estimate) -> list[str]:
-        return few_occasions_cautions(estimate, self._remedy)
+        return few_occasions_findings(estimate, self._remedy)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         family = self._family
@@ -111,7 +111,7 @@ class Chao(_CountEstimator):
 
     def _review(self, estimate: Estimate) -> list[str]:
         has_factor = self.finite_sample or self.bias_corrected or self.improved
-        return (not has_factor and super()._review(estimate)) or uneven_occasions_cautions(estimate)
+        return (not has_factor and super()._review(estimate)) or uneven_occasions_findings(estimate)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_flags(

@@ -4,8 +4,8 @@ from functools import partial
 
 from skcapture.base._closed_form import delta_variance, totals_of
 from skcapture.base._views import CaptureTotals
+from skcapture.checks._poisson_counts import mean_occasions
 from skcapture.data._study import Study
-from skcapture.estimators.common._few_occasions import mean_occasions
 from skcapture.results._estimate import Estimate
 
 

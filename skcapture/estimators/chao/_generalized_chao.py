@@ -9,6 +9,7 @@ from scipy.special import chdtrc, rel_entr
 
 from skcapture.base._regression import RegressionEstimator
 from skcapture.checks._no_estimate import explained
+from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import require_occasions
 from skcapture.core._linearization import Linearization
 from skcapture.core._links import LINKS
@@ -19,7 +20,6 @@ from skcapture.estimators.chao._chao_model import ChaoModel
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._groups import GroupArguments, group_sizes, lost_to_the_ratio
 from skcapture.estimators.chao._restrained import Restrained, Restraint
-from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import is_usable, likelihood_attributes
 from skcapture.utils._arguments import check_choice
@@ -164,7 +164,7 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
     def _review(self, estimate: Estimate) -> list[str]:
         if cast(ChaoModel, estimate.model).family.likelihood == "exact":
             return []
-        return few_occasions_cautions(estimate, 'Use likelihood="exact".')
+        return few_occasions_findings(estimate, 'Use likelihood="exact".')
 
     def goodness_of_fit(self) -> TestResult:
         """Test the link and the form of the covariates' effects, by ``g_statistic_``.

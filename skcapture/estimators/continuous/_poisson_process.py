@@ -8,6 +8,7 @@ from scipy.special import kolmogorov
 
 from skcapture.base._regression import RegressionEstimator
 from skcapture.checks._no_estimate import explained
+from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import (
     refuse_lists,
     refuse_losses,
@@ -21,7 +22,6 @@ from skcapture.data._formula import BEHAVIOR, Formula
 from skcapture.data._inputs import is_capture_frame
 from skcapture.data._study import Study
 from skcapture.data._times import read_timed_study
-from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.estimators.continuous._exposure import Clock, first_times
 from skcapture.estimators.continuous._process_model import ProcessModel
 from skcapture.results._estimate import Estimate
@@ -153,7 +153,7 @@ class PoissonProcess(RegressionEstimator):
         model = cast(ProcessModel, estimate.model)
         study = model.study
         if study.capture_times is None:
-            return few_occasions_cautions(estimate, "Use Huggins, which counts the occasions.")
+            return few_occasions_findings(estimate, "Use Huggins, which counts the occasions.")
         if not (model.coding.behavior and model.clock.ranks is None and study.has_every_time):
             return []
         if (p_value := _evenness(study, model.clock.edges)) >= _UNEVEN:

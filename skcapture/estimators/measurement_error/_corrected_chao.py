@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from skcapture.checks._no_estimate import explained
+from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import require_occasions
 from skcapture.core._linearization import Linearization
 from skcapture.core._solver import Objective, Root
@@ -15,7 +16,6 @@ from skcapture.data._study import Study
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._groups import GroupArguments, group_sizes
 from skcapture.estimators.chao._restrained import Restrained, Restraint
-from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.estimators.measurement_error._correction import (
     corrected_root,
     logit_noise,
@@ -26,6 +26,7 @@ from skcapture.estimators.measurement_error._score_estimator import ScoreEstimat
 from skcapture.estimators.measurement_error._score_model import ScoreModel
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 
 
@@ -153,7 +154,8 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
         findings = super()._review(estimate)
         if not cast(ScoreModel, estimate.model).counts.is_poisson:
             return findings
-        return findings + few_occasions_cautions(estimate, 'Use likelihood="exact".')
+        advice = Message("Use ", Argument("likelihood", "exact"), ".")
+        return findings + few_occasions_findings(estimate, advice, {"likelihood": "exact"})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from skcapture.base._regression import RegressionEstimator
 from skcapture.checks._no_estimate import explained
+from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import refuse_losses, require_complete, require_recaptures
 from skcapture.core._solver import Metric, highest, settled
 from skcapture.data._check_covariates import finite_block
@@ -15,7 +16,6 @@ from skcapture.data._columns import as_array, shared_index
 from skcapture.data._formula import Atom, Formula, resolve
 from skcapture.data._study import Study
 from skcapture.data._variables import Variable, learn_variable
-from skcapture.estimators.common._few_occasions import few_occasions_cautions
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.registers._count_laws import CountLaw
 from skcapture.estimators.registers._count_model import CountModel
@@ -23,6 +23,7 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 _OFFSET = "offset"
@@ -208,7 +209,14 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
         return variable
 
     def _review(self, estimate: Estimate) -> list[str]:
-        return few_occasions_cautions(estimate, "Use Huggins or BetaBinomial, which count them.")
+        advice = Message(
+            "Use ",
+            EstimatorName("Huggins"),
+            " or ",
+            EstimatorName("BetaBinomial"),
+            ", which count them.",
+        )
+        return few_occasions_findings(estimate, advice)
 
 
 def _extended(coding: Coding, inflation: Coding | None, law: CountLaw) -> Coding:
