@@ -106,6 +106,7 @@ class _Trials:
                     )
                 columns, reading.remarks[:] = self._sheets[options.sheet]
                 reading.table = table = make_table(columns, options)
+                table.is_from_file = isinstance(self._source, bytes)
                 table.keep(~table.rows.isin(without))
                 select(table)
                 ids = table.take_named("id")

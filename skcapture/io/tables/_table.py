@@ -39,6 +39,8 @@ class FieldTable:
         self.by: list[str] = []
         # Those from which a date was joined.
         self.joined: list[str] = []
+        # Whether ``rows`` holds the row numbers of a file, and not the labels of a DataFrame.
+        self.is_from_file = False
         self.mark_sampled()
         self.is_capture_frame = marks_captures(self.names)
         # The columns that the caller says are covariates.
