@@ -8,7 +8,7 @@ from statistics import median_low
 
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
-from skcapture.io.tables._cells import as_text
+from skcapture.io.tables._cells import MISSING, as_text
 from skcapture.io.tables._dates import looks_like_date
 from skcapture.io.tables._headless import supply_names, uncommented
 from skcapture.io.tables._rows import HEAD, Row
@@ -36,11 +36,65 @@ def with_one_header(rows: list[Row]) -> list[Row]:
     header = find_header(rows, [])
     last = header.position + 1 if header and header.n_known else _MOST_TITLES
     for k in range(min(len(rows) - 2, last)):
-        if names := _joined(*(list(map(as_text, row.cells)) for row in rows[k : k + 2])):
-            # Such a header may stand again at the head of each page.
-            both = [row.cells for row in rows[k : k + 2]]
-            return [Row(rows[k].number, names), *(r for r in rows[k + 2 :] if r.cells not in both)]
+        upper, lower = _texts(rows[k]), _texts(rows[k + 1])
+        names = _joined(upper, lower)
+        if names is None:
+            continue
+        # Such a header may stand again at the head of each page.
+        header_cells = [rows[k].cells, rows[k + 1].cells]
+        records = [row for row in rows[k + 2 :] if row.cells not in header_cells]
+        if _is_header(upper, lower, rows[:k], records[:HEAD]):
+            return [Row(rows[k].number, names), *records]
     return rows
+
+
+def _texts(row: Row) -> list[str]:
+    return [as_text(cell) for cell in row.cells]
+
+
+def _is_header(upper: list[str], lower: list[str], above: list[Row], below: list[Row]) -> bool:
+    """Whether two rows that have the shape of a header are one, and not two records.
+
+    The shape alone is weak evidence: "1,1,0" over "1,0,0" has it too.
+    """
+    columns = [set(cells) - {""} for cells in zip_longest(*map(_texts, below), fillvalue="")]
+    values: set[str] = set().union(*columns)
+    if not values:
+        return False
+
+    first_name = next(filter(None, upper))
+    if words.key(first_name) in words.ID[0] | words.ID[1] and first_name not in values:
+        return True
+    if any(_spans_the_table(_texts(row), columns) for row in above):
+        return False
+    if all(_is_name(text, values) for text in upper if text):
+        return True
+    # Periods may be numbered, as in "1" over "am" and "pm". A word over numbers shows a header.
+    return any(
+        _is_name(text, values) and _holds_numbers(column)
+        for text, column in zip(lower, columns, strict=False)
+    )
+
+
+def _is_name(text: str, values: set[str]) -> bool:
+    """Whether a cell is a word that the records do not use as a value."""
+    if not text or text in values or text.casefold() in MISSING:
+        return False
+    return not _NUMBER.fullmatch(text) or looks_like_date(text)
+
+
+def _holds_numbers(column: set[str]) -> bool:
+    present = [text for text in column if text.casefold() not in MISSING]
+    return bool(present) and all(map(_NUMBER.fullmatch, present))
+
+
+def _spans_the_table(texts: list[str], columns: list[set[str]]) -> bool:
+    """Whether a row gives each column a name of its own. R leaves the first one unnamed."""
+    names = [text for text in texts if text]
+    if len(names) < 2 or len(set(names)) < len(names) or not _could_be_names(names):
+        return False
+    used = [k for k, column in enumerate(columns) if column]
+    return all(k < len(texts) and texts[k] for k in used[1:])
 
 
 def _joined(top: list[str], lower: list[str]) -> list[str] | None:
