@@ -1,7 +1,7 @@
 """Fit each of several studies by itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -17,59 +17,13 @@ from skcapture.core._intervals import lognormal_interval
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
 from skcapture.results._summary import Report
-from skcapture.utils._arguments import check_level, listing
+from skcapture.utils._arguments import check_level
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Message, message_of
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import UserData
+from skcapture.wrappers.grouping._group_fits import GroupFits
 from skcapture.wrappers.grouping._split import group_columns, split_study, totals
-
-
-@dataclass(frozen=True)
-class _Groups:
-    """Each group's study, and its estimate or the reason that it has none."""
-
-    index: pd.Index
-    studies: dict[Any, Study]
-    fits: dict[Any, Estimate]
-    errors: dict[Any, ValueError]
-
-    @property
-    def findings(self) -> dict[Any, str]:
-        texts = {key: " ".join(f.findings + f.input_findings) for key, f in self.fits.items()}
-        return {key: text for key, text in texts.items() if text}
-
-    def total(self) -> Estimate:
-        fits, n = self.fits.values(), len(self.index)
-        unestimated = sum(self.studies[key].n_observed for key in self.errors)
-        findings = []
-        if self.errors:
-            findings.append(
-                f"{len(self.errors)} of the {n} groups have no estimate "
-                f"({listing(self.errors, 3)}), so the total is too low: it counts only the animals "
-                "seen there. sizes_ says why. One fit with a formula lets groups share their "
-                "chances of capture."
-            )
-        for key, text in list((warned := self.findings).items())[:1]:
-            findings.append(
-                f"{len(warned)} of the {n} groups have warnings, which are in sizes_. In {key!r}: "
-                f"{text}"
-            )
-        return Estimate(
-            size=sum(fit.size for fit in fits) + unestimated,
-            variance=sum(fit.variance for fit in fits),
-            n_observed=sum(fit.n_observed for fit in fits) + unestimated,
-            attributes={"_groups": self},
-            findings=tuple(findings),
-        )
-
-
-def _fit_group(estimator: Any, review: bool, study: Study) -> Estimate | ValueError:
-    try:
-        with completing_errors(study):
-            fit = fit_inner(estimator, study)
-        return reviewed(fit) if review else fit
-    except ValueError as error:
-        return error.with_traceback(None)
 
 
 class ByGroup(CaptureEstimator):
@@ -107,7 +61,7 @@ class ByGroup(CaptureEstimator):
     """
 
     _takes_gaps = True
-    _groups: _Groups
+    _groups: GroupFits
 
     def __init__(
         self, estimator: Any, by: str | Sequence[str], *, n_jobs: int | None = None
@@ -125,32 +79,35 @@ class ByGroup(CaptureEstimator):
         return clone(self)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        # Covariates of the occasions are given for all of them.
+        groups = self._fit_groups(study, review=start is None)
+        _require_usable_total(groups, start)
+        estimate = groups.total()
+        ids = study.index
+        if ids is not None and ids.name and ids.has_duplicates:
+            return estimate.adding(note="An id that is in several groups counts in each.")
+        return estimate
+
+    def _fit_groups(self, study: Study, *, review: bool) -> GroupFits:
+        # Covariates of the occasions are given for all of them, so then none can be dropped.
         trim = getattr(innermost(self.estimator), "occasion_covariates", None) is None
-        index, parts = split_study(study, group_columns(study, self.by), trim=trim)
-        groups = _Groups(index, dict(zip(index, parts, strict=True)), {}, {})
-        task = partial(_fit_group, self.estimator, start is None)
-        for key, fit in zip(index, run_each(task, parts, self.n_jobs), strict=True):
-            if isinstance(fit, ValueError):
-                groups.errors[key] = fit
+        index, studies = split_study(study, group_columns(study, self.by), trim=trim)
+        outcomes = run_each(partial(_fit_group, self.estimator, review), studies, self.n_jobs)
+        fits, errors = {}, {}
+        for label, outcome in zip(index, outcomes, strict=True):
+            if isinstance(outcome, ValueError):
+                errors[label] = outcome
             else:
-                groups.fits[key] = fit
-        # A refit's total must be of the groups that the first fit's was.
-        first = groups if start is None else start.attributes.get("_groups")
-        allowed = {} if first is None else first.errors
-        for key, reason in groups.errors.items():
-            if not groups.fits or key not in allowed:
-                kind = EstimationError if isinstance(reason, EstimationError) else ValueError
-                which = "A group has no estimate" if groups.fits else "No group has an estimate"
-                raise kind(f"{which}. In {key!r}: {reason}")
-        repeats = study.index is not None and study.index.name and study.index.has_duplicates
-        note = "An id that is in several groups counts in each."
-        return groups.total().adding(note=note if repeats else None)
+                fits[label] = outcome
+        return GroupFits(index, dict(zip(index, studies, strict=True)), fits, errors)
 
     def _publish(self, estimate: Estimate) -> None:
         super()._publish(estimate)
-        self.estimators_ = {key: as_fitted(fit) for key, fit in self._groups.fits.items()}
+        self.estimators_ = {label: as_fitted(fit) for label, fit in self._groups.fits.items()}
         self.sizes_ = self.group_sizes()
+
+    def _messages_by_group(self) -> list[tuple[str, ...]]:
+        """Return each group's findings, or its error if it failed, in the order of ``sizes_``."""
+        return [self._groups.messages(label) for label in self._groups.studies]
 
     def group_sizes(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's size, with its estimator's own interval.
@@ -167,17 +124,31 @@ class ByGroup(CaptureEstimator):
         """
         check_is_fitted(self, "population_size_")
         check_level(level)
-        groups, findings, rows = self._groups, self._groups.findings, []
-        for key, study in groups.studies.items():
-            figures: list[Any] = [np.nan] * 4 + ["failed", str(groups.errors.get(key))]
-            if (fit := groups.fits.get(key)) is not None:
-                interval = getattr(reporter(self.estimators_[key]), "confidence_interval", None)
-                ends = (np.nan, np.nan) if interval is None else interval(level)
-                status = "warning" if key in findings else "ok"
-                figures = [fit.size, fit.variance**0.5, *ends, status, findings.get(key, "")]
-            names = ("population_size", "se", "lower", "upper", "status", "message")
-            rows.append(totals(study) | dict(zip(names, figures, strict=True)))
-        return pd.DataFrame(rows, groups.index)
+        rows = [self._table_row(label, level) for label in self._groups.studies]
+        return pd.DataFrame(rows, self._groups.index)
+
+    def _table_row(self, label: Any, level: float) -> dict[str, Any]:
+        messages = self._groups.messages(label)
+        size = se = lower = upper = np.nan
+        if label in self._groups.errors:
+            status = "failed"
+        else:
+            status = "warning" if messages else "ok"
+            fit = self._groups.fits[label]
+            size = fit.size
+            se = fit.variance**0.5
+            estimator = reporter(self.estimators_[label])
+            if hasattr(estimator, "confidence_interval"):
+                lower, upper = estimator.confidence_interval(level)
+        return {
+            **totals(self._groups.studies[label]),
+            "population_size": size,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "status": status,
+            "message": " ".join(map(str, messages)),
+        }
 
     def subpopulation_sizes(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """Totals over the groups, such as each bout's over its plots.
@@ -196,23 +167,55 @@ class ByGroup(CaptureEstimator):
         """
         table = self.group_sizes(level)
         names = group_columns(self._study.only(set(table.index.names)), by)
-        parts = {
-            "n_observed": table["n_observed"],
-            "population_size": table["population_size"].fillna(table["n_observed"]),
-            "se": table["se"] ** 2,
-            "n_failed": table["status"] == "failed",
-        }
-        sums = pd.DataFrame(parts).groupby(level=names, observed=True).sum()
-        sums["se"] **= 0.5
-        figures = sums[["population_size", "se", "n_observed"]].to_numpy()
-        lower, upper = np.array([lognormal_interval(a, b, c, level) for a, b, c in figures]).T
-        n_failed = sums.pop("n_failed")
-        return sums.assign(lower=lower, upper=np.where(n_failed, np.inf, upper), n_failed=n_failed)
+        addends = pd.DataFrame(
+            {
+                "n_observed": table["n_observed"],
+                "population_size": table["population_size"].fillna(table["n_observed"]),
+                "variance": table["se"] ** 2,
+                "n_failed": table["status"] == "failed",
+            }
+        )
+        sums = addends.groupby(level=names, observed=True).sum()
+        sizes = sums[["n_observed", "population_size"]].assign(se=sums["variance"] ** 0.5)
+        intervals = [
+            lognormal_interval(size, se, n_observed, level)
+            for n_observed, size, se in sizes.to_numpy()
+        ]
+        lower, upper = np.array(intervals).T
+        upper = np.where(sums["n_failed"] > 0, np.inf, upper)
+        return sizes.assign(lower=lower, upper=upper, n_failed=sums["n_failed"])
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         low, high = super()._interval(level, method)
-        return low, np.inf if self._groups.errors else high
+        if self._groups.errors:
+            return low, np.inf
+        return low, high
 
     def _report(self, level: float) -> Report:
         sizes = self.group_sizes(level).drop(columns=["n_captures", "n_occasions", "message"])
         return replace(super()._report(level), coefficients=sizes)
+
+
+def _fit_group(estimator: Any, review: bool, study: Study) -> Estimate | ValueError:
+    """Fit one group. An error is returned and not raised, so that the other groups go on."""
+    try:
+        with completing_errors(study):
+            fit = fit_inner(estimator, study)
+        return reviewed(fit) if review else fit
+    except ValueError as error:
+        return error.with_traceback(None)
+
+
+def _require_usable_total(groups: GroupFits, start: Estimate | None) -> None:
+    """Raise if every group failed, or if a refit lost a group that the first fit estimated.
+
+    Such a refit's total would be of other groups than the first fit's, and so not comparable.
+    """
+    first_fit = groups if start is None else start.attributes.get("_groups")
+    failed_at_first = {} if first_fit is None else first_fit.errors
+    for label, error in groups.errors.items():
+        if groups.fits and label in failed_at_first:
+            continue
+        error_type = EstimationError if isinstance(error, EstimationError) else ValueError
+        opening = "A group has no estimate" if groups.fits else "No group has an estimate"
+        raise error_type(Message(f"{opening}. In {label!r}: ", message_of(error)))

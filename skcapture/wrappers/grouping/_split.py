@@ -1,4 +1,4 @@
-"""Split a study by its exact covariates."""
+"""Split a study into groups by its exact covariates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,72 +7,104 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._names import match
-from skcapture.data._study import Factor, Study
+from skcapture.data._study import Factor, Readings, Study
 from skcapture.utils._arguments import listing
+from skcapture.utils._typing import Array
 
 
 def group_columns(study: Study, by: object) -> list[str]:
-    """The covariates that ``by`` names, in any letter case, since the readers lower it."""
-    asked = [by] if isinstance(by, str) else by
-    if not (isinstance(asked, Sequence) and asked and all(isinstance(n, str) for n in asked)):
+    """Return the covariates that ``by`` names, after checking that every row has them.
+
+    A name may be in any letter case, since the readers turn a file's headings to lower case.
+    """
+    requested = [by] if isinstance(by, str) else by
+    if not (
+        isinstance(requested, Sequence)
+        and requested
+        and all(isinstance(name, str) for name in requested)
+    ):
         raise ValueError(f"by must be the name of a column, or a list of names; got {by!r}.")
-    found = {name: match(name, study.exact) or match(name.lower(), study.exact) for name in asked}
-    if unknown := [name for name, own in found.items() if own is None]:
-        raise ValueError(
-            f"by names {listing(unknown)}, but the exact covariates are "
-            f"{listing(study.exact, 20) or 'none'}."
-        )
-    names = list(dict.fromkeys(filter(None, found.values())))
-    for name, rows in study.only(names).missing().items():
+
+    columns: list[str] = []
+    unknown = []
+    for name in dict.fromkeys(requested):
+        column = match(name, study.exact)
+        if column is None:
+            column = match(name.lower(), study.exact)
+        if column is None:
+            unknown.append(name)
+        elif column not in columns:
+            columns.append(column)
+    if unknown:
+        available = listing(study.exact, 20) if study.exact else "none"
+        raise ValueError(f"by names {listing(unknown)}, but the exact covariates are {available}.")
+
+    missing = study.only(columns).missing()
+    if missing:
+        name, rows = next(iter(missing.items()))
         raise ValueError(f"{name!r} is missing in {study.name_rows(rows)}. Give each a group.")
-    return names
+    return columns
 
 
 def split_study(
     study: Study, names: list[str], *, trim: bool = True
 ) -> tuple[pd.Index, list[Study]]:
-    """The groups' labels in order, and their studies without those columns."""
-    labels = {}
-    for name in names:
-        if isinstance(column := study.exact[name], Factor):
-            labels[name] = column.to_pandas()
-        else:
-            labels[name] = column if (column % 1).any() else column.astype(np.int64)
-    rest = study.only(set(study.covariate_names) - set(names))
-    grouped = pd.DataFrame(labels).groupby(names, observed=True)
-    parts = [rest.take(own.index.to_numpy()) for _, own in grouped]
-    return grouped.size().index, [_trimmed(part) if trim else part for part in parts]
+    """Return the groups' sorted labels, and their studies without the columns in ``names``.
+
+    With ``trim``, each group loses the occasions and the readings that only other groups have.
+    """
+    labels = pd.DataFrame({name: _as_labels(study.exact[name]) for name in names})
+    grouped = labels.groupby(names, observed=True)
+    unlabelled = study.only(set(study.covariate_names) - set(names))
+    studies = [unlabelled.take(group.index.to_numpy()) for _, group in grouped]
+    if trim:
+        studies = [_trimmed(group) for group in studies]
+    return grouped.size().index, studies
 
 
 def group_labels(index: pd.Index) -> list[str]:
+    """Write each group's label as text, such as "north, 2"."""
     return [", ".join(map(str, key)) for key in index.to_frame().to_numpy()]
 
 
 def totals(study: Study) -> dict[str, float]:
-    """What was seen in a study."""
-    seen = {
+    """Count a study's animals, captures and occasions. Whole numbers are returned as ints."""
+    counts = {
         "n_observed": study.n_observed,
         "n_captures": study.weights @ study.counts,
         "n_occasions": np.nan if study.n_occasions is None else study.n_occasions.max(),
     }
-    return {name: int(value) if value % 1 == 0 else float(value) for name, value in seen.items()}
+    return {name: int(value) if value % 1 == 0 else float(value) for name, value in counts.items()}
+
+
+def _as_labels(column: Array | Factor) -> Array | pd.Categorical:
+    """Convert a covariate to labels, so that the year 2021 is not shown as 2021.0."""
+    if isinstance(column, Factor):
+        return column.to_pandas()
+    has_fractions = (column % 1).any()
+    return column if has_fractions else column.astype(np.int64)
 
 
 def _trimmed(study: Study) -> Study:
-    """Without the occasions, and the columns of readings, that belong to other groups alone."""
-    readings = {}
-    for name, own in study.readings.items():
-        used = np.flatnonzero(own.taken.any(axis=1)).tolist() or [0]
-        labels = tuple(own.labels[k] for k in used)
-        readings[name] = replace(own, values=own.values[used], labels=labels)
+    """Drop the occasions, and the columns of readings, that belong to other groups alone."""
+    readings = {name: _without_empty_columns(values) for name, values in study.readings.items()}
     if study.sampled is None or study.histories is None:
         return replace(study, readings=readings)
-    held = study.sampled.any(axis=1)
+    was_sampled = study.sampled.any(axis=1)
+    sampled = study.sampled[was_sampled]
     return replace(
         study,
-        histories=study.histories[held],
-        sampled=None if study.sampled[held].all() else study.sampled[held],
-        occasion_labels=tuple(np.array(study.occasion_labels)[held].tolist()),
+        histories=study.histories[was_sampled],
+        sampled=None if sampled.all() else sampled,
+        occasion_labels=tuple(np.array(study.occasion_labels)[was_sampled].tolist()),
         readings=readings,
-        varying={name: values[held] for name, values in study.varying.items()},
+        varying={name: values[was_sampled] for name, values in study.varying.items()},
     )
+
+
+def _without_empty_columns(readings: Readings) -> Readings:
+    kept = np.flatnonzero(readings.taken.any(axis=1)).tolist()
+    if not kept:  # one column must stay, to show that the covariate is missing
+        kept = [0]
+    labels = tuple(readings.labels[k] for k in kept)
+    return replace(readings, values=readings.values[kept], labels=labels)

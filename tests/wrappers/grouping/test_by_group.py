@@ -47,6 +47,8 @@ def test_a_group_with_no_estimate():
     with pytest.warns(sk.UnstableEstimateWarning, match="1 of the 5 groups have no estimate"):
         fit = sk.ByGroup(sk.Huggins(), ["plot", "bout"]).fit(pd.concat([FRAME, ONCE]))
     assert "no recaptures" in fit.sizes_.loc[("west", 1), "message"]
+    assert (fit.findings_[0].code, fit.findings_[0].direction) == ("failed_groups", "low")
+    assert [" ".join(texts) for texts in fit._messages_by_group()] == list(fit.sizes_["message"])
     assert ("west", 1) not in fit.estimators_
     assert_allclose(fit.population_size_, whole.population_size_ + 3)
     assert fit.confidence_interval()[1] == np.inf
@@ -59,6 +61,17 @@ def test_a_group_with_no_estimate():
     assert display.ax_.get_yticklabels()[-1].get_text() == "west, 1"
     assert "no estimate" in [text.get_text() for text in display.ax_.texts]
     plt.close(display.figure_)
+
+
+@pytest.mark.filterwarnings("ignore::skcapture.UnstableEstimateWarning")
+def test_a_group_keeps_its_findings_as_objects():
+    counts = pd.DataFrame({"n_captures": [1, 1, 1, 1, 2] * 2, "plot": ["a"] * 5 + ["b"] * 5})
+    fit = sk.ByGroup(sk.Huggins(n_occasions=5), "plot").fit(counts)
+    assert fit.findings_[0].code == "group_findings"
+    for findings, alone in zip(fit._messages_by_group(), fit.estimators_.values(), strict=True):
+        assert findings
+        assert list(findings) == alone.findings_
+        assert list(map(type, findings)) == list(map(type, alone.findings_))
 
 
 def test_sparse_groups_share_one_fit():
