@@ -21,6 +21,8 @@ from skcapture.results._model import CaptureModel
 from skcapture.results._profile import SizeProfile, bound_from, likelihood_profile
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import UnsolvedError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message, message_of
 from skcapture.utils._typing import Array, UserData
 from skcapture.wrappers.likelihood._gapped import Gapped
 from skcapture.wrappers.likelihood._resolver import Plain, Resolver
@@ -112,11 +114,7 @@ class FullLikelihood(Resolver):
         with explained(model.study, model.coding):
             profile = likelihood_profile(model, guess, surface, n_observed=n)
         if math.isinf(size := profile.size_at(peak := profile.peak)):
-            reason = plain.error or (
-                "There is no finite estimate: the likelihood does not fall as the size grows "
-                'without end. Fit a simpler model, or set penalty="chao".'
-            )
-            raise UnsolvedError(str(reason), bound=partial(bound_from, profile))
+            raise UnsolvedError(_why_unbounded(plain.error), bound=partial(bound_from, profile))
         root = model.tidied(peak.root)
         has_covariates = bool(model.study.covariate_names)
         label = f"{model.likelihood}, {'empirical' if has_covariates else 'full'}"
@@ -128,7 +126,8 @@ class FullLikelihood(Resolver):
             estimate = replace(estimate, linearization=None).seen_through(
                 RowMap.selecting(complete)
             )
-            lack = f"{study.weights @ ~complete:,.12g} of the {n:,.12g} animals lack a covariate."
+            n_incomplete = study.weights @ ~complete
+            lack = f"{n_incomplete:,.12g} of the {n:,.12g} {study.members} lack a covariate."
             estimate = estimate.adding(note=lack)
         estimate = replace(
             estimate,
@@ -138,18 +137,19 @@ class FullLikelihood(Resolver):
             ),
         )
         if plain.error is not None:
-            estimate = estimate.adding(
-                finding="The data hardly bound the size from above, and the conditional likelihood "
-                f"has no estimate. The reason: {plain.error}"
-            )
+            estimate = estimate.adding(finding=_no_conditional_estimate(plain.error))
         return plain.passed_to(estimate).with_profile_interval()
 
 
 def _with_likelihood(model: CaptureModel | None, method: Any) -> CaptureModel:
     if model is None or not model.has_likelihood or model.for_likelihood() is not model:
         raise ValueError(
-            "FullLikelihood needs a likelihood whose size sums one over the chance of capture, "
-            f"and this fit of {method!r} has none. Penalized takes estimating equations too."
+            Message(
+                "FullLikelihood needs a likelihood whose size sums one over the chance of capture, "
+                f"and this fit of {method!r} has none. ",
+                EstimatorName("Penalized"),
+                " takes estimating equations too.",
+            )
         )
     return model
 
@@ -220,3 +220,24 @@ class _HeldBack:
             slope=here.slope - stiffness * excess,
             curvature=here.curvature - stiffness,
         )
+
+
+def _why_unbounded(conditional_error: UnsolvedError | None) -> str:
+    """Say why there is no estimate. The conditional fit's reason, if any, names the cause."""
+    if conditional_error is not None:
+        return message_of(conditional_error)
+    return Message(
+        "There is no finite estimate: the likelihood does not fall as the size grows without end. "
+        "Fit a simpler model, or set ",
+        Argument("penalty", "chao"),
+        ".",
+    )
+
+
+def _no_conditional_estimate(error: UnsolvedError) -> Finding:
+    return Finding(
+        "The data hardly bound the size from above, and the conditional likelihood has no "
+        "estimate. The reason: ",
+        message_of(error),
+        code="no_conditional_estimate",
+    )

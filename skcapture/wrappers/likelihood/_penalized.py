@@ -11,6 +11,8 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._penalty import penalized
 from skcapture.results._summary import format_size
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import message_of
 from skcapture.wrappers.likelihood._resolver import Plain, Resolver
 
 
@@ -81,8 +83,13 @@ class Penalized(Resolver):
         if own is not None:
             note = f"Without the penalty the size is {format_size(own.size)}."
             return estimate.adding(note=note, unpenalized_size_=own.size)
+        assert plain.error is not None
         return estimate.adding(
-            finding="Without the penalty there is no estimate, so the size rests on the penalty "
-            f"more than on the data. The reason: {plain.error}",
+            finding=Finding(
+                "Without the penalty there is no estimate, so the size rests on the penalty "
+                "more than on the data. The reason: ",
+                message_of(plain.error),
+                code="rests_on_penalty",
+            ),
             unpenalized_size_=math.inf,
         )

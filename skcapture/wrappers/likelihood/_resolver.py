@@ -12,6 +12,7 @@ from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, OfThisRoot
 from skcapture.results._model import CaptureModel
 from skcapture.utils._exceptions import UnsolvedError
+from skcapture.utils._messages import Argument, EstimatorName, Message
 
 _OF_THE_LIKELIHOOD = ("loglik_", "aic_", "aicc_")
 
@@ -40,7 +41,7 @@ class Plain:
             return estimate
         spent = {*own.model.remarks(), *estimate.notes}
         notes = [n for n in own.notes if n not in spent and not isinstance(n, OfThisRoot)]
-        findings = [text for text in own.findings if not isinstance(text, OfThisRoot)]
+        findings = [f for f in own.findings if getattr(f, "code", None) != "dominant_individual"]
         attributes = {k: v for k, v in own.attributes.items() if k not in _OF_THE_LIKELIHOOD}
         return replace(
             estimate,
@@ -85,21 +86,32 @@ class Resolver(Wrapper):
         return joined(steps, own)
 
     def _require_equations(self, method: Any) -> None:
-        outer, inner = type(self).__name__, type(method).__name__
+        """Refuse an estimator that has no estimating equations to solve again."""
+        outer = type(self).__name__
+        inner = type(method).__name__
         if isinstance(method, Resolver):
             raise ValueError(
-                f"{outer} and {inner} each solve the equations again, so keep one of the two. "
-                'FullLikelihood has a penalty of its own, penalty="chao".'
+                Message(
+                    f"{outer} and {inner} each solve the equations again, so keep one of the two. "
+                    "FullLikelihood has a penalty of its own, ",
+                    Argument("penalty", "chao"),
+                    ".",
+                )
             )
         if is_native(method) and method._solves_equations:
             return
-        remedy = "Use it around a method with a model of capture, such as Huggins."
         if is_native(method) and hasattr(method, "estimator"):
-            remedy = f"Nest them the other way round: {inner}({outer}(...))."
-        raise ValueError(
+            remedy = Message(f"Nest them the other way round: {inner}({outer}(...)).")
+        else:
+            remedy = Message(
+                "Use it around a method with a model of capture, such as ",
+                EstimatorName("Huggins"),
+                ".",
+            )
+        problem = (
             f"{outer} works on a method's estimating equations, and {inner} has none of its own. "
-            + remedy
         )
+        raise ValueError(Message(problem, remedy))
 
 
 def _passes_on(estimator: Any) -> bool:

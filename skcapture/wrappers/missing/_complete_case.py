@@ -9,6 +9,8 @@ from skcapture.base._compose import fit_inner, innermost
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.utils._arguments import check_flags
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName
 from skcapture.utils._typing import Array
 from skcapture.wrappers.missing._gaps import MissingDataWrapper
 
@@ -46,15 +48,7 @@ class CompleteCase(MissingDataWrapper):
         estimate = fit_inner(self.estimator, study.take(complete), start).wrapped()
         estimate = estimate.seen_through(RowMap.selecting(complete))
         if not self.rescale:
-            short = estimate.size < study.n_observed
-            return estimate.adding(
-                note="The unmeasured animals were left out of the size.",
-                finding=f"The size, {estimate.size:.4g}, leaves out the unmeasured animals and is "
-                f"below the {study.n_observed:,.12g} that were caught. Set rescale=True, or use "
-                "InverseProbabilityWeighting."
-                if short
-                else None,
-            )
+            return _for_measured_only(estimate, study)
         factor = study.n_observed / estimate.n_observed
         if sizes := estimate.attributes.get("group_sizes_"):
             estimate = estimate.adding(group_sizes_=self._rescaled_groups(sizes, factor))
@@ -65,8 +59,9 @@ class CompleteCase(MissingDataWrapper):
             n_observed=study.n_observed,
             scale=factor * estimate.scale,
         ).adding(
-            note=f"Only the measured animals were fitted, and the size multiplied by {factor:.4g}. "
-            "It is too low if animals caught less often were less often measured."
+            note=f"Only the measured {study.members} were fitted, and the size multiplied by "
+            f"{factor:.4g}. It is too low if {study.members} caught less often were less often "
+            "measured."
         )
 
     def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:
@@ -80,3 +75,21 @@ class CompleteCase(MissingDataWrapper):
                 "would break it. Use InverseProbabilityWeighting."
             )
         return rescaled
+
+
+def _for_measured_only(estimate: Estimate, study: Study) -> Estimate:
+    """Say that the size leaves out the unmeasured, and report it if it is below the number seen."""
+    estimate = estimate.adding(note=f"The unmeasured {study.members} were left out of the size.")
+    if estimate.size < study.n_observed:
+        finding = Finding(
+            f"The size, {estimate.size:.4g}, leaves out the unmeasured {study.members} and is "
+            f"below the {study.n_observed:,.12g} that were caught. Set ",
+            Argument("rescale", True),
+            ", or use ",
+            EstimatorName("InverseProbabilityWeighting"),
+            ".",
+            code="below_number_seen",
+            remedy={"rescale": True},
+        )
+        return estimate.adding(finding=finding)
+    return estimate

@@ -65,9 +65,6 @@ class Features:
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.values.T, columns=self.names)
 
-    def describe(self, row: int, which: Sequence[int]) -> str:
-        return ", ".join(f"{self.names[k]} = {self.values[k, row]:g}" for k in which)
-
 
 def _by_occasion(
     study: Study, covariates: list[str], for_donors: bool

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcapture.base._compose import innermost
+from skcapture.checks._positivity import check_positivity
 from skcapture.core._distinct import distinct, sums_by
 from skcapture.data._study import Factor, Study
 from skcapture.estimators.measurement_error._error_estimates import is_matrix
@@ -18,7 +19,7 @@ from skcapture.wrappers.missing._gaps import (
     with_shares,
 )
 from skcapture.wrappers.missing._neighbours import Neighbours
-from skcapture.wrappers.missing._support import pooled, support_remarks
+from skcapture.wrappers.missing._support import pooled
 
 _MOST_DRAWS = 100_000_000
 
@@ -132,7 +133,9 @@ class MultipleImputation(MissingDataWrapper):
             features = self._features(part, named, for_donors=True)
             cells = pooled(features, is_donor, part.weights)
             neighbours = Neighbours(cells.values, is_donor, part.weights, cells.discrete, None)
-            remarks.append(support_remarks(features, is_donor, part.weights, neighbours.stranded))
+            remarks.append(
+                check_positivity(part, features, is_donor, neighbours.stranded)._asdict()
+            )
             n_draws = np.ceil(self.n_imputations * part.weights * ~is_donor).astype(np.intp)
             takers = np.repeat(np.arange(len(rows)), n_draws)
             pairs, times = np.unique(

@@ -10,6 +10,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from skcapture.base._compose import is_native
+from skcapture.checks._extreme_weights import weights_finding
+from skcapture.checks._positivity import check_positivity
 from skcapture.core._system import System
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, RowMap
@@ -27,12 +29,7 @@ from skcapture.wrappers.missing._propensity import (
     KernelPropensity,
     NeighbourPropensity,
 )
-from skcapture.wrappers.missing._support import pooled, support_remarks
-
-# Weights above the first matter once they stand for that share of the animals caught.
-_EXTREME_WEIGHT, _EXTREME_SHARE = 10.0, 0.01
-# The weighted animals should add up to those caught, to within this share.
-_MOST_IMBALANCE = 0.05
+from skcapture.wrappers.missing._support import pooled
 
 
 class InverseProbabilityWeighting(MissingDataWrapper):
@@ -111,12 +108,12 @@ class InverseProbabilityWeighting(MissingDataWrapper):
         sampling = _Weighted(study.weights, complete, inflation, neighbours)
         estimate = self._on_rows(rows, sampling, RowMap.selecting(complete), start)
         estimate = replace(estimate, per_row={"propensities_": chances}).adding(
-            finding=_weights_caution(study, inflation), propensity_=model
+            finding=weights_finding(study, inflation), propensity_=model
         )
         stranded = None if neighbours is None else neighbours.stranded
         note = "The propensities are taken as exact, so the standard errors are cautious."
         estimate = estimate.adding(note=note if neighbours is None else None)
-        return estimate.adding(**support_remarks(features, complete, study.weights, stranded))
+        return estimate.adding(**check_positivity(study, features, complete, stranded)._asdict())
 
     def _chances(
         self, study: Study, complete: Array
@@ -173,23 +170,6 @@ class InverseProbabilityWeighting(MissingDataWrapper):
             rows = study.repeated_rows("A classifier that takes no sample_weight")
             model.fit(X.iloc[rows], complete[rows])
         return model, np.asarray(model.predict_proba(X))[:, 1].astype(float), None
-
-
-def _weights_caution(study: Study, inflation: Array) -> str | None:
-    total, largest = study.weights @ inflation, inflation.max()
-    if abs(total / study.n_observed - 1) > _MOST_IMBALANCE:
-        return (
-            f"The weighted animals add up to {total:.5g}, not the {study.n_observed:,.12g} caught, "
-            "and the size is off in proportion. The propensity model is overfitted or wrong, or "
-            "min_propensity is too high."
-        )
-    if study.weights @ (inflation * (inflation > _EXTREME_WEIGHT)) > _EXTREME_SHARE * total:
-        return (
-            f"Some weights are extreme: an animal ({study.name_rows(inflation == largest)}) "
-            f"stands for {largest:.3g} that were caught. Use a smoother propensity model, set "
-            "min_propensity, or compare with ParametricEM."
-        )
-    return None
 
 
 @dataclass(frozen=True)

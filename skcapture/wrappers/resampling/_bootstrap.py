@@ -20,6 +20,8 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import check_choice, check_count, generator
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Message
 from skcapture.utils._parallel import run_chunks
 from skcapture.utils._typing import Array, Seed
 from skcapture.wrappers.resampling._batched import ByWeights
@@ -127,7 +129,7 @@ class Bootstrap(Wrapper):
 
     def _summarised(self, estimate: Estimate, refits: Refits, variance_of_n: float) -> Estimate:
         if self.n_resamples - len(refits.failures) < 2:
-            raise EstimationError(f"The bootstrap has no result. {refits.failure_report()}")
+            raise EstimationError(Message("The bootstrap has no result. ", refits.failure_report()))
         table = pd.DataFrame(
             refits.values, columns=["population_size", "intercept", *estimate.names]
         )
@@ -150,7 +152,11 @@ class Bootstrap(Wrapper):
         if len(refits.failures) <= _MOST_FAILURES * self.n_resamples:
             return estimate.adding(note=refits.failure_report())
         return estimate.adding(
-            finding=f"The interval's upper end may be far too low. {refits.failure_report()}"
+            finding=Finding(
+                "The interval's upper end may be far too low. ",
+                refits.failure_report(),
+                code="failed_refits",
+            )
         )
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from skcapture.base._compose import fit_inner, reporter
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.utils._messages import Message, message_of
 from skcapture.utils._typing import Array
 
 
@@ -41,12 +42,15 @@ class Refits:
 
     @property
     def reasons(self) -> dict[str, int]:
-        return dict(Counter(self.failures).most_common())
+        return dict(Counter(map(str, self.failures)).most_common())
 
-    def failure_report(self) -> str:
-        return (
+    def failure_report(self) -> Message:
+        """Say how many refits failed, and why most of them did."""
+        commonest, _ = Counter(self.failures).most_common(1)[0]
+        return Message(
             f"{len(self.failures):,} of the {len(self.values):,} refits failed and were left out. "
-            f"The commonest reason: {next(iter(self.reasons))}"
+            "The commonest reason: ",
+            commonest,
         )
 
 
@@ -96,7 +100,7 @@ def refit_each(
                 raise ValueError("No animal was caught.")
             estimate = fit_inner(estimator, study, start)
         except ValueError as error:  # the original data passed, so the alteration is the cause
-            failures.append(str(error))
+            failures.append(message_of(error))
         else:
             row[0] = estimate.size
             # Coefficients mean something else once a level has vanished, and nothing at a boundary.

@@ -19,10 +19,10 @@ from skcapture.base._compose import (
     with_fixed_terms,
 )
 from skcapture.base._wrapper import Wrapper
+from skcapture.checks._plausible_error import error_scale_findings
 from skcapture.data._columns import as_array, as_numbers
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._error_checks import error_cautions
-from skcapture.estimators.measurement_error._error_estimates import reading_variance
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._sources import (
     ErrorArguments,
@@ -31,13 +31,18 @@ from skcapture.estimators.measurement_error._sources import (
 )
 from skcapture.preprocessing._instruments import Source, source_name, sources_of
 from skcapture.results._estimate import Estimate
-from skcapture.utils._arguments import check_choice, check_count, generator, listing
+from skcapture.utils._arguments import check_choice, check_count, generator
+from skcapture.utils._findings import Finding
 from skcapture.utils._parallel import run_chunks
 from skcapture.utils._typing import Array, Seed, UserData
 from skcapture.wrappers.resampling._batched import ByNoise
 from skcapture.wrappers.resampling._extrapolation import EXTRAPOLANTS, determines
 from skcapture.wrappers.resampling._refit import Refits, bare, influences_of
 from skcapture.wrappers.resampling._simex_curve import Curve, extrapolated
+from skcapture.wrappers.resampling._simex_findings import (
+    first_excess_error,
+    with_extrapolation_remarks,
+)
 from skcapture.wrappers.resampling._simex_noise import Simulator, noise_factors
 from skcapture.wrappers.resampling._simex_variance import from_influences, from_refits
 
@@ -149,12 +154,7 @@ class SIMEX(ErrorArguments, Wrapper):
         findings, model = error_cautions(estimate) if estimate.names else [], estimate.model
         if self.error_variance is None or model is None:
             return findings
-        return findings + [
-            f"The formula has {name!r} in another form than a plain log({name}) or sqrt({name}), "
-            "so error_variance is taken in its own units. If it is on that scale, write the plain "
-            "form alone."
-            for name in model.coding.formula.unscaled_readings(model.study)
-        ]
+        return [*findings, *error_scale_findings(model)]
 
     def _check(self, study: Study) -> None:
         check_choice("extrapolant", self.extrapolant, EXTRAPOLANTS)
@@ -211,7 +211,7 @@ class SIMEX(ErrorArguments, Wrapper):
             estimate = extrapolated(naive, curve, naive.variance, naive.cov)
         names = {source_name(source): variance for source, variance in sources.items()}
         return replace(estimate, notes=estimate.notes + error.notes).adding(
-            finding=_excess_caution(study, sources),
+            finding=first_excess_error(study, sources),
             error_variance_=names if len(names) > 1 else variances[0],
             error_covariance_=error.covariance,
             curve_=curve.table(naive.names, axes),
@@ -264,40 +264,11 @@ class SIMEX(ErrorArguments, Wrapper):
                 0.0 if naive.linearization is None else naive.linearization.outside_variance()
             )
         estimate = extrapolated(naive, curve, variance, cov)
-        estimate = self._explained(estimate, naive, curve, has_influences=at_origin is not None)
-        report = refits.failure_report() if refits.failures else None
-        return estimate.adding(finding=report), curve, refits
-
-    def _explained(
-        self, estimate: Estimate, naive: Estimate, curve: Curve, *, has_influences: bool
-    ) -> Estimate:
-        labels = np.array(["population_size", "intercept", *naive.names])
-        if (fell_back := curve.extrapolant.fell_back).any():
-            estimate = estimate.adding(
-                note=f"The rational's pole was too near for {listing(labels[fell_back])}, so a "
-                "quadratic was used."
-            )
-        bends, cov = self.extrapolant in ("auto", "rational"), estimate.cov.copy()
-        if (negative := np.append(estimate.variance, cov.diagonal()) < 0).any():
-            cov[negative[1:]] = cov[:, negative[1:]] = np.nan
-            variance = np.nan if negative[0] else estimate.variance
-            estimate = replace(estimate, variance=variance, cov=cov).adding(
-                finding=f"The extrapolated variance is negative for {listing(labels[negative])}, "
-                "so there is no standard error. Wrap SIMEX in Bootstrap to get one."
-            )
-        elif (
-            bends and not has_influences and (estimate.size - naive.size) ** 2 > naive.variance / 4
-        ):
-            estimate = estimate.adding(
-                finding="Stefanski and Cook's standard error is too small for this extrapolant. "
-                "Wrap SIMEX in Bootstrap for one that counts the whole correction."
-            )
-        reach = "may leave a few per cent of bias" if bends else "corrects only part of the bias"
-        form = "bounded rational" if self.extrapolant == "auto" else self.extrapolant
-        return estimate.adding(
-            note=f"SIMEX took the size from {naive.size:.6g} by a {form} extrapolant, which "
-            f"{reach}."
+        estimate = with_extrapolation_remarks(
+            estimate, naive, curve, self.extrapolant, has_influences=at_origin is not None
         )
+        report = Finding(refits.failure_report(), code="failed_refits") if refits.failures else None
+        return estimate.adding(finding=report), curve, refits
 
     def extrapolate(self, lambdas: UserData = -1.0) -> pd.DataFrame:
         """Evaluate the fitted extrapolant where every instrument has the same lambda.
@@ -315,15 +286,3 @@ class SIMEX(ErrorArguments, Wrapper):
         at, attributes = np.atleast_1d(lambdas).astype(float), self._result.attributes
         values = attributes["_curve"].at(at)
         return pd.DataFrame(values, pd.Index(at, name="lambda"), attributes["curve_"].columns[:-1])
-
-
-def _excess_caution(study: Study, sources: dict[Source, float]) -> str | None:
-    for name, readings in study.readings.items():
-        variances = [sources[name, instrument] for instrument in readings.instruments]
-        error = np.average(variances, weights=readings.taken @ study.weights)
-        if 0 < (total := reading_variance(readings, study.weights)[0]) <= error:
-            return (
-                f"The error variance of {name!r}, {error:.4g}, is no less than the whole variance "
-                f"of its readings, {total:.4g}, so the correction means nothing. Check its units."
-            )
-    return None

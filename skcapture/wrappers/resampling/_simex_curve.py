@@ -8,6 +8,7 @@ import pandas as pd
 
 from skcapture.results._estimate import Estimate
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Message
 from skcapture.utils._typing import Array
 from skcapture.wrappers.resampling._extrapolation import Extrapolant, determines
 from skcapture.wrappers.resampling._refit import Refits
@@ -35,7 +36,7 @@ class Curve:
         usable = np.flatnonzero(np.append(True, counts[1 : len(points), 0] >= runs / 2))
         if not determines(points[usable], form):
             raise EstimationError(
-                f"SIMEX has too few points to extrapolate. {refits.failure_report()}"
+                Message("SIMEX has too few points to extrapolate. ", refits.failure_report())
             )
         basis, offset, logged = np.eye(k), np.zeros(k), np.zeros(k, dtype=bool)
         if form == "auto":

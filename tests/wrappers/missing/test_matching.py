@@ -105,6 +105,8 @@ def test_a_class_that_is_never_measured(wrapper, kind):
     assert any(
         message in str(w.message) and "cannot be corrected" in str(w.message) for w in caught
     )
+    (finding,) = (w.message.finding for w in caught if message in str(w.message))
+    assert (finding.code, finding.direction) == ("never_measured", "low")
 
 
 @either

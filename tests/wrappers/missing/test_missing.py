@@ -104,6 +104,8 @@ def test_complete_case():
     assert "10 of the 38 animals lack 'weight'" in fit.summary()
     with pytest.warns(sk.UnstableEstimateWarning, match="below the 38 that were caught"):
         raw = sk.CompleteCase(sk.Huggins(), rescale=False).fit(mice)
+    assert raw.findings_[0].code == "below_number_seen"
+    assert raw.findings_[0].remedy == {"rescale": True}
     assert (raw.population_size_, raw.n_observed_) == (bare.population_size_, 28)
 
 
@@ -163,6 +165,7 @@ def test_a_cell_with_no_measured_animal_is_merged(wrapper):
     frame.loc[counts == 5, frame.filter(like="x").columns] = np.nan
     with pytest.warns(sk.UnstableEstimateWarning, match="n_captures = 5.*merged"):
         fit = wrapper(sk.Huggins()).fit(frame)
+    assert fit.findings_[0].code in ("merged_cells", "never_measured")
     assert_allclose(fit._result.model.study.n_observed, len(frame))
 
 
@@ -194,10 +197,17 @@ def test_overfitted_propensities_extreme_weights_and_the_floor(frame):
         Weighting(sk.Huggins(), propensity=KNeighborsClassifier(1)).fit(noisy)
     rare = make_study(3000, p_measured=lambda y, z: np.where(y == 1, 0.05, 1), random_state=0).frame
     with pytest.warns(sk.UnstableEstimateWarning, match="weights are extreme"):
-        Weighting(sk.Huggins()).fit(rare)
+        (finding,) = Weighting(sk.Huggins()).fit(rare).findings_
+    assert (finding.code, finding.direction) == ("extreme_weights", None)
+    assert finding.remedy == {"min_propensity": ...}
+    caught_once = rare.filter(like="capture").sum(axis=1) == 1
+    assert finding.rows
+    assert caught_once.loc[list(finding.rows)].all()
     with pytest.warns(sk.UnstableEstimateWarning) as caught:
         floored = Weighting(sk.Huggins(), min_propensity=0.2).fit(rare)
     assert "min_propensity is too high" in str(caught[-1].message)
+    finding = caught[-1].message.finding
+    assert (finding.code, finding.direction) == ("unbalanced_weights", "either")
     assert floored.propensities_.min() == 0.2
     assert floored.population_size_ >= len(rare)
 

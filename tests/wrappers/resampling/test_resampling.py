@@ -92,6 +92,7 @@ def test_a_negative_variance_points_to_the_bootstrap():
     estimator = Formula(lambda v: 1.0, variance=lambda v: 1 + 5 * v)
     with pytest.warns(sk.UnstableEstimateWarning, match="negative.*Bootstrap"):
         fit = Simex(estimator, error_variance=1, n_simulations=2).fit([1] * 99, [0] * 99)
+    assert fit.findings_[0].code == "negative_variance"
     assert np.isnan(fit.population_size_se_)
     assert "nan" in fit.summary()
 
@@ -211,6 +212,7 @@ def test_percentiles_and_failures():
     with pytest.warns(sk.UnstableEstimateWarning) as caught:
         fit = Bootstrap(sk.Huggins(n_occasions=4), n_resamples=200).fit([1] * 20 + [2] * 2)
     assert f"{fit.n_failures_} of the 200 refits failed" in str(caught[0].message)
+    assert caught[0].message.finding.code == "failed_refits"
     sizes = fit.replicates_["population_size"]
     assert sizes.isna().sum() == fit.n_failures_ == sum(fit.failures_.values()) > 0
     assert_allclose(fit.confidence_interval(0.8), sizes.quantile([0.1, 0.9]))
@@ -281,3 +283,4 @@ def test_error_variances_by_name_and_beyond_reason():
     ) as caught:
         simex.set_params(error_variance=2).fit(frame)
     assert "no less than the whole variance" in str(caught[0].message)
+    assert caught[0].message.finding.code == "excessive_error_variance"

@@ -119,6 +119,7 @@ def test_an_estimator_with_no_influences_is_told_to_use_the_bootstrap():
     frame = make_study(1000, error_variance=0.5, random_state=0).frame
     with pytest.warns(sk.UnstableEstimateWarning, match="too small for this extrapolant"):
         fit = Simex(Opaque(), n_simulations=10).fit(frame)
+    assert fit.findings_[-1].code == "understated_standard_error"
     assert_allclose(
         fit.population_size_, Simex(sk.Huggins(), n_simulations=10).fit(frame).population_size_
     )
