@@ -17,18 +17,26 @@ from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_flags
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
 
 
 class _CountEstimator(FrequencyInput, RegressionEstimator):
     _family: Family
-    _remedy = "Use GeneralizedChao or Huggins, which count the occasions."
 
     def __init__(self, *, formula: str | None = None, n_occasions: int | None = None) -> None:
         self.formula = formula
         self.n_occasions = n_occasions
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return few_occasions_findings(estimate, self._remedy)
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        advice = Message(
+            "Use ",
+            EstimatorName("GeneralizedChao"),
+            " or ",
+            EstimatorName("Huggins"),
+            ", which count the occasions.",
+        )
+        return few_occasions_findings(estimate, advice)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         family = self._family
@@ -90,7 +98,6 @@ class Chao(_CountEstimator):
     """
 
     _uses_covariates = False
-    _remedy = "It is then no lower bound. Set finite_sample=True."
 
     def __init__(
         self,
@@ -109,9 +116,16 @@ class Chao(_CountEstimator):
     def _family(self) -> Family:  # type: ignore[override]
         return Family("exact" if self.finite_sample else "poisson")
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         has_factor = self.finite_sample or self.bias_corrected or self.improved
-        return (not has_factor and super()._review(estimate)) or uneven_occasions_findings(estimate)
+        if not has_factor:
+            advice = Message(
+                "It is then no lower bound. Set ", Argument("finite_sample", True), "."
+            )
+            findings = few_occasions_findings(estimate, advice, {"finite_sample": True})
+            if findings:
+                return findings
+        return uneven_occasions_findings(estimate)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_flags(
@@ -122,8 +136,13 @@ class Chao(_CountEstimator):
         self._family.check(study, "Chao")
         if self.finite_sample and study.n_occasions is None:
             raise ValueError(
-                "finite_sample=True needs n_occasions, since histories holds only counts. A "
-                "register has no occasions, and needs no such factor."
+                Message(
+                    Argument("finite_sample", True),
+                    " needs ",
+                    Argument("n_occasions"),
+                    ", since histories holds only counts. A register has no occasions, and needs "
+                    "no such factor.",
+                )
             )
         if self.bias_corrected or self.improved:
             require_recaptures(study)

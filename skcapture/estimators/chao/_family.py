@@ -24,6 +24,7 @@ from skcapture.estimators.chao._running_sums import Sequences
 from skcapture.estimators.common._laws import Law, LawData, law_terms
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import starting_point
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array
 
 _LABELS = {
@@ -75,10 +76,20 @@ class Family:
             coding,
             lambda column: self.by_counts and (column.part != "animal" or column.state is not None),
             method,
-            "a Poisson likelihood has no occasions, and that differs by occasion. Use "
-            'GeneralizedChao with likelihood="exact".',
+            Message(
+                "a Poisson likelihood has no occasions, and that differs by occasion. Use ",
+                EstimatorName("GeneralizedChao"),
+                " with ",
+                Argument("likelihood", "exact"),
+                ".",
+            ),
         )
-        refuse_terms(coding, lambda column: column.state == PREVIOUS, method, "use Huggins.")
+        refuse_terms(
+            coding,
+            lambda column: column.state == PREVIOUS,
+            method,
+            Message("use ", EstimatorName("Huggins"), "."),
+        )
 
     def cells(self, study: Study, design: Design, occasions: float | None) -> Cells:
         """``occasions`` is the number that a Poisson mean refers to; None ignores the effort."""

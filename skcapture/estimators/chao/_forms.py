@@ -7,6 +7,7 @@ from skcapture.base._views import CaptureTotals
 from skcapture.checks._poisson_counts import mean_occasions
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.utils._findings import Finding
 
 
 def closed_form(study: Study, bias_corrected: bool, improved: bool) -> Estimate:
@@ -44,12 +45,14 @@ def without_doubletons(study: Study, once: float, finite_sample: bool) -> Estima
     factor = 1 - 1 / mean_occasions(study) if finite_sample else 1.0
     unseen = max(factor * once * (once - 1) / 2, 0.0)
     size = study.n_observed + unseen
+    finding = Finding(
+        f"There are no doubletons ({study.members} caught exactly twice), so the size is the "
+        "bias-corrected n + f1 (f1 - 1) / 2, which is very imprecise.",
+        code="no_doubletons",
+    )
     return Estimate(
         size=size,
         variance=max(unseen + factor**2 * (once * (2 * once - 1) ** 2 - once**4 / size) / 4, 0.0),
         n_observed=study.n_observed,
-        findings=(
-            "There are no doubletons (animals caught exactly twice), so the size is the "
-            "bias-corrected n + f1 (f1 - 1) / 2, which is very imprecise.",
-        ),
+        findings=(finding,),
     )

@@ -23,6 +23,8 @@ from skcapture.estimators.chao._restrained import Restrained, Restraint
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import is_usable, likelihood_attributes
 from skcapture.utils._arguments import check_choice
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array, UserData
 
@@ -120,8 +122,14 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
             or self.occasion_covariates is not None
         ):
             raise ValueError(
-                "The Poisson likelihood has no occasions, so it takes no link, time, behavior or "
-                'occasion_covariates. Use likelihood="exact", with histories or n_occasions.'
+                Message(
+                    "The Poisson likelihood has no occasions, so it takes no link, time, behavior "
+                    "or occasion_covariates. Use ",
+                    Argument("likelihood", "exact"),
+                    ", with histories or ",
+                    Argument("n_occasions"),
+                    ".",
+                )
             )
         return Family(likelihood, self.link)
 
@@ -158,13 +166,16 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         loglik = None if self.ratio_sd else linear.loglik
         attributes = likelihood_attributes(study, loglik, model.n_free, n_cells)
         biased = family.likelihood == "approximate" and coding.behavior
-        estimate = Estimate.of(model, linear, attributes, _APPROXIMATE_BEHAVIOR if biased else ())
+        estimate = Estimate.of(
+            model, linear, attributes, (_approximation_finding(),) if biased else ()
+        )
         return replace(estimate, curvature=curvature)
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         if cast(ChaoModel, estimate.model).family.likelihood == "exact":
             return []
-        return few_occasions_findings(estimate, 'Use likelihood="exact".')
+        advice = Message("Use ", Argument("likelihood", "exact"), ".")
+        return few_occasions_findings(estimate, advice, {"likelihood": "exact"})
 
     def goodness_of_fit(self) -> TestResult:
         """Test the link and the form of the covariates' effects, by ``g_statistic_``.
@@ -183,10 +194,16 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         return TestResult(g, float(chdtrc(df, g)), df=df)
 
 
-_APPROXIMATE_BEHAVIOR = (
-    "With a behavioural effect the approximate likelihood's denominator depends on the history "
-    'itself, so the estimate is biased. Use likelihood="exact".',
-)
+def _approximation_finding() -> Finding:
+    return Finding(
+        "With a behavioural effect the approximate likelihood's denominator depends on the history "
+        "itself, so the estimate is biased. Use ",
+        Argument("likelihood", "exact"),
+        ".",
+        code="approximate_likelihood",
+        direction="either",
+        remedy={"likelihood": "exact"},
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

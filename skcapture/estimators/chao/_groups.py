@@ -21,6 +21,7 @@ from skcapture.estimators.chao._restrained import Restraint
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 
@@ -52,7 +53,9 @@ class GroupArguments:
                 f"such as 0.1 for a ratio known to 10%; got {sd!r}."
             )
         if sd and self.ratio is None:
-            raise ValueError("ratio_sd says how sure a ratio is, so it needs ratio.")
+            raise ValueError(
+                Message("ratio_sd says how sure a ratio is, so it needs ", Argument("ratio"), ".")
+            )
         informed = self.ratio is not None or self.constraint is not None
         if (informed or self.group is not None) and not (
             isinstance(self.group, str) and names.match(self.group, study.exact)
@@ -92,9 +95,9 @@ class GroupArguments:
             involved & ~member[:, problem.rows].any(axis=1)
         ]:
             raise EstimationError(
-                f"No animal with {self.group} = {level!r} was caught once or twice, so the model "
-                "cannot move that group's size to meet the constraint. Merge the group with "
-                "another, or leave it out of the constraint."
+                f"No {problem.study.member} with {self.group} = {level!r} was caught once or "
+                "twice, so the model cannot move that group's size to meet the constraint. Merge "
+                "the group with another, or leave it out of the constraint."
             )
         shifts = np.zeros((coding.n_terms, len(levels)))
         terms = [0, *coding.group_terms]
@@ -125,6 +128,10 @@ def group_sizes(model: CaptureModel, linear: Linearization) -> dict[str, Any]:
 
 def lost_to_the_ratio() -> EstimationError:
     return EstimationError(
-        "There is no finite estimate with so loose a ratio: a group's size runs off before the "
-        "ratio holds it. Lower ratio_sd, or fit a simpler model."
+        Message(
+            "There is no finite estimate with so loose a ratio: a group's size runs off before the "
+            "ratio holds it. Lower ",
+            Argument("ratio_sd"),
+            ", or fit a simpler model.",
+        )
     )

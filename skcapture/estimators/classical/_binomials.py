@@ -11,6 +11,7 @@ from skcapture.core._paths import Ridge
 from skcapture.core._profile import Profile
 from skcapture.core._solver import Metric
 from skcapture.core._surface import Slice, size_terms
+from skcapture.data._study import Study
 from skcapture.results._profile import SizeProfile
 from skcapture.utils._typing import Array
 
@@ -46,3 +47,13 @@ class Binomials:
     def profile(self) -> SizeProfile:
         ridge = Ridge(self, np.zeros(0), Metric(np.zeros((0, 0)), 1.0))
         return SizeProfile(partial(Profile, ridge, self.n_observed, self.n_observed / 2))
+
+
+def homogeneous_size(study: Study, n_occasions: int) -> float:
+    """The size under model M0, in which every animal has one probability on every occasion."""
+    n_captures = study.weights @ study.counts
+    likelihood = Binomials(
+        study.n_observed, np.array([n_captures]), np.array([n_occasions]), np.zeros(1)
+    )
+    profile = likelihood.profile()()
+    return profile.size_at(profile.peak)

@@ -6,14 +6,14 @@ import numpy as np
 
 from skcapture.base._closed_form import ClosedFormEstimator, totals_of
 from skcapture.base._views import CaptureTotals
+from skcapture.checks._enough_recaptures import low_coverage_finding
+from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
 from skcapture.data._study import Study
-from skcapture.estimators.classical._alike import alike_cautions
+from skcapture.estimators.classical._binomials import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_flags
-
-# Below this coverage the estimator's authors do not trust it.
-_LEAST_COVERAGE = 0.4
+from skcapture.utils._findings import Finding
 
 
 class SampleCoverage(FrequencyInput, ClosedFormEstimator):
@@ -80,17 +80,17 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
         coverage, spread = self._parts(totals)
         return (totals.n_observed + totals.frequency(1) * spread) / coverage
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return alike_cautions(estimate)
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        study = estimate.used_study
+        n_occasions = totals_of(study).n_occasions
+        return no_heterogeneity_findings(
+            estimate, homogeneous_size(study, n_occasions), n_occasions
+        )
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_flags(time=self.time, heterogeneity=self.heterogeneity)
         check_choice("coverage", self.coverage, ("auto", "turing", "corrected", "improved"))
         estimate = super()._estimate(study)
         coverage, spread = self._parts(totals_of(study))
-        caution = (
-            f"The sample coverage is only {coverage:.0%}, too little to measure the heterogeneity "
-            "by. The size may be far off either way; take Chao's bound as the low side."
-        )
         estimate = replace(estimate, attributes={"coverage_": coverage, "cv_": spread**0.5})
-        return estimate.adding(finding=caution if coverage < _LEAST_COVERAGE else None)
+        return estimate.adding(finding=low_coverage_finding(coverage))

@@ -10,18 +10,19 @@ import pandas as pd
 from scipy.special import chndtr
 
 from skcapture.base._closed_form import totals_of
+from skcapture.checks._enough_recaptures import sparse_jackknife_finding
+from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
 from skcapture.checks._requirements import refuse_losses, require_recaptures
 from skcapture.data._study import Study
-from skcapture.estimators.classical._alike import alike_cautions
+from skcapture.estimators.classical._binomials import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
+from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array
 
 _HIGHEST_ORDER = 5
 # The 5% point of chi-square, to the digits that the selection and its variance each take.
 _CRITICAL, _CRITICAL_FOR_POWER = 3.84, 3.8415
-# Below this share of the animals caught again, the size is set by the number of occasions.
-_FEWEST_RECAPTURED = 0.2
 
 
 class Jackknife(FrequencyInput):
@@ -87,10 +88,16 @@ class Jackknife(FrequencyInput):
         columns = {"population_size": sizes, "se": np.sqrt(variances), "statistic": tests}
         table = pd.DataFrame(columns, pd.RangeIndex(1, highest + 1, name="order"))
         estimate = Estimate(size=float(size), variance=float(variance), n_observed=n).floored()
-        return estimate.adding(order_=order, orders_=table, finding=_sparse_caution(f[0] / n, t))
+        return estimate.adding(
+            order_=order, orders_=table, finding=sparse_jackknife_finding(study, f[0], a[-1, 0])
+        )
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return alike_cautions(estimate)
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        study = estimate.used_study
+        n_occasions = totals_of(study).n_occasions
+        return no_heterogeneity_findings(
+            estimate, homogeneous_size(study, n_occasions), n_occasions
+        )
 
 
 @lru_cache(maxsize=64)
@@ -127,13 +134,3 @@ def _selection_variance(sizes: Array, variances: Array, tests: Array) -> float:
     stops = np.append(chndtr(_CRITICAL_FOR_POWER, 1, np.maximum(tests[:-1] - 1, 0)), 1.0)
     chances = stops * np.append(1.0, np.cumprod(1 - stops)[:-1])
     return float(chances @ (variances + (sizes - chances @ sizes) ** 2))
-
-
-def _sparse_caution(share_once: float, t: int) -> str | None:
-    if 1 - share_once >= _FEWEST_RECAPTURED:
-        return None
-    return (
-        f"Only {1 - share_once:.0%} of the animals were caught again. The jackknife cannot exceed "
-        f"{_coefficients(t)[-1, 0]:.2g} times the number seen, so it is then too low, by more than "
-        "its interval allows. Compare with Chao."
-    )

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.checks._catch_totals import MISFIT, catches_p_value
+from skcapture.checks._enough_recaptures import few_recaptures_finding
+from skcapture.checks._equal_catchability import marked_share_findings
+from skcapture.checks._few_losses import losses_findings
 from skcapture.checks._requirements import refuse_lists
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
@@ -17,12 +19,12 @@ from skcapture.estimators.classical._binomials import Binomials
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import UserData
 
 # Seber's (1982) rules: recaptures are Poisson while they are fewer than this, and a small share.
 _FEW, _SMALL_SHARE = 50, 0.1
-# Below this many recaptures even Chapman's form is too low (Robson and Regier 1964).
-_FEWEST = 7
 
 
 class _Marking(CaptureEstimator):
@@ -65,8 +67,8 @@ class _Marking(CaptureEstimator):
         profile = Binomials(n, totals.caught, np.ones(len(totals.caught)), totals.lost_before)
         if not (again := totals.recaptured.sum()):
             raise UnsolvedError(
-                f"There are no recaptures among the {n:g} animals, so nothing shows how many were "
-                "missed. More marks or a larger sample are needed.",
+                f"There are no recaptures among the {n:g} {study.members}, so nothing shows how "
+                "many were missed. More marks or a larger sample are needed.",
                 bound=profile.profile().lower_bound if totals.caught @ totals.at_large else None,
             )
         size, variance = self._size_and_variance(totals)
@@ -74,11 +76,7 @@ class _Marking(CaptureEstimator):
         estimate = replace(
             estimate, interval=self._suitable_interval(totals), profile=profile.profile()
         )
-        few = (
-            f"There are only {again:g} recaptures. With fewer than {_FEWEST} the size is biased "
-            "and its standard error unreliable, so report the interval."
-        )
-        return estimate.adding(finding=few if again < _FEWEST else None, _totals=totals)
+        return estimate.adding(finding=few_recaptures_finding(again), _totals=totals)
 
     def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
         """The interval that goes with limits for the expected number of recaptures."""
@@ -131,8 +129,11 @@ class Petersen(_Marking):
         check_choice("method", self.method, ("chapman", "petersen"))
         if len(totals.caught) != 2:
             raise ValueError(
-                f"Petersen takes two occasions, and these data have {len(totals.caught)}. Use "
-                "Schnabel, or pool the occasions into two."
+                Message(
+                    f"Petersen takes two occasions, and these data have {len(totals.caught)}. Use ",
+                    EstimatorName("Schnabel"),
+                    ", or pool the occasions into two.",
+                )
             )
 
     def _size(self, totals: OccasionTotals, again: float) -> float:
@@ -203,8 +204,14 @@ class Schnabel(_Marking):
         check_choice("method", self.method, ("schnabel", "uncorrected", "schumacher"))
         if self.method == "schumacher" and np.count_nonzero(totals.caught) < 3:
             raise EstimationError(
-                "Schumacher and Eschmeyer's regression needs three occasions with captures. Use "
-                'method="schnabel", or Petersen.'
+                Message(
+                    "Schumacher and Eschmeyer's regression needs three occasions with captures. "
+                    "Use ",
+                    Argument("method", "schnabel"),
+                    ", or ",
+                    EstimatorName("Petersen"),
+                    ".",
+                )
             )
 
     def _inverse(self, totals: OccasionTotals) -> tuple[float, float, int]:
@@ -226,24 +233,10 @@ class Schnabel(_Marking):
         is_few = totals.recaptured.sum() < _FEW and self.method != "schumacher"
         return "poisson" if is_few else "inverse"
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         totals = estimate.attributes["_totals"]
         lost = np.average(totals.lost_before, weights=totals.caught * totals.at_large)
-        findings = []
-        if lost > math.sqrt(estimate.variance) / 2:
-            findings.append(
-                "This method does not count animals once they are lost on capture, so the size at "
-                f"the start was about {lost:,.0f} higher. Huggins(time=True) allows for them."
-            )
-        size = estimate.size + lost
-        chances = totals.caught / np.maximum(size - totals.lost_before, 1e-300)
-        if (p_value := catches_p_value(totals, size, chances, chances, len(chances))) < MISFIT:
-            findings.append(
-                "The marked share of the catches does not grow with the marks (p = "
-                f"{p_value:.1g}), so the size may be far off either way. Check the totals, and "
-                "whether animals came or went, or shun the traps."
-            )
-        return findings
+        return losses_findings(estimate, lost) + marked_share_findings(totals, estimate.size + lost)
 
     def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
         exposure, one = (

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.checks._catch_totals import MISFIT, catches_p_value
+from skcapture.checks._equal_catchability import depletion_finding
 from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
@@ -17,6 +17,7 @@ from skcapture.estimators.classical._binomials import Binomials
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 _LARGEST_MULTIPLE = 10**9
@@ -82,8 +83,13 @@ class Removal(CaptureEstimator):
         totals = OccasionTotals.of(study, "Removal")
         if totals.effort is not None:
             raise ValueError(
-                "Removal needs the same effort on every pass, and these differ. Use "
-                'Huggins(formula="log(effort)"), which takes these totals.'
+                Message(
+                    "Removal needs the same effort on every pass, and these differ. Use ",
+                    EstimatorName("Huggins"),
+                    " with ",
+                    Argument("formula", "log(effort)"),
+                    ", which takes these totals.",
+                )
             )
         if len(totals.new) < (needed := 3 if self.method == "schnute" else 2):
             raise EstimationError(f"This method needs {needed} passes; got {len(totals.new)}.")
@@ -111,12 +117,9 @@ class Removal(CaptureEstimator):
         # After a first pass with a chance of its own, the rest is a removal study of those left.
         later = int(self.method == "schnute")
         variance = _variance(size - removed[later], chances[-1], t - later)
-        totals = OccasionTotals(catches, np.zeros(t), np.zeros(t))
         estimate = Estimate(size=float(size), variance=variance, n_observed=n, profile=profile)
         return replace(estimate, interval="profile").adding(
-            finding=_misfit_caution(
-                catches_p_value(totals, size, chances, chances, 1 + later), self.method
-            ),
+            finding=depletion_finding(catches, size, chances, first_pass_differs=bool(later)),
             capture_probability_=float(chances[-1]),
         )
 
@@ -146,15 +149,3 @@ def _variance(size: float, p: float, t: int) -> float:
     q = 1 - p
     spread = (1 - q**t) ** 2 - (t * p) ** 2 * q ** (t - 1)
     return float(size * q**t * (1 - q**t) / spread) if spread > 0 else 0.0
-
-
-def _misfit_caution(p_value: float, method: str) -> str | None:
-    if p_value >= MISFIT:
-        return None
-    return (
-        f"The catches do not fall as one chance of capture would make them (p = {p_value:.1g}). If "
-        "the easiest animals went first, or the later passes were less effective, the size is too "
-        "low. "
-        + ("Fit" if method == "schnute" else 'Compare with method="schnute", or fit')
-        + " the effort with Huggins."
-    )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._study import Study, take
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, Rows, UserData
 
 _MOST_PERIODS, _CAPTURES_FOR_A_PERIOD = 20, 15
@@ -79,8 +80,12 @@ class Clock:
         last = first if every is None else np.nanmax(every, axis=0)
         if (outside := (first < edges[0]) | (last > edges[-1] + 1e-9 * np.ptp(edges))).any():
             raise ValueError(
-                f"There are captures outside the study's time, {edges[0]:g} to {edges[-1]:g}, in "
-                f"{study.name_rows(outside)}. duration is its length from time 0, or (start, end)."
+                Message(
+                    f"There are captures outside the study's time, {edges[0]:g} to {edges[-1]:g}, "
+                    f"in {study.name_rows(outside)}. ",
+                    Argument("duration"),
+                    " is its length from time 0, or (start, end).",
+                )
             )
         end = np.full(n, edges[-1]) if study.lost is None else np.where(study.lost, last, edges[-1])
 
@@ -96,9 +101,11 @@ class Clock:
         )
 
 
-_ASSUMED = (
-    "With no duration given, the study is taken to end at the last time in the data, and with "
-    "capture times to begin at the first."
+_ASSUMED = Message(
+    "With no ",
+    Argument("duration"),
+    " given, the study is taken to end at the last time in the data, and with capture times to "
+    "begin at the first.",
 )
 
 

@@ -26,6 +26,8 @@ from skcapture.results._profile import BOUND_LEVEL
 from skcapture.results._summary import Report
 from skcapture.utils._arguments import check_choice, check_level
 from skcapture.utils._exceptions import UnsolvedError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import UserData
 
@@ -104,8 +106,14 @@ class ContinuousTimeMartingale(CaptureEstimator):
         theta = None if self.theta is None else _check_theta(self.theta)
         if theta is None and self.weights == "unit":
             raise ValueError(
-                'weights="unit" gives one equation, too few for both the size and theta. Fix '
-                'theta at a value, or use weights="optimal".'
+                Message(
+                    Argument("weights", "unit"),
+                    " gives one equation, too few for both the size and theta. Fix ",
+                    Argument("theta"),
+                    " at a value, or use ",
+                    Argument("weights", "optimal"),
+                    ".",
+                )
             )
         equations = Equations(Events.of(study), theta, self.weights == "unit")
         _require_root(equations)
@@ -127,11 +135,13 @@ class ContinuousTimeMartingale(CaptureEstimator):
         )
         if equations.share < 1:
             return estimate
-        return estimate.adding(
-            finding=f"The equations give no more than the {study.n_observed:.6g} animals that were "
-            "seen, so that number is reported. Either all were caught, or "
-            f"{'the model does not fit' if free else 'theta is too high'}."
+        cause = "the model does not fit" if free else "theta is too high"
+        finding = Finding(
+            f"The equations give no more than the {study.n_observed:.6g} animals that were seen, "
+            f"so that number is reported. Either all were caught, or {cause}.",
+            code="below_number_seen",
         )
+        return estimate.adding(finding=finding)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method == "inverted":
@@ -233,10 +243,13 @@ def _require_root(equations: Equations) -> None:
     if equations.share > 0:
         return
     raise UnsolvedError(
-        "There is no finite estimate with theta unknown: no root of the equations fits as well as "
-        "an endless population, since first captures show no depletion beyond what trap-happiness "
-        "would explain. Fix theta at a value, such as theta=1 for no behavioural response, and "
-        "see with trace_theta how the size depends on it.",
+        Message(
+            "There is no finite estimate with theta unknown: no root of the equations fits as well "
+            "as an endless population, since first captures show no depletion beyond what "
+            "trap-happiness would explain. Fix theta at a value, such as ",
+            Argument("theta", 1),
+            " for no behavioural response, and see with trace_theta how the size depends on it.",
+        ),
         bound=partial(lower_bound, equations, BOUND_LEVEL),
     )
 

@@ -20,6 +20,7 @@ from scipy.special import xlogy
 
 from skcapture.estimators.continuous._martingale_events import Events
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 # The shares between which roots are sought.
@@ -61,7 +62,11 @@ class Equations:
             rho *= max(1 + step, 0.1)
             if abs(step) < 1e-7:
                 return float(rho)
-        raise EstimationError("The equation for theta did not converge. Fix theta at a value.")
+        raise EstimationError(
+            Message(
+                "The equation for theta did not converge. Fix ", Argument("theta"), " at a value."
+            )
+        )
 
     def _score(self, unmarked: Array, marked: Array) -> float:
         events = self.events
@@ -179,6 +184,9 @@ def _require_theta_identified(events: Events) -> None:
 
 def _no_theta(cause: str) -> EstimationError:
     return EstimationError(
-        f"There is no estimate of theta: {cause}. Fix theta at a value, such as theta=1 for no "
-        "behavioural response."
+        Message(
+            f"There is no estimate of theta: {cause}. Fix theta at a value, such as ",
+            Argument("theta", 1),
+            " for no behavioural response.",
+        )
     )

@@ -8,6 +8,7 @@ import numpy as np
 from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array
 
 
@@ -71,9 +72,13 @@ def _captures(study: Study) -> tuple[Array, Array]:
         partly = study.sampled.sum(axis=0) < study.sampled.any(axis=1).sum()
         if partly.any():
             raise ValueError(
-                "ContinuousTimeMartingale needs every animal to be at risk at the same times, but "
-                f"histories has unsampled occasions in {study.name_rows(partly)}. Drop "
-                "those occasions, or use Huggins, which allows for them."
+                Message(
+                    "ContinuousTimeMartingale needs every animal to be at risk at the same times, "
+                    f"but histories has unsampled occasions in {study.name_rows(partly)}. Drop "
+                    "those occasions, or use ",
+                    EstimatorName("Huggins"),
+                    ", which allows for them.",
+                )
             )
     refuse_lists(study, "ContinuousTimeMartingale")
     if study.capture_times is not None and study.has_every_time:
@@ -87,9 +92,15 @@ def _captures(study: Study) -> tuple[Array, Array]:
         return np.nonzero(present)[0], times[present]
     if study.histories is None:
         raise ValueError(
-            "histories holds only capture counts, but ContinuousTimeMartingale needs the order of "
-            "the captures. Give a sequence of times or a 0/1 history for each animal, or use Chao "
-            "or TruncatedPoisson, which take counts."
+            Message(
+                "histories holds only capture counts, but ContinuousTimeMartingale needs the order "
+                "of the captures. Give a sequence of times or a 0/1 history for each animal, or "
+                "use ",
+                EstimatorName("Chao"),
+                " or ",
+                EstimatorName("TruncatedPoisson"),
+                ", which take counts.",
+            )
         )
     animal, occasion = np.nonzero(study.histories.T)
     return animal, occasion

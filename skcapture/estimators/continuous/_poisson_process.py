@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy.special import kolmogorov
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._constant_rate import varying_rate_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import (
@@ -27,9 +27,9 @@ from skcapture.estimators.continuous._process_model import ProcessModel
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, listing
-from skcapture.utils._typing import Array, UserData
-
-_UNEVEN = 0.005
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
+from skcapture.utils._typing import UserData
 
 
 class PoissonProcess(RegressionEstimator):
@@ -106,9 +106,12 @@ class PoissonProcess(RegressionEstimator):
         refuse_lists(study, "PoissonProcess")
         if others := sorted(formula.built_ins - {BEHAVIOR} | study.varying.keys()):
             raise ValueError(
-                f"PoissonProcess has no occasions, and {listing(others)} differs by occasion. For "
-                "a "
-                'rate that varies over time, set baseline="free".'
+                Message(
+                    f"PoissonProcess has no occasions, and {listing(others)} differs by occasion. "
+                    "For a rate that varies over time, set ",
+                    Argument("baseline", "free"),
+                    ".",
+                )
             )
         needs_times = self.baseline == "free" or first_times(study) is None
         if formula.built_ins and needs_times and not study.has_every_time:
@@ -125,7 +128,13 @@ class PoissonProcess(RegressionEstimator):
         if not study.has_every_time:
             refuse_losses(study, "Without every capture's time, PoissonProcess")
         if study.sampled is not None:
-            raise ValueError("PoissonProcess needs every animal at risk throughout. Use Huggins.")
+            raise ValueError(
+                Message(
+                    "PoissonProcess needs every animal at risk throughout. Use ",
+                    EstimatorName("Huggins"),
+                    ".",
+                )
+            )
         coding = self._code(study)[0]
         is_free = self.baseline == "free" and study.has_every_time
         clock = Clock.free(study) if is_free else Clock.constant(study, self.duration)
@@ -149,32 +158,14 @@ class PoissonProcess(RegressionEstimator):
         estimate = Estimate.of(replace(model, theta=root.theta), linear, attributes)
         return with_suitable_interval(estimate.adding(note=clock.note if coding.behavior else None))
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         model = cast(ProcessModel, estimate.model)
         study = model.study
         if study.capture_times is None:
-            return few_occasions_findings(estimate, "Use Huggins, which counts the occasions.")
-        if not (model.coding.behavior and model.clock.ranks is None and study.has_every_time):
-            return []
-        if (p_value := _evenness(study, model.clock.edges)) >= _UNEVEN:
-            return []
-        return [
-            f"The recaptures are not spread evenly over the time left (p = {p_value:.1g}), so the "
-            "rate was not constant, or duration is wrong. The size can then be far off either way. "
-            'Set baseline="free".'
-        ]
-
-
-def _evenness(study: Study, edges: Array) -> float:
-    """Kolmogorov's test that recaptures are uniform between the first capture and the end."""
-    assert study.capture_times is not None
-    times = np.sort(study.capture_times, axis=0)
-    shares = (times[1:] - times[0]) / np.maximum(edges[-1] - times[0], 1e-300)
-    weights = study.weights * (1 if study.lost is None else ~study.lost)
-    present = ~np.isnan(shares)
-    values, which = np.unique(shares[present], return_inverse=True)
-    mass = np.bincount(which, np.broadcast_to(weights, shares.shape)[present])
-    if (total := mass.sum()) < 10:
-        return 1.0
-    gap = np.abs((np.cumsum(mass) - mass / 2) / total - values).max()
-    return float(kolmogorov(gap * np.sqrt(total)))
+            advice = Message("Use ", EstimatorName("Huggins"), ", which counts the occasions.")
+            return few_occasions_findings(estimate, advice)
+        # Without a behavioural response, the size does not depend on when the captures fell.
+        relies_on_constant_rate = model.coding.behavior and model.clock.ranks is None
+        if relies_on_constant_rate and study.has_every_time:
+            return varying_rate_findings(study, end_time=model.clock.edges[-1])
+        return []

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skcapture.checks._list_independence import OverlapTests, overlap_tests
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import require_recaptures
 from skcapture.core._linearization import Linearization
@@ -14,7 +15,7 @@ from skcapture.data._coding import Coding
 from skcapture.data._study import Study
 from skcapture.estimators.common._naive import naive_start
 from skcapture.estimators.lists._list_model import ListModel, list_names
-from skcapture.estimators.lists._search import fit_tables, overlap_tests
+from skcapture.estimators.lists._search import fit_tables
 from skcapture.estimators.lists._table import Joined, Structure, cell_of, patterns
 from skcapture.results._estimate import Estimate, OfThisRoot
 from skcapture.results._fit_steps import likelihood_attributes
@@ -124,7 +125,7 @@ class Fitter:
         note = f"No one is on all the lists of {empty}, so the coefficient is minus infinity."
         return replace(estimate, coefficients=coefficients, notes=(*notes, note))
 
-    def tests(self, structure: Structure) -> dict[Joined, tuple[float, float, float]]:
+    def tests(self, structure: Structure) -> OverlapTests:
         return tests_of(self.solve(structure)[0])
 
     def compared(
@@ -151,10 +152,12 @@ class Fitter:
         )
 
 
-def tests_of(model: ListModel) -> dict[Joined, tuple[float, float, float]]:
+def tests_of(model: ListModel) -> OverlapTests:
     histories = np.asarray(model.study.histories, dtype=float)
     cells, expected = model.expected()
     if cells.shape[1] == len(cells) and len(cells) > 1:  # cells that are numbers of lists
         k, t = np.arange(1, len(cells) + 1), len(cells)
         cells, expected = np.ones((t, 1)), np.array([expected @ (k * (k - 1)) / (t * (t - 1))])
-    return overlap_tests(cells, expected, (histories * model.study.weights) @ histories.T)
+    return overlap_tests(
+        (histories * model.study.weights) @ histories.T, (cells * expected) @ cells.T
+    )

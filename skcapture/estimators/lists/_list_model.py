@@ -21,6 +21,7 @@ from skcapture.data._design import Design
 from skcapture.data._study import Study, take
 from skcapture.estimators.lists._table import Structure
 from skcapture.results._model import CaptureModel
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, Rows
 
 
@@ -121,10 +122,11 @@ class ListModel(CaptureModel):
         k = len(self.theta) - len(self.scale)
         if np.abs(direction[k:]).max(initial=0.0) < 0.05 * np.abs(direction).max():
             return None
-        return (
+        return Message(
             "There is no finite estimate with these terms: the table is too sparse for them, as "
-            "when every overlap has a term of its own. Fit fewer interactions, or set "
-            'interactions="stepwise", which adds only those that leave an estimate.'
+            "when every overlap has a term of its own. Fit fewer interactions, or set ",
+            Argument("interactions", "stepwise"),
+            ", which adds only those that leave an estimate.",
         )
 
     def expected(self) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._list_independence import list_dependence_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import refuse_losses, require_complete
 from skcapture.core._solver import Metric
@@ -25,6 +26,8 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_choice, check_count, listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 _MOST_LISTS = 15
@@ -32,7 +35,6 @@ _MOST_LISTS = 15
 _MOST_MODELS, _MOST_SEPARATE = 2**15, 2**10
 # Models within this much of the best criterion fit about as well.
 _ABOUT_AS_WELL = 4.0
-_MISFIT = 0.01
 
 
 class LogLinear(RegressionEstimator):
@@ -129,22 +131,34 @@ class LogLinear(RegressionEstimator):
     def _require_history(self, study: Study, formula: Formula) -> None:
         if study.histories is None or study.sampled is not None:
             raise ValueError(
-                "LogLinear needs to know, for every individual and every list, whether it is on "
-                "it. For counts use TruncatedCount, and for lists that could not hold everyone, "
-                "Huggins."
+                Message(
+                    "LogLinear needs to know, for every individual and every list, whether it is "
+                    "on it. For counts use ",
+                    EstimatorName("TruncatedCount"),
+                    ", and for lists that could not hold everyone, ",
+                    EstimatorName("Huggins"),
+                    ".",
+                )
             )
         if ordered := sorted(formula.built_ins - {TIME}):
             raise ValueError(
-                f"LogLinear takes its lists in no order, and the term {listing(ordered)} needs "
-                "one. Name the lists that depend on each other in interactions."
+                Message(
+                    f"LogLinear takes its lists in no order, and the term {listing(ordered)} needs "
+                    "one. Name the lists that depend on each other in ",
+                    Argument("interactions"),
+                    ".",
+                )
             )
         if len(study.histories) > _MOST_LISTS and (
             formula.built_ins or study.varying or self.interactions
         ):
             raise ValueError(
-                f"LogLinear takes at most {_MOST_LISTS} lists, since it sums over their overlaps; "
-                f"got {len(study.histories)}. Merge the smallest, or set time=False with no "
-                "interactions."
+                Message(
+                    f"LogLinear takes at most {_MOST_LISTS} lists, since it sums over their "
+                    f"overlaps; got {len(study.histories)}. Merge the smallest, or set ",
+                    Argument("time", False),
+                    " with no interactions.",
+                )
             )
 
     def _history_terms(self, study: Study) -> set[str]:
@@ -201,8 +215,14 @@ class LogLinear(RegressionEstimator):
         limit = _MOST_MODELS if fitter.is_plain and not base.steps else _MOST_SEPARATE
         if (models := every_model(base.n_lists, order, limit)) is None:
             raise ValueError(
-                f"With {base.n_lists} lists there are more models than the limit of {limit:,}. Use "
-                'interactions="stepwise", lower max_order, or merge the smallest lists.'
+                Message(
+                    f"With {base.n_lists} lists there are more models than the limit of {limit:,}. "
+                    "Use ",
+                    Argument("interactions", "stepwise"),
+                    ", lower ",
+                    Argument("max_order"),
+                    ", or merge the smallest lists.",
+                )
             )
         return models
 
@@ -238,20 +258,35 @@ class LogLinear(RegressionEstimator):
             f"{format_size(sizes.max())}; see models_."
         )
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         model = cast(ListModel, estimate.model)
-        findings = _misfit_cautions(model) if model.study.sampling is None else []
-        if (table := estimate.attributes.get("models_")) is None or estimate.profile is None:
-            return findings
-        (low, high), sizes = estimate.profile_interval(0.95), self._rivals(table)
-        if (outside := sizes[(sizes < low) | (sizes > high)]).empty:
-            return findings
-        return [
-            *findings,
+        findings = []
+        # The test of the overlaps needs real individuals, not weighted or imputed rows.
+        if model.study.sampling is None:
+            findings += list_dependence_findings(tests_of(model), model.lists)
+        return findings + self._model_uncertainty_findings(estimate)
+
+    def _model_uncertainty_findings(self, estimate: Estimate) -> list[Finding]:
+        """Report a model that fits about as well as the chosen one, with a very different size."""
+        table = estimate.attributes.get("models_")
+        if table is None or estimate.profile is None:
+            return []
+        lower, upper = estimate.profile_interval(0.95)
+        sizes = self._rivals(table)
+        outside = sizes[(sizes < lower) | (sizes > upper)]
+        if outside.empty:
+            return []
+        finding = Finding(
             f"The choice of model matters more than the interval shows: with {outside.index[0]!r}, "
             f"which fits about as well, the size is {format_size(outside.iloc[0])}. Report the "
-            "range in models_, or use Bootstrap or ModelAverage, which allow for the choice.",
-        ]
+            "range in models_, or use ",
+            EstimatorName("Bootstrap"),
+            " or ",
+            EstimatorName("ModelAverage"),
+            ", which allow for the choice.",
+            code="model_uncertainty",
+        )
+        return [finding]
 
 
 def _named(interactions: Any, lists: tuple[str, ...]) -> tuple[Joined, ...]:
@@ -292,17 +327,3 @@ def _neighbours(structure: Structure) -> list[tuple[Joined, ...]]:
     chosen = set(structure.interactions)
     pairs = combinations(range(structure.n_lists), 2) if structure.n_lists > 2 else ()
     return [structure.interactions, *(tuple(sorted(chosen ^ {pair})) for pair in pairs)]
-
-
-def _misfit_cautions(model: ListModel) -> list[str]:
-    tests = tests_of(model)
-    pair = min(tests, key=tests.__getitem__)
-    tail, seen, expected = tests[pair]
-    if 2 * tail * len(tests) >= _MISFIT:
-        return []
-    return [
-        f"The lists {listing(model.lists[k] for k in pair)} share {seen:g} individuals, where the "
-        f"model expects {expected:.3g}. Dependence that a model leaves out makes the size too "
-        f"{'low' if seen > expected else 'high'}. Add that interaction, or set "
-        'interactions="stepwise".'
-    ]

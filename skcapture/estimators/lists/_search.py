@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import chain, combinations, compress, islice, product
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, xlogy
+from scipy.special import xlogy
 
+from skcapture.checks._list_independence import OverlapTests
 from skcapture.estimators.lists._table import Joined, Structure
 from skcapture.utils._typing import Array
 
@@ -91,27 +92,9 @@ def _newton(terms: Array, tally: Array, used: Array) -> Array:
     return np.where((np.abs(spread) < _UNDETERMINED)[:, None], found, np.nan)
 
 
-def overlap_tests(
-    cells: Array, expected: Array, observed: Array
-) -> dict[Joined, tuple[float, float, float]]:
-    """For each pair of lists: the smaller Poisson tail of its overlap, that overlap, and its mean.
-
-    ``observed`` has the overlaps, as (lists, lists).
-    """
-    pairs = list(combinations(range(len(cells)), 2))
-    seen, mean = (own[tuple(np.array(pairs).T)] for own in (observed, (cells * expected) @ cells.T))
-    mean = np.maximum(mean, 1e-300)
-    tails = np.minimum(
-        gammaincc(seen + 1, mean), np.where(seen > 0, gammainc(np.maximum(seen, 1e-300), mean), 1.0)
-    )
-    return dict(
-        zip(pairs, zip(tails.tolist(), seen.tolist(), mean.tolist(), strict=True), strict=True)
-    )
-
-
 def stepwise(
     base: Structure,
-    tests: Callable[[Structure], dict[Joined, tuple[float, float, float]]],
+    tests: Callable[[Structure], OverlapTests],
     exists: Callable[[Structure], bool],
     threshold: float,
 ) -> Structure:

@@ -83,6 +83,7 @@ def test_no_doubletons():
     with pytest.warns(sk.UnstableEstimateWarning) as caught:
         assert sk.Chao().fit_frequencies({1: 10, 3: 2}).population_size_ == 12 + 45
     assert "no doubletons" in str(caught[0].message)
+    assert caught[0].message.finding.code == "no_doubletons"
     for estimator in (sk.Zelterman(), sk.GeneralizedChao(), sk.GeneralizedChao(n_occasions=5)):
         with pytest.raises(sk.EstimationError, match="no doubletons"):
             estimator.fit([1, 3], sample_weight=[10, 2])
@@ -179,7 +180,9 @@ def test_recovers_a_known_truth_with_behaviour_on_181_occasions():
     fit = sk.GeneralizedChao(behavior=True).fit(study.frame)
     assert abs(fit.population_size_ - 1500) < 4 * fit.population_size_se_ < 1500
     with pytest.warns(sk.UnstableEstimateWarning, match="biased"):
-        sk.GeneralizedChao(likelihood="approximate", behavior=True).fit(study.frame)
+        fit = sk.GeneralizedChao(likelihood="approximate", behavior=True).fit(study.frame)
+    assert fit.findings_[0].code == "approximate_likelihood"
+    assert fit.findings_[0].remedy == {"likelihood": "exact"}
 
 
 @pytest.fixture(scope="module")

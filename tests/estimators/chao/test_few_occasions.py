@@ -31,7 +31,11 @@ def test_against_spader(peer_methods, plain_studies):
 def test_the_textbook_value_warns_where_the_factor_matters():
     histories, weights = ["10", "01", "11"], [160, 160, 40]
     with pytest.warns(sk.UnstableEstimateWarning, match="no lower bound. Set finite_sample=True"):
-        assert_allclose(sk.Chao().fit(histories, sample_weight=weights).population_size_, 1640)
+        fit = sk.Chao().fit(histories, sample_weight=weights)
+    assert_allclose(fit.population_size_, 1640)
+    (finding,) = fit.findings_
+    assert (finding.code, finding.direction) == ("few_occasions", "high")
+    assert finding.remedy == {"finite_sample": True}
     assert_allclose(
         sk.compare(None, histories, sample_weight=weights).loc["Chao", "population_size"], 1000
     )
@@ -60,6 +64,8 @@ def test_uneven_occasions_break_the_bound(chances):
     histories = np.random.default_rng(0).random((20_000, len(chances))) < chances
     histories = histories[histories.any(axis=1)]
     with pytest.warns(sk.UnstableEstimateWarning, match="differ so much between occasions"):
-        assert sk.Chao(finite_sample=True).fit(histories).confidence_interval()[0] > 20_000
+        fit = sk.Chao(finite_sample=True).fit(histories)
+    assert fit.confidence_interval()[0] > 20_000
+    assert (fit.findings_[0].code, fit.findings_[0].direction) == ("uneven_occasions", "high")
     remedy = sk.GeneralizedChao(formula="time").fit(histories)
     assert abs(remedy.population_size_ - 20_000) < 4 * remedy.population_size_se_

@@ -109,4 +109,6 @@ def test_a_warning_where_animals_do_not_differ(estimator):
     )
     with pytest.warns(sk.UnstableEstimateWarning, match="no sign that animals differ"):
         assert estimator.fit(alike).confidence_interval()[0] > 2000
+    finding = estimator.findings_[0]
+    assert (finding.code, finding.direction) == ("no_heterogeneity", "high")
     assert "Warning" not in estimator.fit(unlike).summary()

@@ -461,6 +461,7 @@ def test_a_root_below_the_number_seen(settings):
     with pytest.warns(sk.UnstableEstimateWarning, match="no more than the 81 animals"):
         fit = Martingale(**settings).fit(histories, sample_weight=weights)
     assert fit.population_size_ == fit.intercept_ == fit.confidence_interval()[0] == 81
+    assert fit.findings_[0].code == "below_number_seen"
     assert 0 < fit.population_size_se_ < 10
 
 

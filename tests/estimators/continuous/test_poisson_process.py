@@ -70,8 +70,11 @@ def test_a_free_baseline_uses_only_the_order():
 
 
 def test_a_change_of_effort_under_a_constant_baseline_is_found():
-    with pytest.warns(sk.UnstableEstimateWarning, match='baseline="free"'):
-        sk.PoissonProcess(behavior=True, duration=1).fit(study(1000, 3, 2.5))
+    with pytest.warns(sk.UnstableEstimateWarning, match="baseline='free'"):
+        fit = sk.PoissonProcess(behavior=True, duration=1).fit(study(1000, 3, 2.5))
+    finding = fit.findings_[0]
+    assert (finding.code, finding.direction) == ("varying_rate", "either")
+    assert finding.remedy == {"baseline": "free"}
 
 
 def test_inside_simex_and_the_wrappers_for_gaps():

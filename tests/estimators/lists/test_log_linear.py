@@ -72,7 +72,9 @@ def test_a_covariate_that_is_missing_more_on_one_list():
 
 def test_dependence_that_is_left_out_is_found():
     with pytest.warns(sk.UnstableEstimateWarning, match=r"clinic.*police.*too low"):
-        sk.LogLinear().fit(people(5000, 3))
+        finding = sk.LogLinear().fit(people(5000, 3)).findings_[0]
+    assert (finding.code, finding.direction) == ("list_dependence", "low")
+    assert finding.remedy == {"interactions": "stepwise"}
 
 
 @pytest.mark.parametrize(
