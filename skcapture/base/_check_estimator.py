@@ -20,8 +20,14 @@ from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
+from skcapture.utils._findings import Finding
 
+# A check takes an unfitted estimator and a frame, and raises if the estimator fails. Its docstring
+# is quoted in the report of a failure.
 Check = Callable[[Any, pd.DataFrame], None]
+
+# A covariate with no more values than this is taken to define sub-populations.
+_MAX_GROUPS = 5
 
 
 def check_estimator(
@@ -55,27 +61,36 @@ def check_estimator(
             "check_estimator takes an instance of a subclass of EquationEstimator or "
             f"ClosedFormEstimator, or a wrapper; got {estimator!r}."
         )
-    skip = [skip] if isinstance(skip, str) else skip
-    if unknown := set(skip) - set(CHECKS):
+    if isinstance(skip, str):
+        skip = [skip]
+    unknown = set(skip) - set(CHECKS)
+    if unknown:
         raise ValueError(f"skip names {listing(unknown)}; the checks are {listing(CHECKS, 20)}.")
     if frame is None:
         frame = make_study(300, intercept=-0.8, coef=0.7, group_coef=-0.5, random_state=11).frame
+
     failures = {}
     with warnings.catch_warnings(action="ignore", category=UnstableEstimateWarning):
         clone(estimator).fit(frame)  # where this fails, its own error says more than ten would
-        for name in (name for name in CHECKS if name not in skip):
+        for name, check in CHECKS.items():
+            if name in skip:
+                continue
             try:
-                CHECKS[name](clone(estimator), frame.copy())
+                check(clone(estimator), frame.copy())
             except Exception as error:
                 failures[name] = error
     if failures:
-        reasons = (
-            f"{name}: {CHECKS[name].__doc__} {type(error).__name__}: {' '.join(str(error).split())}"
-            for name, error in failures.items()
-        )
-        raise AssertionError(
-            "\n".join([f"{estimator!r} fails {listing(failures, 20)}.", *reasons])
-        ) from next(iter(failures.values()))
+        first_error = next(iter(failures.values()))
+        raise AssertionError(_failure_report(estimator, failures)) from first_error
+
+
+def _failure_report(estimator: CaptureEstimator, failures: dict[str, Exception]) -> str:
+    """A line for each failed check, with what it requires and what went wrong."""
+    lines = [f"{estimator!r} fails {listing(failures, 20)}."]
+    for name, error in failures.items():
+        on_one_line = " ".join(str(error).split())
+        lines.append(f"{name}: {CHECKS[name].__doc__} {type(error).__name__}: {on_one_line}")
+    return "\n".join(lines)
 
 
 def _require(holds: Any, claim: str) -> None:
@@ -84,58 +99,89 @@ def _require(holds: Any, claim: str) -> None:
 
 
 @contextmanager
-def _raises(kind: type[Exception], words: str = "") -> Iterator[None]:
+def _raises(error_class: type[Exception], words: str = "") -> Iterator[None]:
+    """Require the block to raise that class of error, with those words in its message."""
     try:
         yield
-    except kind as error:
+    except error_class as error:
         _require(words in str(error), f"the error {str(error)!r} says {words!r}")
     else:
-        raise AssertionError(f"No {kind.__name__} was raised.")
+        raise AssertionError(f"No {error_class.__name__} was raised.")
 
 
-def assert_same(a: Any, b: Any, coefficients: bool = True) -> None:
-    assert_allclose(a.population_size_, b.population_size_, rtol=1e-7)
-    assert_allclose(a.population_size_se_, b.population_size_se_, rtol=1e-5)
-    assert_allclose(a.confidence_interval(), b.confidence_interval(), rtol=1e-5)
-    _require(a.n_observed_ == b.n_observed_, "n_observed_ is the same")
+@contextmanager
+def _ignoring_finding(code: str) -> Iterator[None]:
+    """Silence the warnings of one kind of finding, and pass on all the others."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for warning in caught:
+        finding = getattr(warning.message, "finding", None)
+        if finding is None or finding.code != code:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+
+
+def assert_same(first: Any, second: Any, coefficients: bool = True) -> None:
+    """Require two fits to agree in the size, its precision and, if asked, the coefficients."""
+    assert_allclose(first.population_size_, second.population_size_, rtol=1e-7)
+    assert_allclose(first.population_size_se_, second.population_size_se_, rtol=1e-5)
+    assert_allclose(first.confidence_interval(), second.confidence_interval(), rtol=1e-5)
+    _require(first.n_observed_ == second.n_observed_, "n_observed_ is the same")
     if coefficients:
-        assert_allclose([a.intercept_, *a.coef_], [b.intercept_, *b.coef_], rtol=1e-5, atol=1e-7)
-        assert_allclose(a.cov_, b.cov_, rtol=1e-4, atol=1e-8)
+        first_coef = [first.intercept_, *first.coef_]
+        second_coef = [second.intercept_, *second.coef_]
+        assert_allclose(first_coef, second_coef, rtol=1e-5, atol=1e-7)
+        assert_allclose(first.cov_, second.cov_, rtol=1e-4, atol=1e-8)
 
 
 def _columns(frame: pd.DataFrame, *kinds: str) -> list[str]:
+    """The columns of a capture frame that have one of those roles."""
     return [name for name in frame if names.role_of(name).kind in kinds]
 
 
-def _interface(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_interface(estimator: Any, frame: pd.DataFrame) -> None:
     """A fit changes neither the data nor the arguments, and sets the common attributes."""
     with _raises(NotFittedError):
         estimator.confidence_interval()
-    before, parameters = frame.copy(), repr(estimator)
+    frame_before = frame.copy()
+    arguments_before = repr(estimator)
     _require(estimator.fit(frame) is estimator, "fit returns the estimator")
-    pd.testing.assert_frame_equal(frame, before)
-    _require(repr(estimator) == parameters, "fit leaves the arguments alone")
+    pd.testing.assert_frame_equal(frame, frame_before)
+    _require(repr(estimator) == arguments_before, "fit leaves the arguments alone")
 
-    size, seen = estimator.population_size_, estimator.n_observed_
-    _require(estimator.converged_ is True and seen == len(frame), "every row was fitted")
-    (low, high), narrow = estimator.confidence_interval(), estimator.confidence_interval(0.5)
-    _require(seen <= low < size < high, "the interval holds the size, above the number seen")
-    _require(low < narrow[0] < narrow[1] < high, "a lower level narrows the interval")
-    widest = estimator.confidence_interval(1 - 1e-12, method="wald")
-    _require(widest[0] >= seen, "no interval goes below the number seen")
-
-    k, cov = 1 + len(estimator.coef_), estimator.cov_
-    _require(cov.shape == (k, k), "cov_ covers the intercept and the coefficients")
-    if k > 1 or not np.isnan(estimator.intercept_):
-        assert_allclose(cov, cov.T, atol=1e-12)
-        _require((np.diag(cov) > 0).all(), "every coefficient has a standard error")
-    terms = ["intercept", *estimator.coef_names_]
-    _require(list(estimator.coef_table().index) == terms, "coef_table has a row for each term")
+    is_complete = estimator.converged_ is True and estimator.n_observed_ == len(frame)
+    _require(is_complete, "every row was fitted")
+    _require_sound_intervals(estimator)
+    _require_sound_coefficients(estimator)
     for text in (estimator.summary(), estimator._repr_mimebundle_()["text/html"]):
-        _require(f"{size:,.1f}" in text, "the summary shows the size")
+        _require(f"{estimator.population_size_:,.1f}" in text, "the summary shows the size")
 
 
-def _subpopulations(estimator: Any, frame: pd.DataFrame) -> None:
+def _require_sound_intervals(fit: Any) -> None:
+    low, high = fit.confidence_interval()
+    _require(
+        fit.n_observed_ <= low < fit.population_size_ < high,
+        "the interval holds the size, above the number seen",
+    )
+    narrow_low, narrow_high = fit.confidence_interval(0.5)
+    _require(low < narrow_low < narrow_high < high, "a lower level narrows the interval")
+    lowest, _ = fit.confidence_interval(1 - 1e-12, method="wald")
+    _require(lowest >= fit.n_observed_, "no interval goes below the number seen")
+
+
+def _require_sound_coefficients(fit: Any) -> None:
+    n_terms = 1 + len(fit.coef_)
+    _require(fit.cov_.shape == (n_terms, n_terms), "cov_ covers the intercept and the coefficients")
+    has_coefficients = n_terms > 1 or not np.isnan(fit.intercept_)
+    if has_coefficients:
+        assert_allclose(fit.cov_, fit.cov_.T, atol=1e-12)
+        _require((np.diag(fit.cov_) > 0).all(), "every coefficient has a standard error")
+    terms = ["intercept", *fit.coef_names_]
+    _require(list(fit.coef_table().index) == terms, "coef_table has a row for each term")
+
+
+def _check_subpopulations(estimator: Any, frame: pd.DataFrame) -> None:
     """Contributions and sub-populations add up to the size."""
     fit = estimator.fit(frame)
     if fit._result.linearization is None:
@@ -143,58 +189,73 @@ def _subpopulations(estimator: Any, frame: pd.DataFrame) -> None:
         return
     _require(fit.contributions_.shape == (len(frame),), "each row has a contribution")
     assert_allclose(fit.contributions_.sum(), fit.population_size_)
-    few = [name for name in _columns(frame, "exact") if frame[name].nunique(dropna=False) <= 5]
-    for name in (name for name in few if frame[name].notna().all()):
-        with warnings.catch_warnings():  # a method that ignores the covariate rightly says so
-            warnings.filterwarnings("ignore", "The animals of .* are caught more or less often")
-            parts, labelled = (fit.subpopulation_sizes(by) for by in (name, frame[name]))
-        assert_allclose(parts["population_size"].sum(), fit.population_size_)
-        assert_allclose(parts["n_observed"], frame[name].value_counts()[parts.index])
-        assert_allclose(labelled, parts)
-    whole = fit.subpopulation_sizes(np.zeros(len(frame)))
-    assert_allclose(whole["population_size"], fit.population_size_)
+
+    for name in _columns(frame, "exact"):
+        labels = frame[name]
+        if labels.isna().any() or labels.nunique() > _MAX_GROUPS:
+            continue
+        # A method that ignores the covariate rightly says that the groups differ.
+        with _ignoring_finding("group_heterogeneity"):
+            by_name = fit.subpopulation_sizes(name)
+            by_label = fit.subpopulation_sizes(labels)
+        assert_allclose(by_name["population_size"].sum(), fit.population_size_)
+        assert_allclose(by_name["n_observed"], labels.value_counts()[by_name.index])
+        assert_allclose(by_label, by_name)
+
+    one_group = fit.subpopulation_sizes(np.zeros(len(frame)))
+    assert_allclose(one_group["population_size"], fit.population_size_)
     if not hasattr(fit, "replicates_"):  # a bootstrap's standard error is its own
-        assert_allclose(whole["se"], fit.population_size_se_)
+        assert_allclose(one_group["se"], fit.population_size_se_)
 
 
-def _row_order(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_row_order(estimator: Any, frame: pd.DataFrame) -> None:
     """The order of the rows changes nothing."""
-    assert_same(clone(estimator).fit(frame), estimator.fit(frame.sample(frac=1, random_state=0)))
+    shuffled = frame.sample(frac=1, random_state=0)
+    assert_same(clone(estimator).fit(frame), estimator.fit(shuffled))
 
 
-def _units(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_units(estimator: Any, frame: pd.DataFrame) -> None:
     """A covariate's unit and origin change its coefficient and the intercept, and nothing else."""
-    moved, units = frame.copy(), {}
+    converted = frame.copy()
+    factors = {}
     for name in _columns(frame.select_dtypes("number"), "reading", "varying", "exact"):
         role = names.role_of(name)
-        origin, units[role.stem] = (3, 1e-3) if role.kind == "exact" else (45_000, 1300)
-        moved[name] = origin + units[role.stem] * frame[name]
-    a, b = clone(estimator).fit(frame), estimator.fit(moved)
-    assert_same(a, b, coefficients=False)
-    if any(sign in name for name in a.coef_names_ for sign in ":("):
-        return  # an origin moves the other coefficients of a product too
-    scale = np.array([units.get(name, 1) for name in a.coef_names_])
-    assert_allclose(a.coef_, b.coef_ * scale, rtol=1e-5, atol=1e-7)
-    assert_allclose(a.cov_[1:, 1:], b.cov_[1:, 1:] * np.outer(scale, scale), rtol=1e-4, atol=1e-8)
+        # Some covariates become very small and others very large, to strain the solver.
+        origin, factor = (3, 1e-3) if role.kind == "exact" else (45_000, 1300)
+        converted[name] = origin + factor * frame[name]
+        factors[role.stem] = factor
+    fit = clone(estimator).fit(frame)
+    converted_fit = estimator.fit(converted)
+    assert_same(fit, converted_fit, coefficients=False)
+
+    has_products_or_functions = any(":" in term or "(" in term for term in fit.coef_names_)
+    if has_products_or_functions:
+        return  # a new origin then moves the other coefficients too
+    scale = np.array([factors.get(term, 1) for term in fit.coef_names_])
+    assert_allclose(fit.coef_, converted_fit.coef_ * scale, rtol=1e-5, atol=1e-7)
+    cov_in_old_units = converted_fit.cov_[1:, 1:] * np.outer(scale, scale)
+    assert_allclose(fit.cov_[1:, 1:], cov_in_old_units, rtol=1e-4, atol=1e-8)
 
 
-def _weights(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_weights(estimator: Any, frame: pd.DataFrame) -> None:
     """A weight of 3 gives what three equal rows give."""
     weights = np.random.default_rng(0).integers(0, 4, len(frame))
     weighted = clone(estimator).fit(frame, sample_weight=weights)
-    assert_same(weighted, estimator.fit(frame.iloc[np.repeat(np.arange(len(frame)), weights)]))
+    repeated_rows = frame.iloc[np.repeat(np.arange(len(frame)), weights)]
+    assert_same(weighted, estimator.fit(repeated_rows))
     if hasattr(weighted, "contributions_"):
         _require(not weighted.contributions_[weights == 0].any(), "no weight is no contribution")
         assert_allclose(weighted.contributions_.sum(), weighted.population_size_)
 
 
-def _arrays(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_arrays(estimator: Any, frame: pd.DataFrame) -> None:
     """Arrays give what a capture frame gives."""
-    study, covariates = read_study(frame), _columns(frame, "reading", "varying", "exact")
-    plain = all(label.isdigit() for each in study.readings.values() for label in each.labels)
-    W = {name: each.values.T for name, each in study.readings.items() if plain}
-    if not plain:  # instruments are named only in a frame
-        return
+    W = {}
+    for name, readings in read_study(frame).readings.items():
+        if not all(label.isdigit() for label in readings.labels):
+            return  # the readings are from named instruments, which only a frame can say
+        W[name] = readings.values.T
+    covariates = _columns(frame, "reading", "varying", "exact")
     Z = {name: frame[name].values for name in covariates if names.role_of(name).stem not in W}
     captures = frame.drop(columns=covariates).reset_index(drop=True)
     if list(captures) == _columns(frame, "capture"):
@@ -202,7 +263,7 @@ def _arrays(estimator: Any, frame: pd.DataFrame) -> None:
     assert_same(clone(estimator).fit(frame), estimator.fit(captures, W or None, Z or None))
 
 
-def _copies(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_copies(estimator: Any, frame: pd.DataFrame) -> None:
     """A pickled fit keeps its results, and a clone has none."""
     fit = estimator.fit(frame)
     try:
@@ -216,25 +277,32 @@ def _copies(estimator: Any, frame: pd.DataFrame) -> None:
     _require(not hasattr(clone(fit), "population_size_"), "a clone is not fitted")
 
 
-def _no_recaptures(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_no_recaptures(estimator: Any, frame: pd.DataFrame) -> None:
     """A study with no recaptures has no estimate, and a failed fit leaves no result behind."""
     if not getattr(innermost(estimator), "needs_recaptures", True):
         return
     estimator.fit(frame)
-    frame = frame.drop(columns=_columns(frame, "capture_time"))
-    if captures := _columns(frame, "capture"):
-        t = len(captures)
-        frame[captures] = np.eye(t, dtype=int)[np.arange(len(frame)) % t, ::-1]
-    if names.N_CAPTURES in frame or not captures:
-        frame[names.N_CAPTURES] = 1
     with _raises(EstimationError, "no recaptures"):
-        estimator.fit(frame)
+        estimator.fit(_with_single_captures(frame))
     _require(not hasattr(estimator, "population_size_"), "the last result is gone")
 
 
-def _bad_input(estimator: Any, frame: pd.DataFrame) -> None:
+def _with_single_captures(frame: pd.DataFrame) -> pd.DataFrame:
+    """The same animals, each caught once, and spread evenly over the occasions."""
+    frame = frame.drop(columns=_columns(frame, "capture_time"))
+    captures = _columns(frame, "capture")
+    if captures:
+        occasions = np.arange(len(frame)) % len(captures)
+        frame[captures] = np.eye(len(captures), dtype=int)[occasions, ::-1]
+    if names.N_CAPTURES in frame or not captures:
+        frame[names.N_CAPTURES] = 1
+    return frame
+
+
+def _check_bad_input(estimator: Any, frame: pd.DataFrame) -> None:
     """Bad input raises a ValueError that names the fault."""
-    if captures := _columns(frame, "capture"):
+    captures = _columns(frame, "capture")
+    if captures:
         with _raises(ValueError, "no capture in row"):
             estimator.fit(frame[captures] * 0)
         with _raises(ValueError, "only 0 and 1"):
@@ -243,24 +311,23 @@ def _bad_input(estimator: Any, frame: pd.DataFrame) -> None:
         estimator.fit(frame, sample_weight=np.ones(len(frame) + 1))
 
 
-def _no_losses(estimator: Any, frame: pd.DataFrame) -> None:
+def _check_no_losses(estimator: Any, frame: pd.DataFrame) -> None:
     """A column that marks no animal as lost changes nothing."""
     if names.LOST not in frame:
-        assert_same(clone(estimator).fit(frame), estimator.fit(frame.assign(**{names.LOST: False})))
+        with_column = frame.assign(**{names.LOST: False})
+        assert_same(clone(estimator).fit(frame), estimator.fit(with_column))
 
 
+# Each check, under the name that `skip` takes.
 CHECKS: dict[str, Check] = {
-    check.__name__.lstrip("_"): check
-    for check in (
-        _interface,
-        _subpopulations,
-        _row_order,
-        _units,
-        _weights,
-        _arrays,
-        _copies,
-        _no_recaptures,
-        _bad_input,
-        _no_losses,
-    )
+    "interface": _check_interface,
+    "subpopulations": _check_subpopulations,
+    "row_order": _check_row_order,
+    "units": _check_units,
+    "weights": _check_weights,
+    "arrays": _check_arrays,
+    "copies": _check_copies,
+    "no_recaptures": _check_no_recaptures,
+    "bad_input": _check_bad_input,
+    "no_losses": _check_no_losses,
 }

@@ -1,4 +1,8 @@
-"""Run an estimator, a wrapper or a Pipeline on a study that has already been checked."""
+"""Run an estimator, a wrapper or a Pipeline on a study that has already been checked.
+
+Wrappers and Pipelines nest to any depth. The first functions here take such a nest apart, the
+next ones fit it, and the last ones build another from a result.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -21,138 +25,187 @@ from skcapture.data._study import Study
 from skcapture.data._validate import read_study
 from skcapture.results._estimate import Estimate
 from skcapture.utils._exceptions import UnstableEstimateWarning
+from skcapture.utils._findings import Finding
 from skcapture.utils._typing import UserData
 
+# A Pipeline's transformers, each with its name.
 Steps = tuple[tuple[str, Any], ...]
 
 
 def split(estimator: Any) -> tuple[Steps, Any]:
-    """The transformers of a Pipeline, nested ones included, and the estimator that ends it."""
+    """The transformers of a Pipeline, nested ones included, and the estimator that ends it.
+
+    Any other estimator has no transformers. It is an error if what is left is not an estimator.
+    """
     steps: list[tuple[str, Any]] = []
     while isinstance(estimator, Pipeline):
-        steps += [step for step in estimator.steps[:-1] if step[1] not in (None, "passthrough")]
-        estimator = estimator.steps[-1][1]
-    if isinstance(estimator, type) or not hasattr(estimator, "fit"):
-        found = (
-            f"the class {estimator.__name__}"
-            if isinstance(estimator, type)
-            else f"a {type(estimator).__name__}"
-        )
-        raise ValueError(
-            "Expected an estimator such as Huggins(), a wrapper, or a Pipeline that ends in one; "
-            f"got {found}."
-        )
+        for name, step in estimator.steps[:-1]:
+            if step not in (None, "passthrough"):
+                steps.append((name, step))
+        _, estimator = estimator.steps[-1]
+    _require_estimator(estimator)
     return tuple(steps), estimator
 
 
+def _require_estimator(estimator: Any) -> None:
+    if isinstance(estimator, type):
+        description = f"the class {estimator.__name__}"
+    elif not hasattr(estimator, "fit"):
+        description = f"a {type(estimator).__name__}"
+    else:
+        return
+    raise ValueError(
+        "Expected an estimator such as Huggins(), a wrapper, or a Pipeline that ends in one; "
+        f"got {description}."
+    )
+
+
 def layers(estimator: Any, *, fitted: bool = False) -> Iterator[Any]:
-    """The estimator, then whatever it wraps, down to the bare method."""
+    """The estimator, then whatever it wraps, down to the bare method. Transformers are skipped.
+
+    With ``fitted``, each wrapper's fitted ``estimator_`` is followed in place of its argument.
+    """
+    attribute = "estimator_" if fitted else "estimator"
     while estimator is not None:
-        yield (estimator := split(estimator)[1])
-        estimator = getattr(estimator, "estimator_" if fitted else "estimator", None)
+        _, final = split(estimator)
+        yield final
+        estimator = getattr(final, attribute, None)
 
 
 def steps_within(estimator: Any) -> Steps:
-    """The transformers on the way to the bare method."""
-    inside = [estimator, *(getattr(layer, "estimator", None) for layer in layers(estimator))]
-    return tuple(step for each in inside if each is not None for step in split(each)[0])
+    """All the transformers on the way to the bare method, outermost first."""
+    all_steps: Steps = ()
+    while estimator is not None:
+        steps, final = split(estimator)
+        all_steps += steps
+        estimator = getattr(final, "estimator", None)
+    return all_steps
 
 
 def innermost(estimator: Any) -> Any:
     """The bare method inside any wrappers and Pipelines."""
-    *_, method = layers(estimator)
-    return method
-
-
-def is_native(estimator: Any) -> bool:
-    """Whether it can be run on arrays. Anything with a ``fit`` of its own is run through that."""
-    return isinstance(estimator, CaptureEstimator) and type(estimator).fit is CaptureEstimator.fit
+    return list(layers(estimator))[-1]
 
 
 def reporter(fitted: Any) -> Any:
     """The part of a fitted Pipeline or search that holds the results."""
-    fitted = split(fitted)[1]
-    if hasattr(fitted, "best_estimator_"):
-        return reporter(fitted.best_estimator_)
-    if not hasattr(fitted, "population_size_"):
+    _, final = split(fitted)
+    if hasattr(final, "best_estimator_"):
+        return reporter(final.best_estimator_)
+    if not hasattr(final, "population_size_"):
         raise ValueError(
-            f"{type(fitted).__name__} has no population_size_. Pass a fitted estimator of a "
+            f"{type(final).__name__} has no population_size_. Pass a fitted estimator of a "
             "population's size."
         )
-    return fitted
+    return final
+
+
+def is_native(estimator: Any) -> bool:
+    """Whether the estimator can be run on a checked study, without a call to ``fit``.
+
+    Any other is "foreign": it has a ``fit`` of its own, and is run through that.
+    """
+    return isinstance(estimator, CaptureEstimator) and type(estimator).fit is CaptureEstimator.fit
 
 
 def read_for(
     estimator: Any, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
 ) -> Study:
     """Check the input as the estimator's own ``fit`` would."""
-    final = split(estimator)[1]
-    read = final._read if isinstance(final, CaptureEstimator) else read_study
-    return read(histories, W, Z, sample_weight)
+    _, final = split(estimator)
+    if isinstance(final, CaptureEstimator):
+        return final._read(histories, W, Z, sample_weight)
+    return read_study(histories, W, Z, sample_weight)
 
 
-def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
-    """Fit copies of the transformers, and pass the study through them."""
-    if not steps:
-        return (), study
-    refuse_totals(study, "a Pipeline")
-    fitted = tuple((name, clone(step)) for name, step in steps)
-    frame = given = study.to_frame()
-    repeat = (study.weights != 1).any() and study.can_be_repeated
-    rows = study.repeated_rows("A Pipeline") if repeat else None
-    for _, step in fitted:
-        step.fit(frame if rows is None else frame.take(rows, axis=0), None)
-        frame = step.transform(frame)
-    check_names_kept(given, frame, [step for _, step in fitted])
-    result = read_study(frame)
-    if not _same_rows(study, result):
-        raise ValueError(
-            "A Pipeline step dropped, added or reordered rows. Inside a wrapper or a comparison, "
-            "steps must keep every animal in its place, with its index."
-        )
-    shares = {name: r.share for name, r in study.readings.items() if r.share is not None}
-    readings = {
-        name: replace(values, share=shares.get(name.rpartition("__")[2]))
-        for name, values in result.readings.items()
-    }
-    return fitted, replace(
-        result,
-        seems_unordered=study.seems_unordered,
-        file_rows=study.file_rows,
-        weights=study.weights,
-        readings=readings,
-        sampling=study.sampling,
-    )
-
-
-def _same_rows(before: Study, after: Study) -> bool:
-    if after.n_rows != before.n_rows:
-        return False
-    index = pd.RangeIndex(before.n_rows) if before.index is None else before.index
-    if after.index is not None and after.index.equals(index):
-        return True
-    renumbered = after.index is None or after.index.equals(pd.RangeIndex(after.n_rows))
-    return renumbered and np.array_equal(before.counts, after.counts)
+def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[Finding, ...]]:
+    """A fitted copy of the estimator, and the findings that ``fit`` would have warned of."""
+    with completing_errors(study):
+        estimate = reviewed(fit_inner(estimator, study))
+    return as_fitted(estimate), estimate.all_findings
 
 
 def fit_inner(estimator: Any, study: Study, start: Estimate | None = None) -> Estimate:
     """The estimate of anything that a wrapper may hold. The estimator itself is not changed."""
     steps, final = split(estimator)
-    before = study if steps else None
+    before_steps = study if steps else None
     steps, study = transformed(steps, study)
     if is_native(final):
-        return replace(final._run(study, start), estimator=final, steps=steps, before_steps=before)
-    final, findings = _fit_foreign(final, study)
-    result = reporter(final)
+        estimate = final._run(study, start)
+        return replace(estimate, estimator=final, steps=steps, before_steps=before_steps)
+    return replace(_foreign_estimate(final, study), steps=steps, before_steps=before_steps)
+
+
+def transformed(steps: Steps, study: Study) -> tuple[Steps, Study]:
+    """Fit copies of the transformers, and return them with the study that comes out of them."""
+    if not steps:
+        return (), study
+    refuse_totals(study, "a Pipeline")
+    fitted_steps = tuple((name, clone(step)) for name, step in steps)
+    transformers = [step for _, step in fitted_steps]
+    input_frame = study.to_frame()
+    # A transformer takes no weights, so it learns from each row as often as its weight says.
+    needs_repeats = (study.weights != 1).any() and study.can_be_repeated
+    repeated_rows = study.repeated_rows("A Pipeline") if needs_repeats else None
+
+    frame = input_frame
+    for transformer in transformers:
+        training_frame = frame if repeated_rows is None else frame.take(repeated_rows, axis=0)
+        transformer.fit(training_frame, None)
+        frame = transformer.transform(frame)
+
+    check_names_kept(input_frame, frame, transformers)
+    output = read_study(frame)
+    if not _has_same_rows(study, output):
+        raise ValueError(
+            "A Pipeline step dropped, added or reordered rows. Inside a wrapper or a comparison, "
+            "steps must keep every animal in its place, with its index."
+        )
+    return fitted_steps, _with_metadata(output, study)
+
+
+def _has_same_rows(before: Study, after: Study) -> bool:
+    """Whether Pipeline steps kept every row in its place, as far as can be told."""
+    if after.n_rows != before.n_rows:
+        return False
+    default_index = pd.RangeIndex(before.n_rows)
+    index_before = default_index if before.index is None else before.index
+    if after.index is not None and after.index.equals(index_before):
+        return True
+    # Where a step dropped the index, the numbers of captures are all that is left to go by.
+    lost_index = after.index is None or after.index.equals(default_index)
+    return lost_index and np.array_equal(before.counts, after.counts)
+
+
+def _with_metadata(output: Study, source: Study) -> Study:
+    """Restore what a frame cannot carry through Pipeline steps, such as the weights."""
+    readings = {}
+    for name, output_readings in output.readings.items():
+        # A ColumnTransformer puts its own name and "__" before a column's.
+        source_readings = source.readings.get(name.rpartition("__")[2])
+        share = None if source_readings is None else source_readings.share
+        readings[name] = replace(output_readings, share=share)
+    return replace(
+        output,
+        seems_unordered=source.seems_unordered,
+        file_rows=source.file_rows,
+        weights=source.weights,
+        readings=readings,
+        sampling=source.sampling,
+    )
+
+
+def _foreign_estimate(estimator: Any, study: Study) -> Estimate:
+    """Fit a copy of a foreign estimator, and gather whichever of the usual attributes it sets."""
+    fitted, findings = _fit_foreign(estimator, study)
+    result = reporter(fitted)
     estimate = Estimate(
         size=float(result.population_size_),
         variance=float(getattr(result, "population_size_se_", np.nan)) ** 2,
         n_observed=study.n_observed,
         findings=findings,
         study=study,
-        estimator=final,
-        steps=steps,
-        before_steps=before,
+        estimator=fitted,
         foreign=True,
     )
     if not hasattr(result, "coef_"):
@@ -165,6 +218,33 @@ def fit_inner(estimator: Any, study: Study, start: Estimate | None = None) -> Es
     )
 
 
+def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[Finding, ...]]:
+    """A copy that is fitted through its own ``fit``, and the warnings that it raised."""
+    refuse_totals(study, type(estimator).__name__)
+    if not has_fit_parameter(estimator, "sample_weight"):
+        study = study.repeated("An estimator that takes no sample_weight")
+    fit_params = {} if (study.weights == 1).all() else {"sample_weight": study.weights}
+    estimator = clone(estimator)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UnstableEstimateWarning)
+        estimator.fit(study.to_frame(), **fit_params)
+    return estimator, tuple(_as_finding(warning.message) for warning in caught)
+
+
+def _as_finding(warning: Warning | str) -> Finding:
+    finding = getattr(warning, "finding", None)
+    if isinstance(finding, Finding):
+        return finding
+    return Finding(str(warning), code="external_warning")
+
+
+def joined(steps: Steps, final: Any) -> Any:
+    """The inverse of ``split``: a Pipeline of the steps and the estimator, if there are steps."""
+    if not steps:
+        return final
+    return Pipeline([*steps, (type(final).__name__.lower(), final)])
+
+
 def as_fitted(inner: Estimate) -> Any:
     """A fitted copy of the estimator or Pipeline that made an estimate."""
     final = inner.estimator
@@ -175,18 +255,20 @@ def as_fitted(inner: Estimate) -> Any:
 
 
 def as_frozen(inner: Estimate) -> Any:
-    """That estimator to fit again, with its Pipeline steps at any depth fixed as they are."""
+    """The estimator that made an estimate, to fit again with its Pipeline steps fixed as fitted."""
     final = inner.estimator
     if inner.inner is not None:
         final = clone(final).set_params(estimator=as_frozen(inner.inner))
-    return joined(tuple((name, FrozenEstimator(step)) for name, step in inner.steps), final)
+    frozen_steps = tuple((name, FrozenEstimator(step)) for name, step in inner.steps)
+    return joined(frozen_steps, final)
 
 
 def with_fixed_terms(estimator: Any, estimate: Estimate) -> Any:
     """A copy whose formula keeps the knots and centres of this fit, so that refits compare."""
-    if estimate.model is None or not (formula := estimate.model.coding.fixed_formula()).learned:
+    if estimate.model is None:
         return estimator
-    return with_formula(estimator, formula)
+    formula = estimate.model.coding.fixed_formula()
+    return with_formula(estimator, formula) if formula.learned else estimator
 
 
 def with_formula(estimator: Any, formula: Any) -> Any:
@@ -194,40 +276,18 @@ def with_formula(estimator: Any, formula: Any) -> Any:
     estimator = clone(estimator)
     method = innermost(estimator)
     settings = {"formula": formula, "time": False, "behavior": False}
-    method.set_params(**{k: v for k, v in settings.items() if k in method.get_params()})
+    accepted = method.get_params()
+    method.set_params(**{name: value for name, value in settings.items() if name in accepted})
     return estimator
-
-
-def joined(steps: Steps, final: Any) -> Any:
-    return Pipeline([*steps, (type(final).__name__.lower(), final)]) if steps else final
-
-
-def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
-    """A fitted copy of the estimator, and the warnings that ``fit`` would have raised."""
-    with completing_errors(study):
-        estimate = reviewed(fit_inner(estimator, study))
-    return as_fitted(estimate), estimate.all_findings
-
-
-def _fit_foreign(estimator: Any, study: Study) -> tuple[Any, tuple[str, ...]]:
-    refuse_totals(study, type(estimator).__name__)
-    if not has_fit_parameter(estimator, "sample_weight"):
-        study = study.repeated("An estimator that takes no sample_weight")
-    weights = {} if (study.weights == 1).all() else {"sample_weight": study.weights}
-    estimator = clone(estimator)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UnstableEstimateWarning)
-        estimator.fit(study.to_frame(), **weights)
-    return estimator, tuple(str(warning.message) for warning in caught)
 
 
 def for_repeats(estimator: Any, rng: np.random.Generator) -> Any:
     """A copy to fit many times: with no progress bars, and a fixed seed wherever it lacks one."""
     changes: dict[str, Any] = {}
-    for name, value in estimator.get_params().items():
-        own_name = name.rpartition("__")[2]
-        if own_name == "random_state" and not isinstance(value, Integral):
-            changes[name] = int(rng.integers(2**32))
-        elif own_name == "progress" and value is True:
-            changes[name] = False
+    for path, value in estimator.get_params().items():
+        argument = path.rpartition("__")[2]
+        if argument == "random_state" and not isinstance(value, Integral):
+            changes[path] = int(rng.integers(2**32))
+        elif argument == "progress" and value is True:
+            changes[path] = False
     return clone(estimator).set_params(**changes) if changes else estimator

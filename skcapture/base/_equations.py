@@ -13,8 +13,11 @@ from skcapture.base._regression import RegressionEstimator
 from skcapture.base._views import Animals
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import refuse_losses, refuse_terms, require_complete
-from skcapture.core._solver import Metric, find_root, maximize
+from skcapture.core._linearization import Linearization
+from skcapture.core._solver import Metric, Root, find_root, maximize
 from skcapture.core._system import System, Terms, differences
+from skcapture.data._coding import Coding
+from skcapture.data._design import Design
 from skcapture.data._formula import BEHAVIOR, TIME
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
@@ -23,6 +26,9 @@ from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, Rows
+
+# How far, in proportion, the estimating function may be from the log-likelihood's numerical slope.
+_GRADIENT_TOLERANCE = 1e-4
 
 
 class EquationEstimator(CustomEstimator, RegressionEstimator):
@@ -84,7 +90,7 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
         self.n_occasions = n_occasions
 
     def _history_terms(self, study: Study) -> set[str]:
-        return {TIME, BEHAVIOR}  # it may
+        return {TIME, BEHAVIOR}  # the user's equations may read anything in the histories
 
     def estimating_function(self, theta: Array, animals: Animals) -> Array:
         """Each animal's estimating function, whose mean is zero at the true parameters.
@@ -132,8 +138,36 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
         return None
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        self._admit(study)
+        self._check_requirements(study)
         require_complete(study)
+        coding, design = self._code_with_extra_parameters(study)
+        theta = np.array([*np.zeros(design.n_terms), *self.extra_parameters.values()], dtype=float)
+        is_refit = start is not None
+        # A copy keeps the model true to this fit, whatever is set on the estimator later.
+        method = self if is_refit else clone(self)
+        model = _CustomModel(study=study, coding=coding, theta=theta, form="general", method=method)
+        system = model.equations(study)
+
+        # Catch the mistakes in a user's equations that would otherwise look like hard data.
+        initial_terms = system.terms(theta, derivatives=False)
+        _require_finite(model, initial_terms)
+        if initial_terms.loglik is not None:
+            model = replace(model, likelihood=type(self).__name__)
+            if not is_refit:
+                _require_gradient(model, system, initial_terms)
+
+        if start is not None and is_usable(start, coding):
+            theta = coding.from_user(start.coefficients)
+        with explained(study, coding, model), np.errstate(all="ignore"):
+            metric = Metric.of(design.gram(study.weights[None]), len(self.extra_parameters))
+            root, linear = _solve(model, system, theta, metric)
+        n_occasions = 1 if study.n_occasions is None else study.n_occasions.max()
+        n_cells = study.n_observed * n_occasions
+        attributes = likelihood_attributes(study, linear.loglik, len(theta), n_cells)
+        return Estimate.of(replace(model, theta=root.theta), linear, attributes)
+
+    def _code_with_extra_parameters(self, study: Study) -> tuple[Coding, Design]:
+        """The design, and a coding that reports the extra parameters after the coefficients."""
         coding, design = self._code(study)
         refuse_terms(
             coding,
@@ -141,45 +175,23 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
             type(self).__name__,
             "it takes no terms that differ by occasion. Drop them, or use Huggins.",
         )
-        extra = dict(self.extra_parameters)
-        coding = coding.with_parameters(list(extra))
-        theta = np.array([*np.zeros(design.n_terms), *extra.values()], dtype=float)
-        # A copy keeps the model true to this fit, whatever is set on the estimator later.
-        method = self if start is not None else clone(self)
-        model = _CustomModel(study=study, coding=coding, theta=theta, form="general", method=method)
-        system = model.equations(study)
-        has_likelihood = _checked_at(theta, system, model, gradient=start is None)
-        if start is not None and is_usable(start, coding):
-            theta = coding.from_user(start.coefficients)
-        model = replace(model, likelihood=type(self).__name__ if has_likelihood else None)
-        with explained(study, coding, model), np.errstate(all="ignore"):
-            metric = Metric.of(design.gram(study.weights[None]), len(extra))
-            root = (maximize if has_likelihood else find_root)(system.totals, theta, metric)
-            terms = system.terms(root.theta)
-            if not (finite := np.isfinite(terms.h)).all():
-                raise EstimationError(
-                    f"There is no finite estimate: the contribution of {study.name_rows(~finite)} "
-                    "is not finite where the equations are solved."
-                )
-            linear = model.linearized(root, terms, system)
-        n_cells = study.n_observed * (1 if study.n_occasions is None else study.n_occasions.max())
-        return Estimate.of(
-            replace(model, theta=root.theta),
-            linear,
-            likelihood_attributes(study, linear.loglik, len(theta), n_cells),
-        )
+        return coding.with_parameters(list(self.extra_parameters)), design
 
 
 @dataclass(frozen=True)
-class _Block:
+class _AnimalRows:
+    """The data of a ``System``, which needs the ``take`` that ``Animals`` keeps private."""
+
     animals: Animals
 
-    def take(self, rows: Rows) -> "_Block":
-        return _Block(self.animals._take(rows))
+    def take(self, rows: Rows) -> "_AnimalRows":
+        return _AnimalRows(self.animals._take(rows))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _CustomModel(CaptureModel):
+    """The model whose psi and h are the functions that a user wrote."""
+
     method: EquationEstimator
 
     @property
@@ -187,40 +199,52 @@ class _CustomModel(CaptureModel):
         return type(self.method).__name__
 
     @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return ("intercept", *self.coding.names)
+
+    @property
     def is_score(self) -> bool:
         return self.has_likelihood
 
     def equations(self, study: Study) -> System:
-        study = study if self.method.uses_covariates else study.without_covariates()
+        if not self.method.uses_covariates:
+            study = study.without_covariates()
         require_complete(study)
         if not self.method.allows_losses:
             refuse_losses(study, self.name)
-        scaled = self.coding.design(study).animal
-        p = len(scaled)
-        X = self.coding.plain(scaled.T)
-        animals = Animals(study, X, ("intercept", *self.coding.names)[:p])
-        return System(self._terms, _Block(animals), study.weights, p)
+        standardized = self.coding.design(study).animal
+        n_columns = len(standardized)
+        X = self.coding.plain(standardized.T)
+        animals = Animals(study, X, self.parameter_names[:n_columns])
+        return System(self._terms, _AnimalRows(animals), study.weights, n_columns)
 
-    def _terms(self, theta: Array, block: _Block, weights: Array | None) -> Terms:
-        """The user's functions, moved from the user's units to the solver's."""
-        to_user, n = self.coding.to_user, len(block.animals.X)
+    def _terms(self, theta: Array, rows: _AnimalRows, weights: Array | None) -> Terms:
+        """Call the user's functions in the user's units, and return them in the solver's."""
+        animals = rows.animals
+        n_animals = len(animals.X)
+        to_user = self.coding.to_user
+        # The search backs away from what is not finite. Each function gets a theta of its own, in
+        # case it writes to it.
+        with np.errstate(all="ignore"):
+            psi = self.method.estimating_function(to_user @ theta, animals)
+            psi = self._checked(psi, "estimating_function", (n_animals, len(theta)))
+            h = self.method.contribution(to_user @ theta, animals)
+            h = self._checked(h, "contribution", (n_animals,))
+            loglik = self.method.log_likelihood(to_user @ theta, animals)
+            if loglik is not None:
+                loglik = self._checked(loglik, "log_likelihood", (n_animals,))
+            # By the chain rule, a score in the solver's units is the user's times `to_user`.
+            return Terms((psi @ to_user).T, h, loglik)
 
-        def call(function: str, shape: tuple[int, ...]) -> Array | None:
-            with np.errstate(all="ignore"):  # the search backs away from what is not finite
-                values = getattr(self.method, function)(to_user @ theta, block.animals)
-            if np.shape(values) != shape and not (values is None and function == "log_likelihood"):
-                raise ValueError(
-                    f"{self.name}.{function} must return shape {shape}, with a row for each animal"
-                    f"; got {None if values is None else np.shape(values)}. The parameters are "
-                    f"{listing(('intercept', *self.coding.names), 10)}."
-                )
-            return None if values is None else np.asarray(values, dtype=float)
-
-        psi, h = call("estimating_function", (n, len(theta))), call("contribution", (n,))
-        assert psi is not None
-        assert h is not None
-        with np.errstate(invalid="ignore"):
-            return Terms((psi @ to_user).T, h, call("log_likelihood", (n,)))
+    def _checked(self, values: Array | None, function: str, shape: tuple[int, ...]) -> Array:
+        """What one of the user's functions returned, as floats, if it has the right shape."""
+        actual_shape = None if values is None else np.shape(values)
+        if actual_shape != shape:
+            raise ValueError(
+                f"{self.name}.{function} must return shape {shape}, with a row for each animal; "
+                f"got {actual_shape}. The parameters are {listing(self.parameter_names, 10)}."
+            )
+        return np.asarray(values, dtype=float)
 
     def loglik(self, study: Study) -> Array:
         loglik = self.equations(study).terms(self.theta, derivatives=False).loglik
@@ -241,23 +265,48 @@ class _CustomModel(CaptureModel):
         self._refuse("a model that data can be drawn from")
 
 
-def _checked_at(theta: Array, system: System, model: _CustomModel, *, gradient: bool) -> bool:
-    """Catch the slips that would otherwise look like hard data. Say if there is a likelihood."""
-    terms = system.terms(theta, derivatives=False)
-    values = terms.psi if terms.loglik is None else np.vstack([terms.psi, terms.loglik])
-    if not (finite := np.isfinite(values.sum(axis=0))).all():
+def _solve(
+    model: _CustomModel, system: System, theta: Array, metric: Metric
+) -> tuple[Root, Linearization]:
+    """Search from theta for the root of the equations, and linearize them there."""
+    search = maximize if model.has_likelihood else find_root
+    root = search(system.totals, theta, metric)
+    terms = system.terms(root.theta)
+    not_finite = ~np.isfinite(terms.h)
+    if not_finite.any():
+        raise EstimationError(
+            f"There is no finite estimate: the contribution of {model.study.name_rows(not_finite)} "
+            "is not finite where the equations are solved."
+        )
+    return root, model.linearized(root, terms, system)
+
+
+def _require_finite(model: _CustomModel, initial_terms: Terms) -> None:
+    """Refuse equations that are not finite where the search starts."""
+    values = initial_terms.psi
+    if initial_terms.loglik is not None:
+        values = np.vstack([values, initial_terms.loglik])
+    not_finite = ~np.isfinite(values.sum(axis=0))
+    if not_finite.any():
         raise ValueError(
-            f"The equations of {model.name} are not finite for {model.study.name_rows(~finite)} "
+            f"The equations of {model.name} are not finite for {model.study.name_rows(not_finite)} "
             "at the start, where the coefficients are zero. Use a link that allows that, and "
             "allow for NaN in histories."
         )
-    if terms.loglik is not None and gradient:
-        slopes = differences(lambda at: np.asarray(system.terms(at, False).loglik), theta)
-        wrong = np.abs(slopes - terms.psi).max(axis=1) > 1e-4 * (1 + np.abs(slopes).max(axis=1))
-        if wrong.any():
-            names = np.array(["intercept", *model.coding.names])[wrong]
-            raise ValueError(
-                f"{model.name}.estimating_function is not the gradient of its log_likelihood, "
-                f"along {listing(names)}. Correct one, or leave out log_likelihood."
-            )
-    return terms.loglik is not None
+
+
+def _require_gradient(model: _CustomModel, system: System, initial_terms: Terms) -> None:
+    """Refuse an estimating function that is not the gradient of the log-likelihood."""
+
+    def loglik_at(theta: Array) -> Array:
+        return np.asarray(system.terms(theta, derivatives=False).loglik)
+
+    slopes = differences(loglik_at, model.theta)
+    largest_error = np.abs(slopes - initial_terms.psi).max(axis=1)
+    is_wrong = largest_error > _GRADIENT_TOLERANCE * (1 + np.abs(slopes).max(axis=1))
+    if is_wrong.any():
+        parameters = np.array(model.parameter_names)[is_wrong]
+        raise ValueError(
+            f"{model.name}.estimating_function is not the gradient of its log_likelihood, "
+            f"along {listing(parameters)}. Correct one, or leave out log_likelihood."
+        )

@@ -23,47 +23,33 @@ from skcapture.data._study import Study
 from skcapture.data._validate import read_any, with_occasions
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.results._model import Reweighter, UnderWeights
-from skcapture.results._profile import SizeProfile
-from skcapture.results._summary import Report, Summary, format_interval, format_numbers, format_size
+from skcapture.results._profile import USE_ANOTHER_INTERVAL, SizeProfile
+from skcapture.results._summary import (
+    ATTRIBUTE_LABELS,
+    Report,
+    Summary,
+    format_interval,
+    format_numbers,
+    format_size,
+)
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._exceptions import UnstableEstimateWarning
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._pickling import StampedEstimator
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
-# Fitted attributes that the summary shows, where an estimator has them.
-_SHOWN = {
-    "error_variance_": "Error variance",
-    "misclassification_": "Misread",
-    "n_components_": "Normal components",
-    "random_effect_sd_": "Random effect's SD",
-    "covariate_mean_": "Covariate's mean",
-    "covariate_variance_": "Covariate's variance",
-    "class_proportions_": "Classes' shares",
-    "class_probabilities_": "Classes' chances",
-    "correlation_": "Correlation of captures",
-    "capture_probability_": "Chance of capture",
-    "order_": "Order",
-    "coverage_": "Sample coverage",
-    "cv_": "CV of catchability",
-    "group_sizes_": "Group sizes",
-    "g_statistic_": "G, for the link",
-    "rmsea_": "RMSEA, for the link",
-    "deviance_": "Deviance",
-    "df_": "Degrees of freedom",
-    "dispersion_": "Dispersion",
-    "inflation_": "Share of extra ones",
-    "loglik_": "Log-likelihood",
-    "aic_": "AIC",
-    "aicc_": "AICc",
-}
-
 
 class CaptureEstimator(StampedEstimator):
-    """What every estimator and wrapper is, for ``isinstance``.
+    """The base class of every estimator and wrapper, for use with ``isinstance``.
 
-    To write a method, subclass :class:`RegressionEstimator` or :class:`ClosedFormEstimator`.
+    To write a method, subclass :class:`EquationEstimator` or :class:`ClosedFormEstimator`.
     """
+
+    # A fit has four steps. `_read` checks the input. `_run` selects what the method uses and calls
+    # `_estimate`, which each method defines. `reviewed` checks the result against the data, with
+    # the method's own `_review`. `_publish` sets the fitted attributes. A refit is `_run` alone.
 
     __metadata_request__fit = {  # noqa: RUF012
         "histories": UNUSED,
@@ -72,39 +58,47 @@ class CaptureEstimator(StampedEstimator):
         "sample_weight": True,
     }
 
-    # What `confidence_interval` accepts; the first is the default.
+    # The methods that `confidence_interval` accepts; the first is the default.
     _interval_methods: tuple[str, ...] = ("lognormal", "wald")
-    # What wrappers ask, to decide whether a pairing is valid.
+    # What the method can do. Wrappers read these to decide whether they can hold it.
     _uses_covariates = True
     _corrects_for_error = False
     _solves_equations = False
+    # Whether it takes covariates with missing values.
     _takes_gaps = False
+    # Whether it takes totals by occasion, in place of a row for each animal.
     _takes_totals = False
-    # Whether its own review says when the data leave the size open.
+    # Whether its own review says when the data leave the size open, in place of the common one.
     _judges_precision = False
-    # Whether the root beside a fit's own is the one that a fit to similar data would find.
+    # Whether many refits can be solved in one batch. That needs the root nearest to a fit's own to
+    # be the one that a fit to similar data would find.
     _refits_together = False
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        """The method itself, on positive weights. It changes nothing and warns of nothing.
+        """Apply the method to a study with positive weights, without side effects or warnings.
 
         ``start`` is an estimate from similar data. It may save time, but never changes the result.
         """
         raise NotImplementedError
 
     def _reweighter(self, estimate: Estimate) -> Reweighter | None:
-        """With whatever was estimated beforehand estimated anew; None if that takes a whole fit."""
+        """What gives this fit's equations under other weights; None if that takes a whole fit.
+
+        A method that estimates something beforehand overrides this, to estimate it anew.
+        """
         model = estimate.model
         return None if model is None else UnderWeights(model.equations(model.study))
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
+        """Check the arguments of ``fit``, and gather them into a study."""
         return read_any(histories, W, Z, sample_weight)
 
     def _select(self, study: Study) -> Study:
         """The study as the method takes it: with its occasions, and only what it uses."""
-        if (n_occasions := getattr(self, "n_occasions", None)) is not None:
+        n_occasions = getattr(self, "n_occasions", None)
+        if n_occasions is not None:
             check_count("n_occasions", n_occasions)
             study = with_occasions(study, n_occasions)
         return study if self._uses_covariates else study.without_covariates()
@@ -134,6 +128,8 @@ class CaptureEstimator(StampedEstimator):
         Returns
         -------
         self
+            The fitted estimator. Its ``findings_`` is a list of :class:`~skcapture.Finding`, with
+            whatever in the data speaks against the estimate. Each is also raised as a warning.
 
         Raises
         ------
@@ -145,51 +141,72 @@ class CaptureEstimator(StampedEstimator):
         Warns
         -----
         UnstableEstimateWarning
-            If the estimate is finite but fragile.
+            If the estimate is finite but fragile, or the data contradict the model. The warning's
+            ``finding`` attribute holds the entry of ``findings_``.
         """
-        for name in list(vars(self)):
-            if name in ("_result", "_study") or (name.endswith("_") and name[0] != "_"):
-                delattr(self, name)
-        before = None
-        if (enclosing := enclosing_pipeline(self)) is not None:
-            pipeline, given = enclosing
-            check_names_kept(given, histories, [step for _, step in pipeline.steps[:-1]])
-            before = study_before(given)
+        self._forget_fit()
+        before_steps = self._study_before_pipeline(histories)
         study = self._read(histories, W, Z, sample_weight)
         with completing_errors(study):
             estimate = self._run(study)
-        self._publish(reviewed(replace(estimate, estimator=self, before_steps=before)))
-        if is_table(histories):
-            self.n_features_in_ = len(histories.columns)
-            if all(isinstance(name, str) for name in histories.columns):
-                self.feature_names_in_ = np.array(histories.columns, dtype=object)
+        self._publish(reviewed(replace(estimate, estimator=self, before_steps=before_steps)))
+        self._record_columns(histories)
         for finding in self._result.input_findings:
             warn(finding, UserWarning)
         for finding in self._result.findings:
             warn(finding, UnstableEstimateWarning)
         return self
 
+    def _forget_fit(self) -> None:
+        """Delete the last result, so that a fit that fails leaves none behind."""
+        for name in list(vars(self)):
+            is_fitted_attribute = name.endswith("_") and not name.startswith("_")
+            if is_fitted_attribute or name in ("_result", "_study"):
+                delattr(self, name)
+
+    def _study_before_pipeline(self, histories: UserData) -> Study | None:
+        """If a Pipeline is fitting this as its last step, the study that the Pipeline was given."""
+        enclosing = enclosing_pipeline(self)
+        if enclosing is None:
+            return None
+        pipeline, pipeline_input = enclosing
+        check_names_kept(pipeline_input, histories, [step for _, step in pipeline.steps[:-1]])
+        return study_before(pipeline_input)
+
+    def _record_columns(self, histories: UserData) -> None:
+        """Set the attributes in which scikit-learn looks for the columns of the input."""
+        if not is_table(histories):
+            return
+        self.n_features_in_ = len(histories.columns)
+        if all(isinstance(name, str) for name in histories.columns):
+            self.feature_names_in_ = np.array(histories.columns, dtype=object)
+
     def _run(self, study: Study, start: Estimate | None = None) -> Estimate:
         """Estimate from a checked study. ``fit`` and every wrapper come in here."""
         if not self._takes_totals:
             refuse_totals(study, type(self).__name__)
-        used, kept = self._select(study), study.weights > 0
-        if kept.all():
-            estimate = self._estimate(used, start)
+        selected = self._select(study)
+        has_weight = study.weights > 0
+        if has_weight.all():
+            estimate = self._estimate(selected, start)
         else:
-            estimate = self._estimate(used.take(kept), start).seen_through(RowMap.selecting(kept))
-        if study.from_totals:  # its rows are no animals
+            estimate = self._estimate(selected.take(has_weight), start)
+            estimate = estimate.seen_through(RowMap.selecting(has_weight))
+        if study.from_totals:
+            # The rows are not real animals, so none has a contribution or an influence.
             return replace(estimate, study=study, linearization=None)
         notes = estimate.notes
-        if not self._uses_covariates and (names := study.covariate_names):
-            notes = (f"This method uses no covariates, so {listing(names)} were not used.", *notes)
+        if not self._uses_covariates and study.covariate_names:
+            unused = listing(study.covariate_names)
+            notes = (f"This method uses no covariates, so {unused} were not used.", *notes)
         return replace(estimate, study=study, notes=notes)
 
-    def _review(self, estimate: Estimate) -> Sequence[str]:
-        """Cautions from checks of the method's own assumptions, which refits do not pay for."""
+    def _review(self, estimate: Estimate) -> Sequence[Finding]:
+        """Check the method's own assumptions. Refits skip this, so it may be costly."""
         return ()
 
     def _snapshot(self) -> Self:
+        """A copy that keeps the present settings, whatever is set on the estimator afterwards."""
         return copy(self)
 
     @property
@@ -199,23 +216,26 @@ class CaptureEstimator(StampedEstimator):
 
     def _publish(self, estimate: Estimate) -> None:
         """Set the fitted attributes."""
-        # The result keeps the settings that made it, whatever is set afterwards.
         estimate = replace(estimate, estimator=self._snapshot())
-        self._result, self._study = estimate, estimate.given_study
+        self._result = estimate
+        self._study = estimate.given_study
         self.population_size_ = estimate.size
         self.population_size_se_ = math.sqrt(estimate.variance)
-        seen = estimate.n_observed
-        self.n_observed_ = int(seen) if seen == int(seen) else seen
+        n_observed = estimate.n_observed
+        self.n_observed_ = int(n_observed) if n_observed == int(n_observed) else n_observed
         self.converged_ = True
         self.findings_ = list(estimate.all_findings)
         self.intercept_ = float(estimate.coefficients[0])
         self.coef_ = estimate.coefficients[1:].copy()
         self.coef_names_ = np.array(estimate.names, dtype=object)
         self.cov_ = estimate.cov.copy()
-        if (linear := estimate.linearization) is not None and estimate.model is not None:
+
+        attributes = estimate.attributes
+        linear = estimate.linearization
+        if linear is not None and estimate.model is not None:
             self.contributions_ = estimate.to_given_rows(linear.weights * linear.h)
-            estimate = estimate.adding(**estimate.model.published_attributes())
-        for name, value in (estimate.attributes | estimate.per_row).items():
+            attributes = attributes | estimate.model.published_attributes()
+        for name, value in (attributes | estimate.per_row).items():
             setattr(self, name, value)
 
     def confidence_interval(self, level: float = 0.95, method: str = "auto") -> tuple[float, float]:
@@ -239,29 +259,44 @@ class CaptureEstimator(StampedEstimator):
         check_is_fitted(self, "population_size_")
         check_level(level)
         check_choice("method", method, ("auto", *self._interval_methods))
-        low, high = self._interval(level, self._default_interval if method == "auto" else method)
+        if method == "auto":
+            method = self._default_interval
+        low, high = self._interval(level, method)
         return float(low), float(high)
 
     @property
     def _default_interval(self) -> str:
-        return self._result.interval or self._interval_methods[0]
+        """The method that ``"auto"`` stands for in this fit."""
+        if self._result.interval is not None:
+            return self._result.interval
+        return self._interval_methods[0]
 
     def _size_profile(self, method: str = "inverted") -> SizeProfile:
-        if (profile := self._result.profile) is None:
+        """The fit's profile of the size. It is an error if that cannot give such an interval."""
+        profile = self._result.profile
+        if profile is None:
             raise ValueError(
-                f"This fit of {type(self).__name__} has neither a likelihood nor equations to hold "
-                'at a fixed size. Use method="lognormal", or Bootstrap.'
+                Message(
+                    f"This fit of {type(self).__name__} has neither a likelihood nor equations to "
+                    "hold at a fixed size. ",
+                    USE_ANOTHER_INTERVAL,
+                )
             )
         if method == "profile" and not profile.is_likelihood:
             raise ValueError(
-                "Estimating equations and weighted or imputed rows have no likelihood, and so no "
-                'profile. method="inverted" gives the interval that corresponds to it.'
+                Message(
+                    "Estimating equations and weighted or imputed rows have no likelihood, and so "
+                    "no profile. ",
+                    Argument("method", "inverted"),
+                    " gives the interval that corresponds to it.",
+                )
             )
         return profile
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
+        """The interval by one of ``_interval_methods``. A class that adds one overrides this."""
         if method in ("profile", "inverted"):
-            self._size_profile(method)
+            self._size_profile(method)  # raises if the fit has no such interval
             return self._result.profile_interval(level)
         return INTERVALS[method](
             self.population_size_, self.population_size_se_, self.n_observed_, level
@@ -281,8 +316,8 @@ class CaptureEstimator(StampedEstimator):
         """
         check_is_fitted(self, "population_size_")
         check_level(level)
-        coef, names = np.array([self.intercept_, *self.coef_]), self.coef_names_
-        return wald_table(coef, np.diag(self.cov_), names, level, self._result.null)
+        coef = np.array([self.intercept_, *self.coef_])
+        return wald_table(coef, np.diag(self.cov_), self.coef_names_, level, self._result.null)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The size, its interval, the coefficients and any warnings, as text.
@@ -298,26 +333,32 @@ class CaptureEstimator(StampedEstimator):
         return self._report(level).text()
 
     def _report(self, level: float) -> Report:
-        low, high = self.confidence_interval(level)
+        """The content of the summary."""
+        interval = format_interval(*self.confidence_interval(level))
         facts = {
             "Population size": format_size(self.population_size_),
             "Standard error": format_size(self.population_size_se_),
-            f"{100 * level:g}% interval": f"{format_interval(low, high)} "
-            f"({self._default_interval})",
+            f"{100 * level:g}% interval": f"{interval} ({self._default_interval})",
             f"{self._study.members.capitalize()} seen": f"{self.n_observed_:,.12g}",
         }
-        for name, label in _SHOWN.items():
-            if (value := getattr(self, name, None)) is not None and (text := format_numbers(value)):
+        for attribute, label in ATTRIBUTE_LABELS.items():
+            value = getattr(self, attribute, None)
+            text = "" if value is None else format_numbers(value)
+            if text:
                 facts[label] = text
-        result = self._result
-        findings = result.findings + result.input_findings
-        with np.printoptions(threshold=8):  # of a long array of occasion covariates
+        with np.printoptions(threshold=8):  # shortens a long array of occasion covariates
             title = repr(self._as_set)
-        table = self.coef_table(level).dropna(subset="coef")
-        return Report(title, facts, table, result.notes, findings)
+        return Report(
+            title=title,
+            facts=facts,
+            coefficients=self.coef_table(level).dropna(subset="coef"),
+            notes=self._result.notes,
+            findings=self._result.all_findings,
+        )
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
+        """What a notebook shows: the summary once fitted, and until then scikit-learn's diagram."""
         if get_config()["display"] != "diagram":
             raise AttributeError('_repr_html_ is defined only while display is set to "diagram".')
         if hasattr(self, "population_size_"):
@@ -325,8 +366,10 @@ class CaptureEstimator(StampedEstimator):
         return lambda: estimator_html_repr(self)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
-        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
-        return {"text/plain": repr(self)} | html
+        bundle = {"text/plain": repr(self)}
+        if hasattr(self, "_repr_html_"):
+            bundle["text/html"] = self._repr_html_()
+        return bundle
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -337,11 +380,20 @@ class CaptureEstimator(StampedEstimator):
 def wald_table(
     coef: Array, variances: Array, names: Iterable[str], level: float, null: Array | float = 0.0
 ) -> pd.DataFrame:
+    """Wald tests of the coefficients against ``null``, and their intervals.
+
+    ``coef`` and ``variances`` begin with the intercept, which ``names`` leaves out.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         se = np.sqrt(variances)
         z = (coef - null) / se
     margin = normal_quantile(level) * se
-    tests = {"coef": coef, "se": se, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
-    return pd.DataFrame(
-        tests | {"lower": coef - margin, "upper": coef + margin}, ["intercept", *names]
-    )
+    columns = {
+        "coef": coef,
+        "se": se,
+        "z": z,
+        "p_value": 2 * ndtr(-np.abs(z)),
+        "lower": coef - margin,
+        "upper": coef + margin,
+    }
+    return pd.DataFrame(columns, index=["intercept", *names])

@@ -1,8 +1,6 @@
 """What an estimator with a capture model adds: predictions, a score and sub-populations."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,55 +8,34 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from skcapture.base._estimator import CaptureEstimator
+from skcapture.base._new_data import read_for_prediction, transformed_by
 from skcapture.checks._pipelines import warn_if_untransformed
 from skcapture.checks._requirements import require_history
+from skcapture.checks._subpopulations import subpopulation_findings
 from skcapture.data import _names as names
 from skcapture.data._coding import Coding, learn_coding
-from skcapture.data._columns import Table, collected, is_table, shared_index, table_columns
 from skcapture.data._design import Design
 from skcapture.data._formula import BEHAVIOR, STATES, TIME, Atom, Formula, resolve
-from skcapture.data._inputs import gather_covariates, is_capture_frame
 from skcapture.data._occasion_terms import occasion_variables
-from skcapture.data._study import Study
-from skcapture.data._validate import (
-    check_covariate_table,
-    read_study,
-    with_occasions,
-    with_weights,
-)
+from skcapture.data._study import Factor, Study
+from skcapture.data._validate import read_study, with_occasions
+from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel
 from skcapture.results._probability_errors import KINDS
-from skcapture.results._subpopulations import subpopulation_table
-from skcapture.utils._arguments import check_choice, check_flags
+from skcapture.results._subpopulations import partition
+from skcapture.utils._arguments import check_choice, check_flags, check_level
+from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._typing import Array, UserData
-
-
-def transformed_by(transformers: tuple[Any, ...], study: Study) -> Study:
-    """Pass a study through fitted Pipeline steps."""
-    if not transformers:
-        return study
-    frame = study.to_frame()
-    for transformer in transformers:
-        frame = transformer.transform(frame)
-    return with_weights(read_study(frame), study.weights)
-
-
-def to_predict(histories: UserData, W: UserData, Z: UserData, *, like: Study) -> Study:
-    """Covariates with or without captures."""
-    if isinstance(histories := collected(histories), Mapping):
-        is_one = all(np.ndim(value) == 0 for value in histories.values())
-        histories = pd.DataFrame([histories] if is_one else histories)
-    if histories is None:
-        table = gather_covariates(W, Z)
-    elif is_table(histories) and not is_capture_frame(histories) and W is None and Z is None:
-        table = Table(table_columns(histories, "histories"), shared_index(table=histories))
-    else:
-        return read_study(histories, W, Z)
-    return check_covariate_table(table, like=like)
+from skcapture.utils._warn import warn
 
 
 class RegressionEstimator(CaptureEstimator):
-    """Its ``_estimate`` solves equations, and hands them to ``Estimate.of``."""
+    """The base of the estimators that model capture probability, and of the wrappers.
+
+    A subclass's ``_estimate`` solves its equations, and hands them to ``Estimate.of``. It may have
+    any of the arguments ``formula``, ``time``, ``behavior``, ``occasion_covariates`` and ``group``,
+    which this class turns into a design.
+    """
 
     _solves_equations = True
     _interval_methods: tuple[str, ...] = ("lognormal", "wald", "profile", "inverted")
@@ -69,16 +46,29 @@ class RegressionEstimator(CaptureEstimator):
         "sample_weight": True,
     }
 
+    def _occasion_variables(self, study: Study) -> dict[str, Array | Factor]:
+        """The covariates that describe the occasions rather than the animals, by name."""
+        return occasion_variables(study, getattr(self, "occasion_covariates", None))
+
+    def _group_covariate(self, study: Study) -> str | None:
+        """The exact covariate that the argument ``group`` names, if any."""
+        return names.match(getattr(self, "group", None), study.exact)
+
     def _formula(self, study: Study) -> Formula:
         """The formula, with the terms that the other arguments add."""
-        time, behavior = getattr(self, "time", False), getattr(self, "behavior", False)
+        time = getattr(self, "time", False)
+        behavior = getattr(self, "behavior", False)
         check_flags(time=time, behavior=behavior)
-        of_occasions = occasion_variables(study, getattr(self, "occasion_covariates", None))
-        formula = resolve(getattr(self, "formula", None), study, of_occasions)
-        flagged = [name for name, flag in ((TIME, time), (BEHAVIOR, behavior)) if flag]
-        group = names.match(getattr(self, "group", None), study.exact)
-        added = [Atom(name, built_in=True) for name in flagged]
-        return formula.adding(added if group is None else [*added, Atom(group)])
+        formula = resolve(getattr(self, "formula", None), study, self._occasion_variables(study))
+        added = []
+        if time:
+            added.append(Atom(TIME, built_in=True))
+        if behavior:
+            added.append(Atom(BEHAVIOR, built_in=True))
+        group = self._group_covariate(study)
+        if group is not None:
+            added.append(Atom(group))
+        return formula.adding(added)
 
     def _select(self, study: Study) -> Study:
         study = super()._select(study)
@@ -87,28 +77,34 @@ class RegressionEstimator(CaptureEstimator):
         return self._formula(study).select(study)
 
     def _code(self, study: Study) -> tuple[Coding, Design]:
-        """Check that a selected study has what the terms need, and code it."""
+        """Check that a selected study has what the terms need, and build its design."""
         formula = self._formula(study)
         self._require_history(study, formula)
-        of_occasions = occasion_variables(study, getattr(self, "occasion_covariates", None))
-        group = names.match(getattr(self, "group", None), study.exact)
-        if not (formula.built_ins & {*STATES} and study.is_removal):
-            return learn_coding(study, formula, of_occasions, group)
-        coding, design = learn_coding(study, formula.without_states(), of_occasions, group)
-        note = "No animal was released to be caught again, so behaviour has no coefficient."
-        return replace(coding, notes=(*coding.notes, note)), design
+        of_occasions = self._occasion_variables(study)
+        group = self._group_covariate(study)
+        has_behavior = not formula.built_ins.isdisjoint(STATES)
+        if has_behavior and study.is_removal:
+            coding, design = learn_coding(study, formula.without_states(), of_occasions, group)
+            note = "No animal was released to be caught again, so behaviour has no coefficient."
+            return replace(coding, notes=(*coding.notes, note)), design
+        return learn_coding(study, formula, of_occasions, group)
 
     def _require_history(self, study: Study, formula: Formula) -> None:
+        """Refuse a study that does not say when animals were caught, if the terms need that."""
         require_history(study, formula.built_ins)
 
     def _history_terms(self, study: Study) -> set[str]:
         """What the equations take from a history besides its count: "time" and "behavior"."""
         formula = self._formula(study)
-        of_occasions = occasion_variables(study, getattr(self, "occasion_covariates", None))
-        used = formula.built_ins | {TIME for a in formula.atoms if of_occasions.keys() & {*a.names}}
-        return {BEHAVIOR if name == BEHAVIOR else TIME for name in used}
+        # Every other built-in term, such as a trend, depends on which occasion it is.
+        terms = {BEHAVIOR if name == BEHAVIOR else TIME for name in formula.built_ins}
+        of_occasions = set(self._occasion_variables(study))
+        if any(of_occasions.intersection(atom.names) for atom in formula.atoms):
+            terms.add(TIME)
+        return terms
 
     def _capture_model(self, needed_for: str) -> CaptureModel:
+        """The fitted model. ``needed_for`` names its use, for the error if there is none."""
         check_is_fitted(self, "population_size_")
         if self._result.model is None:
             raise ValueError(f"{self!r} has no model of capture, which {needed_for} needs.")
@@ -117,10 +113,9 @@ class RegressionEstimator(CaptureEstimator):
     def _as_fitted(self, study: Study) -> Study:
         """Prepare other data as the fitted data were: their Pipeline steps and their occasions."""
         model = self._capture_model("this")
-        fitted = model.study
         study = model.select(transformed_by(self._result.transformers, study))
-        if study.n_occasions is None and fitted.n_occasions is not None:
-            study = with_occasions(study, fitted.n_occasions.max())
+        if study.n_occasions is None and model.study.n_occasions is not None:
+            study = with_occasions(study, model.study.n_occasions.max())
         return study
 
     def subpopulation_sizes(self, by: UserData, level: float = 0.95) -> pd.DataFrame:
@@ -178,14 +173,17 @@ class RegressionEstimator(CaptureEstimator):
         """
         model = self._capture_model("predict_capture_probability")
         check_choice("kind", kind, KINDS)
-        given = self._study
-        if histories is not None or W is not None or Z is not None:
-            given = to_predict(histories, W, Z, like=self._study)
-            warn_if_untransformed(self._result, given)
-        study = self._as_fitted(given)
+        if histories is None and W is None and Z is None:
+            study = self._study
+        else:
+            study = read_for_prediction(histories, W, Z, like=self._study)
+            warn_if_untransformed(self._result, study)
+        study = self._as_fitted(study)
         design = model.coding.design(study)
-        chance = model.chances(design, study, model.coefficients, kind)
-        return chance.T if design.by_occasion and kind != "ever" else chance[0]
+        probabilities = model.chances(design, study, model.coefficients, kind)
+        if design.by_occasion and kind != "ever":
+            return probabilities.T
+        return probabilities[0]
 
     def score(
         self,
@@ -210,16 +208,32 @@ class RegressionEstimator(CaptureEstimator):
         """
         model = self._capture_model("score")
         study = read_study(histories, W, Z, sample_weight)
-        study = self._as_fitted(self._as_set._scorable(study.reweighted(study.weights)))
+        study = study.reweighted(study.weights)  # drops the rows of weight zero
+        study = self._as_fitted(self._as_set._scorable(study))
         loglik = model.loglik(study)
-        counted = ~np.isnan(loglik)
-        if not counted.any():
+        in_likelihood = ~np.isnan(loglik)
+        if not in_likelihood.any():
             raise ValueError("None of these animals enters the model's likelihood; score more.")
-        return float(np.average(loglik[counted], weights=study.weights[counted]))
+        return float(np.average(loglik[in_likelihood], weights=study.weights[in_likelihood]))
+
+    def _scorable(self, study: Study) -> Study:
+        """The part of a study that ``score`` can judge. A wrapper may leave out incomplete rows."""
+        return study
 
     def _for_simulation(self, study: Study) -> tuple["RegressionEstimator", Study]:
         """The estimator and the data for a test that draws studies from the fit and refits them."""
         return self._as_set, study
 
-    def _scorable(self, study: Study) -> Study:
-        return study
+
+def subpopulation_table(
+    estimate: Estimate, study: Study, by: UserData, level: float
+) -> pd.DataFrame:
+    """The size of each group, after a warning of whatever speaks against the split.
+
+    ``study`` has the rows that the user gave.
+    """
+    check_level(level)
+    groups = partition(estimate, study, by)
+    for finding in subpopulation_findings(estimate, study, groups):
+        warn(finding, UnstableEstimateWarning)
+    return groups.table(level)

@@ -7,6 +7,7 @@ import numpy as np
 
 from skcapture.checks._requirements import require_occasions
 from skcapture.data._study import Study
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, Rows
 
 
@@ -25,6 +26,18 @@ def _require_histories(histories: Array | None) -> Array:
     return histories
 
 
+def _unequal_occasions(study: Study, rows: Array, fault: str) -> ValueError:
+    """The error for animals that could not be caught on every occasion."""
+    return ValueError(
+        Message(
+            "This method needs every animal to have had the same occasions, but those in "
+            f"{study.name_rows(rows)} {fault}. Use ",
+            EstimatorName("Huggins"),
+            ", which allows for that.",
+        )
+    )
+
+
 class Animals:
     """The animals that an :class:`EquationEstimator` is asked about, one to a row.
 
@@ -41,7 +54,9 @@ class Animals:
     """
 
     def __init__(self, study: Study, X: Array, names: tuple[str, ...]) -> None:
-        self._study, self.X, self.names = study, _read_only(X), names
+        self._study = study
+        self.X = _read_only(X)
+        self.names = names
 
     def _take(self, rows: Rows) -> "Animals":
         return Animals(self._study.take(rows), self.X[rows], self.names)
@@ -61,8 +76,9 @@ class Animals:
     @cached_property
     def histories(self) -> Array:
         """Captures as 0 and 1, of shape (n, t); NaN where the animal could not be sampled."""
-        histories, sampled = _require_histories(self._study.histories), self._study.sampled
-        return _read_only(np.where(True if sampled is None else sampled, histories, np.nan).T)
+        histories = _require_histories(self._study.histories)
+        sampled = True if self._study.sampled is None else self._study.sampled
+        return _read_only(np.where(sampled, histories, np.nan).T)
 
     @property
     def lost(self) -> Array:
@@ -86,7 +102,8 @@ class CaptureTotals:
     """
 
     frequencies: Array
-    _by_occasion: Array | None  # (2, t): caught, and new
+    # (2, t): the numbers caught, and caught for the first time. None if there are only counts.
+    _by_occasion: Array | None
     _study: Study
 
     def frequency(self, k: int) -> float:
@@ -104,29 +121,30 @@ class CaptureTotals:
     def n_occasions(self) -> int:
         """The number of occasions, which must be the same for all animals."""
         largest = require_occasions(self._study)
-        if (fewer := np.asarray(self._study.n_occasions) < largest).any():
-            raise ValueError(
-                "This method needs every animal to have had the same occasions, but those in "
-                f"{self._study.name_rows(fewer)} had fewer. Use Huggins, which allows for that."
-            )
+        had_fewer = np.asarray(self._study.n_occasions) < largest
+        if had_fewer.any():
+            raise _unequal_occasions(self._study, had_fewer, "had fewer")
         return int(largest)
 
     @property
     def caught(self) -> Array:
         """The number caught on each occasion, of shape (t,)."""
-        return self._occasions()[0]
+        return self._sampled_occasions()[0]
 
     @property
     def new(self) -> Array:
         """The number caught for the first time on each occasion, of shape (t,)."""
-        return self._occasions()[1]
+        return self._sampled_occasions()[1]
 
-    def _occasions(self) -> Array:
-        by_occasion, sampled = _require_histories(self._by_occasion), self._study.sampled
-        if sampled is not None and (partly := sampled.any(axis=1) & ~sampled.all(axis=1)).any():
-            absent = np.asarray(~sampled[partly].all(axis=0))
-            raise ValueError(
-                "This method needs every animal to have had the same occasions, but those in "
-                f"{self._study.name_rows(absent)} missed some. Use Huggins, which allows for that."
-            )
-        return by_occasion if sampled is None else by_occasion[:, sampled.all(axis=1)]
+    def _sampled_occasions(self) -> Array:
+        """The totals of the occasions that were sampled, each of which must be so for everyone."""
+        by_occasion = _require_histories(self._by_occasion)
+        sampled = self._study.sampled
+        if sampled is None:
+            return by_occasion
+        fully_sampled = sampled.all(axis=1)
+        partly_sampled = sampled.any(axis=1) & ~fully_sampled
+        if partly_sampled.any():
+            missed_some = np.asarray(~sampled[partly_sampled].all(axis=0))
+            raise _unequal_occasions(self._study, missed_some, "missed some")
+        return by_occasion[:, fully_sampled]

@@ -13,6 +13,12 @@ from skcapture.utils._typing import UserData
 
 
 class Wrapper(RegressionEstimator):
+    """An estimator that holds another, as ``estimator``, and publishes its fit as ``estimator_``.
+
+    A subclass's ``_estimate`` runs that estimator with ``fit_inner``, and returns an estimate that
+    has the result as its ``inner``.
+    """
+
     estimator: Any
     _solves_equations = False
 
@@ -26,14 +32,14 @@ class Wrapper(RegressionEstimator):
         return read_for(self.estimator, histories, W, Z, sample_weight)
 
     def _select(self, study: Study) -> Study:
-        return study
+        return study  # the estimator inside selects for itself
 
     def _snapshot(self) -> Self:
-        return clone(self)
+        return clone(self)  # a shallow copy would share the estimator inside
 
     def __sklearn_tags__(self) -> Any:
-        tags, inside = super().__sklearn_tags__(), self.estimator
-        if isinstance(inside, BaseEstimator):
+        tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, BaseEstimator):
             tags.input_tags.allow_nan |= get_tags(self._inside()).input_tags.allow_nan
         return tags
 

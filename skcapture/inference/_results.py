@@ -9,10 +9,10 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import wald_table
 from skcapture.base._fitted import UsersView
+from skcapture.base._regression import subpopulation_table
 from skcapture.data._coding import Coding, learn_coding
 from skcapture.data._names import match
 from skcapture.inference._spans import expressed_in
-from skcapture.results._subpopulations import subpopulation_table
 from skcapture.utils._arguments import check_level
 from skcapture.utils._typing import Array, UserData
 

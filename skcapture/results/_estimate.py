@@ -17,8 +17,14 @@ from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array
 
-# A fit is fragile where the unseen animals that one animal stands for exceed this share of all.
-_FRAGILE_SHARE = 0.25
+# The largest share of the size that the unseen animals behind one caught animal may make up.
+_MAX_SHARE_OF_ONE_ANIMAL = 0.25
+# A size that is less than this share below the number seen differs from it by rounding alone.
+SIZE_TOLERANCE = 1e-6
+# Smaller components of a flat direction are noise: left-over curvature tilts it by about 1e-8.
+_MIN_FLAT_COMPONENT = 1e-4
+# A coefficient moves along a flat direction if this share of its components fails to cancel.
+_MIN_UNCANCELLED_SHARE = 1e-3
 
 
 class OfThisRoot(str):
@@ -27,39 +33,48 @@ class OfThisRoot(str):
 
 @dataclass(frozen=True)
 class RowMap:
-    """Links the rows given to a wrapper with the rows that it solved.
+    """The link between the rows that a wrapper was given and the rows that it solved.
 
-    Given rows are pooled into units, of which each makes up ``fraction``; each solved row comes
-    from the unit ``source``, and took what it lacked from the unit ``donor``.
+    The given rows are pooled into units, and each solved row comes from one unit. In the simplest
+    case, a selection, each given row is its own unit and only some of them are solved.
     """
 
+    # (given rows,): the unit that each given row belongs to.
     unit: Array
+    # (given rows,): the share of its unit that each given row makes up.
     fraction: Array
+    # (solved rows,): the unit that each solved row comes from.
     source: Array
+    # (solved rows,): after imputation, the unit from which each took its missing values.
     donor: Array | None = None
 
     @classmethod
     def selecting(cls, kept: Array) -> "RowMap":
-        return cls(np.arange(len(kept)), np.ones(len(kept)), np.flatnonzero(kept))
+        """The map that solves only the rows flagged in ``kept``."""
+        n_rows = len(kept)
+        return cls(unit=np.arange(n_rows), fraction=np.ones(n_rows), source=np.flatnonzero(kept))
 
     def to_solved(self, values: Array, *, from_donor: bool = False) -> Array:
-        rows = self.donor if from_donor and self.donor is not None else self.source
-        return np.bincount(self.unit, self.fraction * values)[rows]
-
-    def with_gaps(self, values: Array) -> Array:
-        """For a selection: the solved rows' values among the given rows, with NaN for the rest."""
-        whole = np.full((*values.shape[:-1], len(self.unit)), np.nan)
-        whole[..., self.source] = values
-        return whole
+        """Give each solved row the mean of the given rows' values in its unit, or its donor's."""
+        units = self.donor if from_donor and self.donor is not None else self.source
+        unit_means = np.bincount(self.unit, self.fraction * values)
+        return unit_means[units]
 
     def to_given(self, totals: Array) -> Array:
-        pooled = np.bincount(self.source, totals, minlength=self.unit.max() + 1)
-        return pooled[self.unit] * self.fraction
+        """Share out an amount for each solved row among the given rows that it came from."""
+        unit_totals = np.bincount(self.source, totals, minlength=self.unit.max() + 1)
+        return unit_totals[self.unit] * self.fraction
+
+    def padded(self, values: Array) -> Array:
+        """Place a selection's (..., solved rows) values among the given rows, the rest NaN."""
+        padded = np.full((*values.shape[:-1], len(self.unit)), np.nan)
+        padded[..., self.source] = values
+        return padded
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """All that an estimator reports, and how it came by it."""
+    """Everything that an estimator reports, and the model and the data that it came from."""
 
     size: float
     variance: float
@@ -73,34 +88,37 @@ class Estimate:
     null: Array | float = 0.0
     # Further fitted attributes, by their public names.
     attributes: dict[str, Any] = field(default_factory=dict)
-    # Those that have a value for each row.
+    # Further fitted attributes that have a value for each row.
     per_row: dict[str, Array] = field(default_factory=dict)
-    # Notes appear in the summary. Cautions do too, and are also raised as warnings.
+    # Notes appear in the summary. Findings do too, and are also raised as warnings.
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     # Second derivatives that a fit to similar data can start from, where they are costly.
     curvature: Array | None = None
 
-    # The interval that suits this fit, if not the estimator's first.
+    # The kind of interval that suits this fit, if it is not the estimator's usual one.
     interval: str | None = None
     profile: SizeProfile | None = None
 
     model: CaptureModel | None = None
-    # Where the size is a sum over the animals, it is `scale` times that over these rows.
+    # Set where the size is a sum over the animals. It is `scale` times the sum over these rows.
     linearization: Linearization | None = None
     scale: float = 1.0
+    # From the rows that the user gave to the rows that were solved, outermost first.
     row_maps: tuple[RowMap, ...] = ()
 
-    # The study that the estimator was given. A wrapper's estimate has the wrapped one as `inner`,
-    # which also has the estimator that made it and the fitted Pipeline steps before that.
+    # The study that the estimator was given.
     study: Study | None = None
+    # For a wrapper, the estimate of the estimator inside it.
     inner: "Estimate | None" = None
+    # The estimator that made this estimate.
     estimator: Any = None
+    # The fitted Pipeline steps before that estimator, and the study that went into them.
     steps: tuple[tuple[str, Any], ...] = ()
     before_steps: Study | None = None
     # Whether the estimator was run through a `fit` of its own, and is therefore fitted.
     foreign: bool = False
-    # For the rows that a review found to move the size: how far it falls without one animal.
+    # For each influential row: how far the size falls without one of its animals.
     removals: dict[int, float] = field(default_factory=dict)
 
     @classmethod
@@ -113,45 +131,46 @@ class Estimate:
         notes: tuple[str, ...] = (),
     ) -> "Estimate":
         """The size, the coefficients and their variances, for a method that solves equations."""
-        linear, coding = replace(linear, sampling=model.study.sampling), model.coding
+        coding = model.coding
+        linear = replace(linear, sampling=model.study.sampling)
         covariance = parameter_covariance(linear)
         size, variance = size_and_variance(linear, covariance)
-        k, to_user, notes = coding.n_terms, coding.to_user, notes + coding.notes + model.remarks()
-        cov = to_user @ covariance[:k, :k] @ to_user.T
-        if (open_terms := _open_terms(linear, coding)).any():
-            cov[open_terms] = cov[:, open_terms] = np.nan
-            named = listing(np.array(["intercept", *coding.names])[open_terms])
-            text = (
-                f"The data do not fix {named}: a capture probability is 0 or 1, or has no data. "
-                "Those coefficients are where the fit stopped, and have no standard errors. The "
-                "size does not depend on them."
-            )
-            notes += (OfThisRoot(text),)
-        findings += _dominant_individual(model.study, linear.h, size)
-        return cls(
+        notes += coding.notes + model.remarks()
+
+        # The solver works with centred and scaled covariates; `to_user` undoes that.
+        n_terms = coding.n_terms
+        cov = coding.to_user @ covariance[:n_terms, :n_terms] @ coding.to_user.T
+        unidentified = _unidentified_terms(linear, coding)
+        if unidentified.any():
+            cov[unidentified] = np.nan
+            cov[:, unidentified] = np.nan
+            notes += (_unidentified_note(coding, unidentified),)
+
+        is_likelihood = model.has_likelihood and linear.sampling is None
+        estimate = cls(
             size=size,
             variance=variance,
             n_observed=float(linear.frequencies.sum()),
-            coefficients=to_user @ model.coefficients,
+            coefficients=coding.to_user @ model.coefficients,
             names=coding.names,
             cov=cov,
             attributes=(attributes or {}) | model.uncertain_attributes(linear, covariance),
             notes=notes,
-            findings=findings,
-            profile=SizeProfile(
-                partial(profile_of, model, linear), model.has_likelihood and linear.sampling is None
-            ),
+            findings=findings + _dominant_individual(model.study, linear.h, size),
+            profile=SizeProfile(partial(profile_of, model, linear), is_likelihood),
             model=model,
             linearization=linear,
-        ).floored()
+        )
+        return estimate.floored()
 
     @property
     def input_findings(self) -> tuple[Finding, ...]:
-        """Warnings about the data rather than the estimate."""
+        """The findings that are about the data rather than the estimate."""
         return () if self.model is None else self.model.coding.findings
 
     @property
     def all_findings(self) -> tuple[Finding, ...]:
+        """The findings about the estimate, then those about the data."""
         return self.findings + self.input_findings
 
     @property
@@ -165,79 +184,88 @@ class Estimate:
 
     @property
     def given_study(self) -> Study:
+        """The study that the estimator was given, which is set once it has run."""
         assert self.study is not None
         return self.study
 
     @property
     def used_study(self) -> Study:
-        """The part of it that the estimator took."""
+        """The given study with only the covariates that the estimator uses."""
         return self.estimator._select(self.given_study)
 
     def by_given_row(self, values: Array) -> Array:
-        """Each given animal's influence on the sums of (c, solved rows) values; NaN if left out."""
+        """Each given animal's influence on the weighted sums of values over the solved rows.
+
+        ``values`` has shape (c, solved rows), and the result (c, given rows). A row that was left
+        out of the fit gets NaN.
+        """
         assert self.linearization is not None
-        values, row_maps = self.linearization.by_animal(values), list(self.row_maps)
+        influence = self.linearization.by_animal(values)
+        row_maps = list(self.row_maps)
         if self.linearization.sampling is not None:
-            values = values[:, row_maps.pop().unit]
-        for row_map in reversed(row_maps):
-            values = row_map.with_gaps(values)
-        return values
+            # The sampling has given a value for each unit of the innermost map.
+            influence = influence[:, row_maps.pop().unit]
+        for selection in reversed(row_maps):
+            influence = selection.padded(influence)
+        return influence
 
     def influences(self) -> Array:
-        """Each given animal's influence on the size and on the coefficients, as (1 + k, n)."""
-        linear, model = self.linearization, self.model
-        assert linear is not None
-        assert model is not None
-        pulls = model.coding.to_user @ linear.inverse[: model.coding.n_terms] @ linear.psi
-        values = self.by_given_row(np.vstack([linear.influence(), pulls]))
-        if self.scale != 1:  # the animals left out each stand for the others' mean
+        """Each given animal's influence on the size and on the k coefficients, as (1 + k, n)."""
+        assert self.linearization is not None
+        assert self.model is not None
+        linear = self.linearization
+        coding = self.model.coding
+        on_coefficients = coding.to_user @ linear.inverse[: coding.n_terms] @ linear.psi
+        influences = self.by_given_row(np.vstack([linear.influence(), on_coefficients]))
+        if self.scale != 1:
+            # The animals that were left out each stand for the mean of the others.
             mean = self.size / self.n_observed
-            values[0] = mean + self.scale * np.nan_to_num(values[0] - mean)
-        return values
+            influences[0] = mean + self.scale * np.nan_to_num(influences[0] - mean)
+        return influences
 
     def wrapped(self) -> Self:
-        """The estimate as a wrapper passes it on."""
+        """The same result as a wrapper's own, with this estimate as its ``inner``."""
         return replace(self, inner=self, estimator=None, steps=(), before_steps=None, foreign=False)
 
     def with_profile_interval(self) -> Self:
-        """Make the profile the default interval, or its like where there is no likelihood."""
+        """Make the profile the default interval, or the inverted test if there is no likelihood."""
         assert self.profile is not None
         return replace(self, interval="profile" if self.profile.is_likelihood else "inverted")
 
     def profile_interval(self, level: float) -> tuple[float, float]:
+        """The profile's interval for the whole population, never below the number seen."""
         assert self.profile is not None
-        low, high = (max(self.scale * end, self.n_observed) for end in self.profile.interval(level))
-        return low, high
+        low, high = self.profile.interval(level)
+        return max(self.scale * low, self.n_observed), max(self.scale * high, self.n_observed)
 
     def floored(self) -> Self:
-        """Never report fewer animals than were seen."""
+        """The estimate, with its size raised to the number seen if it was below that."""
         if self.size >= self.n_observed:
             return self
         floored = replace(self, size=self.n_observed)
-        if self.size > self.n_observed * (1 - 1e-6):
+        if self.size > self.n_observed * (1 - SIZE_TOLERANCE):
             return floored
-        members = "animals" if self.model is None else self.model.study.members
         finding = Finding(
-            f"The method gives {self.size:.6g} {members}, fewer than the "
+            f"The method gives a size of {self.size:.6g}, fewer than the "
             f"{self.n_observed:.6g} that were seen, so that number is reported instead.",
             code="below_number_seen",
         )
         return floored.adding(finding=finding)
 
     def adding(
-        self, *, note: str | None = None, finding: Finding | None = None, **more: Any
+        self, *, note: str | None = None, finding: Finding | None = None, **attributes: Any
     ) -> Self:
-        """The estimate with a further note, caution or fitted attributes."""
+        """The estimate with a further note, finding or fitted attributes."""
         return replace(
             self,
             notes=(*self.notes, note) if note else self.notes,
             findings=(*self.findings, finding) if finding else self.findings,
-            attributes=self.attributes | more,
+            attributes=self.attributes | attributes,
         )
 
     def seen_through(self, row_map: RowMap) -> Self:
         """The estimate for the rows that were given. Those that were left out get NaN."""
-        per_row = {name: row_map.with_gaps(values) for name, values in self.per_row.items()}
+        per_row = {name: row_map.padded(values) for name, values in self.per_row.items()}
         return replace(self, row_maps=(row_map, *self.row_maps), per_row=per_row)
 
     def to_given_rows(self, totals: Array) -> Array:
@@ -250,7 +278,8 @@ class Estimate:
 def _dominant_individual(study: Study, contributions: Array, size: float) -> tuple[Finding, ...]:
     """A finding if one individual stands for much of the population, and otherwise nothing."""
     largest = contributions.max()
-    if not largest - 1 > _FRAGILE_SHARE * size:
+    is_dominant = largest - 1 > _MAX_SHARE_OF_ONE_ANIMAL * size
+    if not is_dominant:
         return ()
     is_largest = contributions == largest
     finding = Finding(
@@ -263,13 +292,23 @@ def _dominant_individual(study: Study, contributions: Array, size: float) -> tup
     return (finding,)
 
 
-def _open_terms(linear: Linearization, coding: Coding) -> Array:
-    """Which of the user's coefficients move along a flat direction."""
-    flat = linear.flat[: coding.n_terms]
-    if not flat.size:
+def _unidentified_terms(linear: Linearization, coding: Coding) -> Array:
+    """Flag the user's coefficients that move along a direction in which the fit is flat."""
+    directions = linear.flat[: coding.n_terms]
+    if not directions.size:
         return np.zeros(coding.n_terms, dtype=bool)
-    # Left-over curvature tilts a flat direction by about 1e-8 towards the other terms.
-    flat = flat / np.maximum(np.abs(linear.flat).max(axis=0), 1e-300)
-    flat = np.where(np.abs(flat) > 1e-4, flat, 0.0)
-    moved, size = np.abs(coding.to_user @ flat), np.abs(coding.to_user) @ np.abs(flat)
-    return (moved > 1e-3 * size).any(axis=1)
+    directions = directions / np.maximum(np.abs(linear.flat).max(axis=0), 1e-300)
+    directions = np.where(np.abs(directions) > _MIN_FLAT_COMPONENT, directions, 0.0)
+    # Each of the user's coefficients is a sum of the solver's, whose movements may cancel.
+    net_movement = np.abs(coding.to_user @ directions)
+    gross_movement = np.abs(coding.to_user) @ np.abs(directions)
+    return (net_movement > _MIN_UNCANCELLED_SHARE * gross_movement).any(axis=1)
+
+
+def _unidentified_note(coding: Coding, unidentified: Array) -> OfThisRoot:
+    terms = np.array(["intercept", *coding.names])[unidentified]
+    return OfThisRoot(
+        f"The data do not fix {listing(terms)}: a capture probability is 0 or 1, or has no data. "
+        "Those coefficients are where the fit stopped, and have no standard errors. The "
+        "size does not depend on them."
+    )

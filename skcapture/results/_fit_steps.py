@@ -1,4 +1,4 @@
-"""Steps that the methods with a capture model share: coding, starting, and AIC."""
+"""Steps that the methods with a capture model share: the start, AIC and the default interval."""
 
 from typing import Any
 
@@ -11,10 +11,11 @@ from skcapture.utils._typing import Array
 
 # A size that rests on depletion has a far longer tail than a log-normal's, once its standard error
 # exceeds this share of it.
-_LOOSE = 0.2
+_MAX_CV_FOR_LOGNORMAL = 0.2
 
 
 def is_usable(start: Estimate, coding: Coding) -> bool:
+    """Whether an earlier estimate can start a fit: it has the same terms, all of them estimated."""
     return start.names == coding.names and bool(np.isfinite(start.cov).all())
 
 
@@ -28,17 +29,24 @@ def starting_point(coding: Coding, start: Estimate | None, intercept: float) -> 
 def likelihood_attributes(
     study: Study, loglik: float | None, n_parameters: int, n_cells: float
 ) -> dict[str, Any]:
-    """The log-likelihood, AIC and AICc, whose sample size is animals times occasions."""
+    """The fitted attributes ``loglik_``, ``aic_`` and ``aicc_``, if the fit has a likelihood.
+
+    ``n_cells`` is the sample size in AICc: the number of animals times the number of occasions.
+    """
     if loglik is None or study.sampling is not None:  # a weighted likelihood is not a likelihood
         return {}
-    aic, spare = 2 * n_parameters - 2 * loglik, n_cells - n_parameters - 1
-    penalty = 2 * n_parameters * (n_parameters + 1) / spare if spare > 0 else np.inf
-    return {"loglik_": loglik, "aic_": aic, "aicc_": aic + penalty}
+    aic = 2 * n_parameters - 2 * loglik
+    # AICc = AIC + 2k(k + 1) / (n - k - 1)
+    residual_df = n_cells - n_parameters - 1
+    correction = 2 * n_parameters * (n_parameters + 1) / residual_df if residual_df > 0 else np.inf
+    return {"loglik_": loglik, "aic_": aic, "aicc_": aic + correction}
 
 
 def with_suitable_interval(estimate: Estimate) -> Estimate:
-    """The profile in place of the log-normal interval, where the depletion is weak."""
+    """Make the profile interval the default where the size rests on a weak depletion."""
     assert estimate.model is not None
     rests_on_depletion = estimate.model.coding.behavior or estimate.model.study.is_removal
-    is_loose = estimate.variance > (_LOOSE * estimate.size) ** 2
-    return estimate.with_profile_interval() if rests_on_depletion and is_loose else estimate
+    is_imprecise = estimate.variance > (_MAX_CV_FOR_LOGNORMAL * estimate.size) ** 2
+    if rests_on_depletion and is_imprecise:
+        return estimate.with_profile_interval()
+    return estimate

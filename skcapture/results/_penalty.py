@@ -15,58 +15,81 @@ from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
 
-def score_equations(model: CaptureModel, root: Root | None) -> System:
-    """The equations on the fitted study, recombined at their root if they are not like a score.
+def penalized(
+    model: CaptureModel, strength: float, plain: Root | None
+) -> tuple[CaptureModel, Linearization]:
+    """The model at the root of its penalized equations, and their linearization there.
 
-    A score's variance is its information. Recombining so changes neither the root nor a sandwich.
+    ``plain`` is the root with no penalty. If there is none, the model's theta is only a start.
+    """
+    system = score_equations(model, plain)
+    penalty = Penalty(system, strength)
+    if model.has_likelihood:
+        starts = [model.theta, *model.restarts(None)]
+        best = highest(penalty.totals, starts, model.metric())
+        root = model.tidied(settled(best))
+    else:
+        root = _root_without_likelihood(model, system, strength, plain)
+    model = replace(model, theta=root.theta)
+    return model, model.linearized(root, penalty.terms(root.theta), system)
+
+
+def score_equations(model: CaptureModel, root: Root | None) -> System:
+    """The model's equations on the fitted study, on the scale of a log-likelihood's gradient.
+
+    A score's variance equals its information. Other equations are recombined so that this holds
+    at their root, which changes neither the root nor a sandwich variance.
     """
     system = model.equations(model.study)
     if model.is_score or root is None:
         return system
-    terms, free = system.terms(root.theta), root.free
+    terms = system.terms(root.theta)
     assert terms.information is not None
-    spread = squares(free.T @ terms.psi, system.weights)
-    mixing = terms.information.T @ free @ np.linalg.pinv(spread, hermitian=True) @ free.T
+    # With information A and variance B, the equations A' B^-1 psi have both equal to A' B^-1 A.
+    # B is inverted only along the directions that the data determine.
+    free = root.free
+    variance = squares(free.T @ terms.psi, system.weights)
+    mixing = terms.information.T @ free @ np.linalg.pinv(variance, hermitian=True) @ free.T
     return system.using(partial(_recombined, system.method, mixing))
 
 
 def _recombined(
     method: Method, mixing: Array, theta: Array, data: Any, weights: Array | None
 ) -> Terms:
+    """The method's terms, with its k equations multiplied by the (k, k) matrix ``mixing``."""
     terms = method(theta, data, weights)
     information = None if terms.information is None else mixing @ terms.information
     return replace(terms, psi=mixing @ terms.psi, information=information)
 
 
-def penalized(
-    model: CaptureModel, strength: float, plain: Root | None
-) -> tuple[CaptureModel, Linearization]:
-    """``plain`` is the root with no penalty. Without one, the model's theta is only a start."""
-    system = score_equations(model, plain)
-    penalty = Penalty(system, strength)
-    if model.has_likelihood:
-        starts = [model.theta, *model.restarts(None)]
-        root = model.tidied(settled(highest(penalty.totals, starts, model.metric())))
-    else:
-        root = _followed(model, system, strength, plain)
-    model = replace(model, theta=root.theta)
-    return model, model.linearized(root, penalty.terms(root.theta), system)
+def _root_without_likelihood(
+    model: CaptureModel, system: System, strength: float, plain: Root | None
+) -> Root:
+    """Choose among the several roots that penalized estimating equations can have.
 
+    The root that is meant leads back to the maximum of a likelihood as the correction for
+    measurement error shrinks to nothing. Failing that, it is the one that leads back to ``plain``.
+    """
 
-def _followed(model: CaptureModel, system: System, strength: float, plain: Root | None) -> Root:
-    """Such equations can have several roots. The one that is meant leads back to a likelihood's."""
-
-    def corrected(share: float) -> Any:
+    def partly_corrected(share: float) -> Any:
         method = model.partly_corrected(share)
-        return method and Penalty(system.using(method), strength).totals
+        if method is None:
+            return None
+        return Penalty(system.using(method), strength).totals
 
-    if (naive := corrected(0.0)) is not None:
+    def partly_penalized(share: float) -> Any:
+        # The cube makes the first steps small: a fit that has run far off comes most of the way
+        # back with the first trace of a penalty.
+        return Penalty(system, share**3 * strength).totals
+
+    uncorrected = partly_corrected(0.0)
+    if uncorrected is not None:
         try:
-            return follow_root(corrected, maximize(naive, model.theta, model.metric()))
+            naive_root = maximize(uncorrected, model.theta, model.metric())
+            return follow_root(partly_corrected, naive_root)
         except NoRootError:
             if plain is None:
                 raise
     if plain is None:
         raise NoRootError(0.0)
-    # A fit that has run far off comes most of the way back with the first trace of a penalty.
-    return follow_root(lambda share: Penalty(system, share**3 * strength).totals, plain)
+    return follow_root(partly_penalized, plain)

@@ -1,181 +1,159 @@
-"""Split an estimate among groups of animals."""
+"""Split an estimate among groups of animals.
+
+A group's size is the sum of the contributions h over its members, under the one fitted model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from skcapture.core._distinct import distinct
 from skcapture.core._intervals import lognormal_interval
-from skcapture.core._linearization import Linearization
 from skcapture.core._variance import parameter_covariance, size_and_variance
-from skcapture.data._columns import as_array, is_table, series_name, table_columns
 from skcapture.data._names import is_named_for, match
 from skcapture.data._study import Factor, Study
 from skcapture.results._estimate import Estimate
-from skcapture.utils._arguments import check_level, listing
-from skcapture.utils._exceptions import UnstableEstimateWarning
-from skcapture.utils._typing import Array, UserData
-from skcapture.utils._warn import warn
-
-_LIMIT = 3.5  # standard errors
-_REMEDY = (
-    "If the groups were measured at different rates, add the label to the frame, and use "
-    "InverseProbabilityWeighting or MultipleImputation."
+from skcapture.results._group_labels import (
+    GroupKey,
+    covariate_names_in,
+    group_numbers,
+    labels_from_covariates,
+    labels_from_values,
+    memberships,
 )
+from skcapture.utils._typing import Array, UserData
+
+# A numeric covariate with no more distinct values than this may be a grouping in disguise.
+_MAX_LEVELS = 5
 
 
-def subpopulation_table(
-    estimate: Estimate, study: Study, by: UserData, level: float
-) -> pd.DataFrame:
-    """``study`` has the rows that the user gave."""
-    check_level(level)
+@dataclass(frozen=True)
+class Subpopulation:
+    """One group's share of an estimate."""
+
+    key: GroupKey
+    # How far each row belongs to the group: the rows that the user gave, and those solved.
+    given_membership: Array
+    solved_membership: Array
+    n_observed: float
+    # As the fit gives it, which may be below the number seen.
+    size: float
+    se: float
+
+
+@dataclass(frozen=True)
+class Partition:
+    """An estimate, split among the groups that some labels define."""
+
+    # A column for each variable that defines the groups, and a row for each row that was given.
+    labels: pd.DataFrame
+    groups: list[Subpopulation]
+    # Whether the model's covariates tell the groups apart, so that each has its own probability.
+    is_modelled: bool
+
+    def table(self, level: float) -> pd.DataFrame:
+        """A row for each group, with its size, its standard error and a log-normal interval."""
+        rows = []
+        for group in self.groups:
+            size = max(group.size, group.n_observed)
+            lower, upper = lognormal_interval(size, group.se, group.n_observed, level)
+            rows.append((group.n_observed, size, group.se, lower, upper))
+        keys = [group.key for group in self.groups]
+        index = pd.MultiIndex.from_tuples(keys, names=self.labels.columns)
+        return pd.DataFrame(
+            rows,
+            index=index if index.nlevels > 1 else index.get_level_values(0),
+            columns=["n_observed", "population_size", "se", "lower", "upper"],
+        )
+
+
+def partition(estimate: Estimate, study: Study, by: UserData) -> Partition:
+    """Split the estimate by named covariates, or by a label for each of the study's rows.
+
+    ``study`` has the rows that the user gave.
+    """
     linear = estimate.linearization
     assert linear is not None
     assert estimate.model is not None
-    names = [by] if isinstance(by, str) else by
-    by_name = (
-        isinstance(names, list | tuple)
-        and 0 < len(names) < study.n_rows
-        and all(isinstance(name, str) for name in names)
+    solved_study = estimate.model.study
+
+    names = covariate_names_in(by, study)
+    labels = (
+        labels_from_values(by, study) if names is None else labels_from_covariates(study, names)
     )
-    labels = _covariates(study, names) if by_name else _given_labels(by, study)
-    modelled = estimate.model.study
-    in_model = _is_covariate(labels, study, modelled)
-    by_name = by_name and all(_is_in(name, modelled) for name in labels)
-    # Where a wrapper filled in or reweighted a missing label, the solved rows say who is who.
-    all_labelled = labels.notna().all(axis=None)
-    filled = by_name and linear.sampling is not None and not all_labelled
-    before = estimate.layers()[-1].before_steps
-    sources = [s for s in (modelled, before) if s is not None and s.n_rows == len(linear.h)]
-    sources = [s for s in sources if filled and all(match(name, s.exact) for name in names)]
-    solved = _covariates(sources[0], names) if sources else None
+    is_modelled = _follow_from_covariates(labels, study, solved_study)
+    filled_groups = None
+    if names is not None and all(_is_in_model(name, solved_study) for name in names):
+        is_modelled = True
+        if linear.sampling is not None and labels.isna().any(axis=None):
+            filled_groups = _groups_after_filling(estimate, solved_study, names)
+
     covariance = parameter_covariance(linear)
-
-    # An imputed value goes with its donor's label, unless the donor was matched on that label.
-    unmatched = not (by_name or in_model)
-    solved_groups = None if solved is None else _groups(solved)
-    rows, differing = {}, []
-    for key, member in _groups(labels).items():
-        seen, given = float(study.weights @ member), member
-        if solved_groups is None:
+    groups = []
+    for key, given_membership in memberships(labels).items():
+        if filled_groups is None:
+            # An imputed value goes with its donor's label, unless the donor was matched on that
+            # label, as it is on the model's covariates.
+            membership = given_membership
             for row_map in estimate.row_maps:
-                member = row_map.to_solved(member, from_donor=unmatched)
+                membership = row_map.to_solved(membership, from_donor=not is_modelled)
         else:
-            member = solved_groups.get(key, np.zeros(len(linear.h)))
-        if not member.any() and pd.isna(list(key)).any():
+            membership = filled_groups.get(key, np.zeros(len(linear.h)))
+        if not membership.any() and pd.isna(list(key)).any():
             continue  # the wrapper has shared these animals out among the other groups
-        size, variance = size_and_variance(linear, covariance, member)
-        if unmatched and _is_caught_differently(linear, member):
-            differing.append(key[0] if len(key) == 1 else key)
-        size, se = estimate.scale * size, estimate.scale * np.sqrt(variance)
-        if size < seen * (1 - 1e-6):
-            warn(
-                f"The fit gives the group {listing(key)} {size:.6g} animals, fewer than the "
-                f"{seen:.6g} that were seen. That number is reported, so the groups add up to more "
-                f"than the total. {_REMEDY}",
-                UnstableEstimateWarning,
+        size, variance = size_and_variance(linear, covariance, membership)
+        groups.append(
+            Subpopulation(
+                key=key,
+                given_membership=given_membership,
+                solved_membership=membership,
+                n_observed=float(study.weights @ given_membership),
+                size=estimate.scale * size,
+                se=estimate.scale * np.sqrt(variance),
             )
-        elif all_labelled and _is_unbalanced(estimate, study, given, member):
-            warn(
-                f"The group {listing(key)} was measured at another rate than the fit allows for: "
-                f"its {seen:.6g} animals count as {estimate.scale * linear.weights @ member:.6g}, "
-                f"and its size is off in proportion. {_REMEDY}",
-                UnstableEstimateWarning,
-            )
-        size = max(size, seen)
-        rows[key] = (seen, size, se, *lognormal_interval(size, se, seen, level))
-    if differing:
-        warn(
-            f"The animals of {listing(differing)} are caught more or less often than the model "
-            "expects, so the groups' sizes are wrong: those of the hard to catch are too low. Make "
-            "the label a covariate of the model.",
-            UnstableEstimateWarning,
         )
-    index = pd.MultiIndex.from_tuples(rows, names=labels.columns)
-    return pd.DataFrame(
-        rows.values(),
-        index=index if index.nlevels > 1 else index.get_level_values(0),
-        columns=["n_observed", "population_size", "se", "lower", "upper"],
-    )
+    return Partition(labels, groups, is_modelled)
 
 
-def _is_in(name: str, modelled: Study) -> bool:
-    return any(is_named_for(own, name.rpartition("__")[2]) for own in modelled.exact)
+def _groups_after_filling(
+    estimate: Estimate, solved_study: Study, names: Sequence[str]
+) -> dict[GroupKey, Array] | None:
+    """The groups among the solved rows, where a wrapper imputed or reweighted missing labels.
+
+    A Pipeline may have recoded the labels, so they are also sought in the rows before its steps.
+    The result is None if they are in neither place.
+    """
+    assert estimate.linearization is not None
+    n_solved = len(estimate.linearization.h)
+    for study in (solved_study, estimate.layers()[-1].before_steps):
+        if study is None or study.n_rows != n_solved:
+            continue
+        if all(match(name, study.exact) for name in names):
+            return memberships(labels_from_covariates(study, names))
+    return None
 
 
-def _is_caught_differently(linear: Linearization, member: Array) -> bool:
-    """Whether the intercept's equation fails within a group."""
-    centred = (member - np.average(member, weights=linear.weights)) * linear.psi[0]
-    spread = linear.frequencies @ linear.by_animal(centred[None])[0] ** 2
-    return bool(np.ptp(member) and (linear.weights @ centred) ** 2 > _LIMIT**2 * spread)
+def _is_in_model(name: str, solved_study: Study) -> bool:
+    """Whether the covariate reached the model, perhaps renamed by a Pipeline step."""
+    stem = name.rpartition("__")[2]
+    return any(is_named_for(covariate, stem) for covariate in solved_study.exact)
 
 
-def _is_covariate(labels: pd.DataFrame, study: Study, modelled: Study) -> bool:
-    """Whether the labels follow from the model's covariates that have few values and no gaps."""
-    columns = [c.codes if isinstance(c, Factor) else c for c in study.exact.values()]
-    gaps = study.missing()
-    few = [
-        column
-        for name, column in zip(study.exact, columns, strict=True)
-        if name not in gaps
-        and _is_in(name, modelled)
-        and (column.dtype.kind == "i" or len(np.unique(column)) <= 5)
-    ]
-    return bool(few) and len(distinct(few)[0]) == len(distinct([*few, _numbers(labels)])[0])
-
-
-def _is_unbalanced(estimate: Estimate, study: Study, given: Array, solved: Array) -> bool:
-    """Whether the rows that stand for a group's animals miss their number by more than chance."""
-    linear = estimate.linearization
-    assert linear is not None
-    seen = study.weights @ given
-    if estimate.n_observed < study.n_observed or not estimate.row_maps:
+def _follow_from_covariates(labels: pd.DataFrame, study: Study, solved_study: Study) -> bool:
+    """Whether the labels follow from the model's discrete covariates with no missing values."""
+    incomplete = study.missing()
+    discrete = []
+    for name, covariate in study.exact.items():
+        if name in incomplete or not _is_in_model(name, solved_study):
+            continue
+        values = covariate.codes if isinstance(covariate, Factor) else covariate
+        if values.dtype.kind == "i" or len(np.unique(values)) <= _MAX_LEVELS:
+            discrete.append(values)
+    if not discrete:
         return False
-    counted = estimate.scale * (linear.weights @ solved)
-    stands_for = estimate.by_given_row(solved[None])[0]
-    if estimate.scale != 1:
-        share = counted / study.n_observed
-        stands_for = share + estimate.scale * np.nan_to_num(stands_for - share)
-    variance = study.weights @ np.nan_to_num(stands_for - given) ** 2
-    return bool(abs(counted - seen) > max(_LIMIT * np.sqrt(variance), 0.02 * seen))
-
-
-def _numbers(labels: pd.DataFrame) -> Array:
-    return labels.groupby(list(labels), dropna=False, observed=True).ngroup().to_numpy()
-
-
-def _groups(labels: pd.DataFrame) -> dict[tuple[object, ...], Array]:
-    """Each group's 0/1 membership. A missing label is a group too."""
-    number = _numbers(labels)
-    groups, first = np.unique(number, return_index=True)
-    keys = labels.iloc[first].itertuples(index=False, name=None)
-    return {key: (number == group).astype(float) for key, group in zip(keys, groups, strict=True)}
-
-
-def _covariates(study: Study, names: list[str]) -> pd.DataFrame:
-    if unknown := [name for name in names if match(name, study.exact) is None]:
-        raise ValueError(
-            f"by names {listing(unknown)}, but the exact covariates are "
-            f"{listing(study.exact) or 'none'}. Name one of them, or pass a label for each animal."
-        )
-    columns = {name: study.exact[match(name, study.exact) or name] for name in names}
-    return pd.DataFrame(
-        {name: c.to_pandas() if isinstance(c, Factor) else c for name, c in columns.items()}
-    )
-
-
-def _given_labels(by: UserData, study: Study) -> pd.DataFrame:
-    columns = (
-        table_columns(by, "by") if is_table(by) else {series_name(by, "group"): as_array(by, "by")}
-    )
-    if not columns or any(column.shape != (study.n_rows,) for column in columns.values()):
-        raise ValueError(
-            f"by must name exact covariates, or hold a label for each of the {study.n_rows} rows "
-            "that were fitted."
-        )
-    index = by.index if isinstance(by, pd.Series | pd.DataFrame) else None
-    if index is not None and study.index is not None and not index.equals(study.index):
-        raise ValueError(
-            "The index of by disagrees with that of the fitted data. Align them, or pass a NumPy "
-            "array to pair the rows by position."
-        )
-    return pd.DataFrame(columns)
+    # They do if they split none of the combinations of those covariates.
+    n_combinations = len(distinct(discrete)[0])
+    n_with_labels = len(distinct([*discrete, group_numbers(labels)])[0])
+    return n_with_labels == n_combinations

@@ -1,4 +1,4 @@
-"""A fitted estimator's results, as text and as HTML."""
+"""A fitted estimator's results, as text and as HTML, and the formats of their numbers."""
 
 import textwrap
 from dataclasses import dataclass
@@ -7,6 +7,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+# The width at which text for a terminal is wrapped.
+LINE_WIDTH = 88
+# No population is this large, so larger sizes are written with an exponent.
+_MAX_SIZE_IN_FULL = 1e12
+_TABLE_STYLE = (
+    ".skcapture table {margin: 0 0 1em} "
+    ".skcapture td, .skcapture th {padding: 0.15em 0.6em; text-align: right}"
+)
+# The fitted attributes that a summary shows where an estimator has them, and their labels.
+ATTRIBUTE_LABELS = {
+    "error_variance_": "Error variance",
+    "misclassification_": "Misread",
+    "n_components_": "Normal components",
+    "random_effect_sd_": "Random effect's SD",
+    "covariate_mean_": "Covariate's mean",
+    "covariate_variance_": "Covariate's variance",
+    "class_proportions_": "Classes' shares",
+    "class_probabilities_": "Classes' chances",
+    "correlation_": "Correlation of captures",
+    "capture_probability_": "Chance of capture",
+    "order_": "Order",
+    "coverage_": "Sample coverage",
+    "cv_": "CV of catchability",
+    "group_sizes_": "Group sizes",
+    "g_statistic_": "G, for the link",
+    "rmsea_": "RMSEA, for the link",
+    "deviance_": "Deviance",
+    "df_": "Degrees of freedom",
+    "dispersion_": "Dispersion",
+    "inflation_": "Share of extra ones",
+    "loglik_": "Log-likelihood",
+    "aic_": "AIC",
+    "aicc_": "AICc",
+}
 
 
 class Summary(str):
@@ -17,14 +52,19 @@ class Summary(str):
 
 
 def four_figures(value: float) -> str:
-    """With no exponent, for any size that a population could have."""
-    return f"{value:,.0f}" if 9999 < value < 1e12 else f"{value:.4g}"
+    """A number to four significant figures, or in full where those would need an exponent."""
+    if 9999 < value < _MAX_SIZE_IN_FULL:
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
 
 
 def format_size(value: float) -> str:
+    """A population size or its standard error, to one decimal place."""
     if value == np.inf:
         return "infinity"
-    return f"{value:,.1f}" if abs(value) < 1e12 else f"{value:.3g}"
+    if abs(value) < _MAX_SIZE_IN_FULL:
+        return f"{value:,.1f}"
+    return f"{value:.3g}"
 
 
 def format_interval(low: float, high: float) -> str:
@@ -32,56 +72,58 @@ def format_interval(low: float, high: float) -> str:
 
 
 def format_numbers(value: Any) -> str:
-    """A number, an array or a dict of them, on one line."""
+    """A number, an array or a dict of numbers, on one line."""
     if isinstance(value, dict):
         return ", ".join(f"{name}: {number:.6g}" for name, number in value.items())
     return ", ".join(f"{number:.6g}" for number in np.ravel(value))
 
 
-def html_block(body: str) -> str:
-    style = (
-        ".skcapture table {margin: 0 0 1em} "
-        ".skcapture td, .skcapture th {padding: 0.15em 0.6em; text-align: right}"
-    )
+def html_block(body: str, css_class: str = "skcapture") -> str:
+    """Wrap HTML in the element that gives the library's tables their style."""
     # The last two classes keep MathJax from reading dollar signs in users' labels as formulas.
-    return (
-        f'<div class="skcapture tex2jax_ignore mathjax_ignore"><style>{style}</style>{body}</div>'
-    )
+    classes = f"{css_class} tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}"><style>{_TABLE_STYLE}</style>{body}</div>'
 
 
 @dataclass(frozen=True)
 class Report:
+    """The content of a fit's summary, which it lays out as text or as HTML."""
+
     title: str
+    # Labelled figures, such as the size and its interval.
     facts: dict[str, str]
     coefficients: pd.DataFrame
     notes: tuple[str, ...]
     findings: tuple[str, ...]
 
-    @property
-    def _remarks(self) -> list[tuple[str, str]]:
-        return [("Warning", text) for text in self.findings] + [("Note", t) for t in self.notes]
+    def labelled_messages(self) -> list[tuple[str, str]]:
+        """The findings and then the notes, each with the word that introduces it."""
+        findings = [("Warning", finding) for finding in self.findings]
+        notes = [("Note", note) for note in self.notes]
+        return findings + notes
 
     def text(self) -> Summary:
-        width = max(map(len, self.facts))
-        parts = [self.title, "\n".join(f"{k:<{width}}  {v}" for k, v in self.facts.items())]
+        label_width = max(len(label) for label in self.facts)
+        facts = [f"{label:<{label_width}}  {value}" for label, value in self.facts.items()]
+        blocks = [self.title, "\n".join(facts)]
         if len(self.coefficients):
-            parts.append(self.coefficients.to_string(float_format="{:.4g}".format))
-        if self._remarks:
-            parts.append(
-                "\n".join(
-                    textwrap.fill(f"{kind}: {text}", 88, subsequent_indent="  ")
-                    for kind, text in self._remarks
-                )
-            )
-        return Summary("\n\n".join(parts))
+            blocks.append(self.coefficients.to_string(float_format="{:.4g}".format))
+        messages = [
+            textwrap.fill(f"{label}: {message}", LINE_WIDTH, subsequent_indent="  ")
+            for label, message in self.labelled_messages()
+        ]
+        if messages:
+            blocks.append("\n".join(messages))
+        return Summary("\n\n".join(blocks))
 
     def html(self) -> str:
-        facts = "".join(
-            f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
-            for name, value in self.facts.items()
+        fact_rows = "".join(
+            f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>"
+            for label, value in self.facts.items()
         )
-        parts = [f"<p><code>{escape(self.title)}</code></p>", f"<table>{facts}</table>"]
+        blocks = [f"<p><code>{escape(self.title)}</code></p>", f"<table>{fact_rows}</table>"]
         if len(self.coefficients):
-            parts.append(self.coefficients.to_html(float_format="{:.4g}".format, border=0))
-        parts += [f"<p><b>{kind}:</b> {escape(text)}</p>" for kind, text in self._remarks]
-        return html_block("".join(parts))
+            blocks.append(self.coefficients.to_html(float_format="{:.4g}".format, border=0))
+        for label, message in self.labelled_messages():
+            blocks.append(f"<p><b>{label}:</b> {escape(message)}</p>")
+        return html_block("".join(blocks))
