@@ -11,6 +11,7 @@ from skcapture.base._compose import innermost
 from skcapture.checks._catch_totals import catches_caution
 from skcapture.checks._closure import closure_p_value
 from skcapture.checks._heterogeneity import is_overdispersed
+from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._no_estimate import levels
 from skcapture.checks._outliers import unusual
 from skcapture.checks._requirements import may_be_removal
@@ -18,7 +19,6 @@ from skcapture.checks._review import falls_without
 from skcapture.core._outliers import find_outliers
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao import Chao
-from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.results._estimate import Estimate
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
@@ -170,4 +170,4 @@ def _of_the_rows(estimate: Estimate, se: float) -> Iterator[str]:
                 f"size is too {'high' if fall > 0 else 'low'}: check it."
             )
     if "error_covariance_" in estimate.attributes:
-        yield from error_cautions(estimate)
+        yield from error_findings(estimate)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.data._validate import read_study
-from skcapture.estimators.measurement_error._error_estimates import reading_variance
+from skcapture.preprocessing._replicates import reading_variance
 from skcapture.results._summary import html_block
 from skcapture.utils._typing import Array, UserData
 

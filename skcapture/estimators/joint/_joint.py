@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import (
     require_enough_occasions,
@@ -29,13 +30,13 @@ from skcapture.estimators.joint._joint_model import JointModel
 from skcapture.estimators.joint._misreading import Misreading
 from skcapture.estimators.joint._two_classes import with_two_classes
 from skcapture.estimators.joint._unknowns import Unknowns
-from skcapture.estimators.measurement_error._error_checks import error_cautions
-from skcapture.estimators.measurement_error._error_estimates import known
-from skcapture.estimators.measurement_error._error_model import require_raw_readings
+from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count, check_flags, listing
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 
 _MOST_COMPONENTS = 4
@@ -143,14 +144,16 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
                 f"n_classes must be 1, or 2 with no random effect; got {self.n_classes!r}."
             )
         if self.n_classes == 2:
-            require_enough_occasions(study, 4, "A mixture of 2 classes", "Set n_classes=1.")
+            require_enough_occasions(
+                study, 4, "A mixture of 2 classes", Message("Set ", Argument("n_classes", 1), ".")
+            )
         if not self._is_auto:
             check_count('n_components, unless it is "auto",', self.n_components)
-        t, errors = require_occasions(study), known(np.eye(0), study)
+        t, errors = require_occasions(study), ErrorModel.known(np.eye(0), study)
         if study.readings:
             if self._corrects_for_error:
                 require_raw_readings(study, "JointLikelihood")
-            errors = self._errors(study)
+            errors = self._error_model(study)
         misreading = Misreading.of(study, self.misclassification)
         unknowns = Unknowns.of(study, errors, misreading.rates)
         if not unknowns.names:
@@ -221,8 +224,8 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
             model = replace(larger, theta=root.theta)
         return model, root
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return error_cautions(estimate) if "error_covariance_" in estimate.attributes else []
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        return error_findings(estimate) if "error_covariance_" in estimate.attributes else []
 
     def covariate_distribution(self, covariate: str | None = None) -> pd.DataFrame:
         """The fitted distribution of a true covariate, among the caught and among the unseen.

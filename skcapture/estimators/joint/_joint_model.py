@@ -23,6 +23,7 @@ from skcapture.estimators.joint._sums import JointData, joint_likelihood
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 # Most of a block's temporaries are shared by its animals, so it may hold more of them.
@@ -109,10 +110,12 @@ class JointModel(CaptureModel):
             return None
         if np.abs(direction[self.n_capture :]).max() < np.abs(direction).max() / 5:
             return hidden_class(self.n_classes) if self.n_classes > 1 else None
-        return (
-            f"There is no finite estimate: the data do not fix the distribution of "
-            f"{listing(self.shape.unknowns.names)} among the animals that are seldom caught. Set "
-            "n_components=1, or fit a simpler model."
+        return Message(
+            "There is no finite estimate: the data do not fix the distribution of "
+            f"{listing(self.shape.unknowns.names)} among the {self.study.members} that are seldom "
+            "caught. Set ",
+            Argument("n_components", 1),
+            ", or fit a simpler model.",
         )
 
     def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:

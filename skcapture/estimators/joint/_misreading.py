@@ -12,6 +12,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.estimators.joint._unknowns import Category, levels_of
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 
 
@@ -49,8 +50,12 @@ class Misreading:
             return tallies * np.log1p(-rate) + wrong * np.log(rate / (len(tallies) - 1))
         if (torn := wrong.min(axis=0) > 0).any():
             raise ValueError(
-                f"The readings of {category.name!r} disagree in {study.name_rows(torn)}, so it is "
-                "sometimes misread. Give misclassification a rate above 0, or leave it as None."
+                Message(
+                    f"The readings of {category.name!r} disagree in {study.name_rows(torn)}, so "
+                    "it is sometimes misread. Give ",
+                    Argument("misclassification"),
+                    " a rate above 0, or leave it out.",
+                )
             )
         return np.where(wrong > 0, -np.inf, 0.0)
 
@@ -95,14 +100,18 @@ def _from_repeats(category: Category, study: Study) -> tuple[float, Array]:
     differing = (number**2 - (tallies**2).sum(axis=0)) / np.maximum(number, 1)
     if not (total := study.weights @ pairs):
         raise ValueError(
-            f"No animal has two readings of {category.name!r}, so the rate at which it is misread "
-            "cannot be estimated. Pass misclassification; 0 takes it as exact."
+            Message(
+                f"No {study.member} has two readings of {category.name!r}, so the rate at which it "
+                "is misread cannot be estimated. Pass ",
+                Argument("misclassification"),
+                "; 0 takes it as exact.",
+            )
         )
     share = study.weights @ differing / total
     if ratio * share >= 1:
         raise EstimationError(
             f"The repeats of {category.name!r} disagree as often as guesses would, so they say "
-            "nothing of the animals. Drop it."
+            f"nothing of the {study.members}. Drop it."
         )
     root = np.sqrt(1 - ratio * share)
     return float((1 - root) / ratio), (differing - share * pairs) / (2 * root * total)

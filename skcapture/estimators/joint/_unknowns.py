@@ -11,6 +11,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array
 
 _MOST_NUMBERS, _MOST_LEVELS = 2, 24
@@ -112,12 +113,18 @@ class Unknowns:
         gaps = study.missing()
         if varying := [name for name in gaps if name in study.varying]:
             raise ValueError(
-                f"{varying[0]!r} differs by occasion and has gaps, which JointLikelihood does not "
-                "model. Wrap it in InverseProbabilityWeighting."
+                Message(
+                    f"{varying[0]!r} differs by occasion and has gaps, which JointLikelihood does "
+                    "not model. Wrap it in ",
+                    EstimatorName("InverseProbabilityWeighting"),
+                    ".",
+                )
             )
         if absent := [name for name, rows in gaps.items() if rows.all()]:
             raise ValueError(f"No animal was measured for {listing(absent)}. Drop that covariate.")
-        noisy = dict(zip(study.readings, errors.typical(study).diagonal() > 0, strict=True))
+        noisy = dict(
+            zip(study.readings, errors.average_covariance(study).diagonal() > 0, strict=True)
+        )
         numbers = [name for name in study.readings if noisy[name] or name in gaps]
         categories = []
         for name in (name for name in study.exact if name in gaps or misread.get(name)):
@@ -128,10 +135,15 @@ class Unknowns:
         unknowns = cls((), tuple(categories), Known(()))
         if len(numbers) > _MOST_NUMBERS or unknowns.n_levels > _MOST_LEVELS:
             raise ValueError(
-                f"JointLikelihood sums over the true values, so it takes at most {_MOST_NUMBERS} "
-                "numeric covariates that are noisy or missing, and categories with at most "
-                f"{_MOST_LEVELS} combinations; got {listing([*numbers, *unknowns.names], 10)}. "
-                "Pass the precise ones as exact, or use ConditionalScore with weighting."
+                Message(
+                    "JointLikelihood sums over the true values, so it takes at most "
+                    f"{_MOST_NUMBERS} numeric covariates that are noisy or missing, and categories "
+                    f"with at most {_MOST_LEVELS} combinations; got "
+                    f"{listing([*numbers, *unknowns.names], 10)}. Pass the precise ones as exact, "
+                    "or use ",
+                    EstimatorName("ConditionalScore"),
+                    " with weighting.",
+                )
             )
         plain = with_exact_readings(study, numbers)
         known = Known.of(plain, [n for n in plain.exact if n not in (*numbers, *unknowns.names)])
@@ -170,7 +182,7 @@ def _means(study: Study, names: list[str], errors: ErrorModel) -> tuple[Array, A
     own = [k for k, name in enumerate(names) if name in study.readings]
     if own:
         rows = [list(study.readings).index(names[k]) for k in own]
-        read, noise = errors.means(study)
+        read, noise = errors.mean_readings(study)
         means[own], covariance[np.ix_(own, own)] = read[rows], noise[np.ix_(rows, rows)]
     for k in (k for k in range(len(names)) if k not in own):
         means[k] = np.asarray(study.exact[names[k]])

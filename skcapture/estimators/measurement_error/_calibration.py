@@ -7,6 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._measurement_error import error_findings
+from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import refuse_terms, require_occasions
 from skcapture.core._linearization import Linearization, Nuisance, stack
@@ -22,20 +24,20 @@ from skcapture.estimators.common._naive import naive_start
 from skcapture.estimators.measurement_error._correction import (
     check_correctable,
     corrected_root,
-    logit_noise,
-    mean_readings,
-    noise_cautions,
+    logit_error_variance,
     refuse_noisy_terms,
     require_true_variation,
+    scaled_mean_readings,
     uncorrected_root,
 )
-from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel, Reweighter
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, Rows, UserData
 
 # H(x) is close to the normal distribution function at x / 1.7, and this is 1.7 squared.
@@ -99,10 +101,16 @@ class RegressionCalibration(ErrorArguments, RegressionEstimator):
             coding,
             lambda column: column.part != "animal" or column.state is not None,
             "RegressionCalibration",
-            "it takes no terms that differ by occasion. Use ConditionalScore or ParametricEM.",
+            Message(
+                "it takes no terms that differ by occasion. Use ",
+                EstimatorName("ConditionalScore"),
+                " or ",
+                EstimatorName("ParametricEM"),
+                ".",
+            ),
         )
         refuse_noisy_terms(study, coding, "RegressionCalibration", interactions=False)
-        error = self._errors(study)
+        error = self._error_model(study)
         require_true_variation(study, coding, design, error)
         data = _Animals.of(study, coding, design, error)
         moments, nuisance = _Moments.estimate(data, study.weights, coding)
@@ -126,7 +134,9 @@ class RegressionCalibration(ErrorArguments, RegressionEstimator):
             )
             linear = model.linearized(root, system.terms(root.theta), system)
         model = replace(model, theta=root.theta)
-        findings = noise_cautions(logit_noise(model, error, design), coding)
+        findings = large_error_findings(
+            study, coding.readings, logit_error_variance(model, error, design)
+        )
         return Estimate.of(model, linear, None, findings, (_APPROXIMATE, *error.notes))
 
     def _reweighter(self, estimate: Estimate) -> Reweighter:
@@ -134,12 +144,12 @@ class RegressionCalibration(ErrorArguments, RegressionEstimator):
         return partial(self._reweighted, model.coding, model.coding.design(model.study))
 
     def _reweighted(self, coding: Coding, design: Design, study: Study) -> System:
-        data = _Animals.of(study, coding, design, self._errors(study))
+        data = _Animals.of(study, coding, design, self._error_model(study))
         moments = _Moments.estimate(data, study.weights, coding)[0]
         return System(partial(_calibrated, moments=moments), data, study.weights)
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return error_cautions(estimate)
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        return error_findings(estimate)
 
 
 @dataclass(frozen=True)
@@ -150,7 +160,7 @@ class _Animals:
 
     @classmethod
     def of(cls, study: Study, coding: Coding, design: Design, errors: ErrorModel) -> "_Animals":
-        return cls(Cells.of(study, design), *mean_readings(study, coding, design, errors))
+        return cls(Cells.of(study, design), *scaled_mean_readings(study, coding, design, errors))
 
     def take(self, rows: Rows) -> "_Animals":
         return _Animals(self.cells.take(rows), self.readings.take(rows), self.error)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import require_occasions
 from skcapture.data._study import Study
@@ -15,8 +16,7 @@ from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.common._naive import naive_start
 from skcapture.estimators.measurement_error._correction import (
     corrected_root,
-    logit_noise,
-    noise_cautions,
+    logit_error_variance,
     uncorrected_root,
 )
 from skcapture.estimators.measurement_error._score_equations import (
@@ -28,17 +28,30 @@ from skcapture.estimators.measurement_error._score_model import ScoreModel, read
 from skcapture.estimators.measurement_error._score_random_effect import add_random_effect
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_count, check_flags, generator
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Effect, EstimatorName, Message
 from skcapture.utils._test_result import TestResult, simulated_p_value
 from skcapture.utils._typing import Seed, UserData
 
 _POISSON = Family("truncated")
 # The variance that the error adds to a logit, below which a random effect is all but exact.
 _NEGLIGIBLE_NOISE = 0.01
-_APPROXIMATE = (
+_APPROXIMATE = Finding(
     "With both measurement error and a random effect the conditional score is only "
-    "approximate, and the size is too high: by 20% or more where captures are few and both are "
-    "large. The interval does not allow for that. Take Huggins(random_effect=True) as the low "
-    "side, or use JointLikelihood(random_effect=True), which is consistent."
+    "approximate, and ",
+    Effect("the size is too high"),
+    ": by 20% or more where captures are few and both are large. The interval does not allow for "
+    "that. Take ",
+    EstimatorName("Huggins"),
+    " with ",
+    Argument("random_effect", True),
+    " as the low side, or use ",
+    EstimatorName("JointLikelihood"),
+    " with ",
+    Argument("random_effect", True),
+    ", which is consistent.",
+    code="approximate_correction",
+    direction="high",
 )
 
 
@@ -106,7 +119,13 @@ class ConditionalScore(ScoreEstimator):
     (['x'], 0.5)
     """
 
-    _with_behavior = "JointLikelihood, ParametricEM or SIMEX"
+    _with_behavior = Message(
+        EstimatorName("JointLikelihood"),
+        ", ",
+        EstimatorName("ParametricEM"),
+        " or ",
+        EstimatorName("SIMEX"),
+    )
 
     def __init__(
         self,
@@ -164,7 +183,7 @@ class ConditionalScore(ScoreEstimator):
             root, order = add_random_effect(root, method, data)
             method = partial(method, order=order)
         if self.replicates.startswith("gmm"):
-            follow, in_sample = partial(corrected_root, error=error), self.replicates != "gmm"
+            follow, in_sample = partial(corrected_root, errors=error), self.replicates != "gmm"
             method, root, data = by_gmm(method, root, data, follow, in_sample)
             system = data.system(method)
 
@@ -175,8 +194,8 @@ class ConditionalScore(ScoreEstimator):
         attributes = {}
         if self.random_effect and order is None:
             attributes = {"random_effect_sd_": 0.0, "random_effect_sd_se_": np.nan}
-        noise = logit_noise(model, error, design)
-        findings = noise_cautions(noise, coding) + self._mean_cautions(used)
+        noise = logit_error_variance(model, error, design)
+        findings = large_error_findings(study, coding.readings, noise) + self._mean_findings(used)
         if order is not None and noise >= _NEGLIGIBLE_NOISE:
             findings += (_APPROXIMATE,)
         return Estimate.of(model, linear, attributes, findings, error.notes)

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import require_occasions
@@ -18,15 +19,15 @@ from skcapture.estimators.chao._groups import GroupArguments, group_sizes
 from skcapture.estimators.chao._restrained import Restrained, Restraint
 from skcapture.estimators.measurement_error._correction import (
     corrected_root,
-    logit_noise,
-    noise_cautions,
+    logit_error_variance,
 )
 from skcapture.estimators.measurement_error._score_equations import Counts
 from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, at_share
 from skcapture.estimators.measurement_error._score_model import ScoreModel
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 
@@ -65,7 +66,15 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
     ['length[eye]', 'length[laser]', 'length[tape]']
     """
 
-    _with_behavior = "SIMEX(GeneralizedChao(behavior=True)), or JointLikelihood"
+    _with_behavior = Message(
+        EstimatorName("SIMEX"),
+        " with ",
+        EstimatorName("GeneralizedChao"),
+        " and ",
+        Argument("behavior", True),
+        ", or ",
+        EstimatorName("JointLikelihood"),
+    )
 
     def __init__(
         self,
@@ -112,8 +121,11 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
             and np.ptp(study.n_occasions)
         ):
             raise ValueError(
-                'The animals differ in their number of occasions. Use likelihood="exact", which '
-                "allows for that."
+                Message(
+                    f"The {study.members} differ in their number of occasions. Use ",
+                    Argument("likelihood", "exact"),
+                    ", which allows for that.",
+                )
             )
         return study.n_occasions is None or self.likelihood == "poisson"
 
@@ -147,10 +159,12 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
             root = corrected_root(objective_at, naive, coding, errors)
             model, system = replace(model, theta=root.theta), model.restrained(system, study)
             linear = model.linearized(root, system.terms(root.theta), system)
-        findings = noise_cautions(logit_noise(model, errors, design), coding)
-        return Estimate.of(model, linear, None, findings + self._mean_cautions(used), errors.notes)
+        findings = large_error_findings(
+            study, coding.readings, logit_error_variance(model, errors, design)
+        )
+        return Estimate.of(model, linear, None, findings + self._mean_findings(used), errors.notes)
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         findings = super()._review(estimate)
         if not cast(ScoreModel, estimate.model).counts.is_poisson:
             return findings

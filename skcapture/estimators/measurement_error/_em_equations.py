@@ -14,7 +14,7 @@ from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design
 from skcapture.data._pairs import products_within
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._correction import mean_readings
+from skcapture.estimators.measurement_error._correction import scaled_mean_readings
 from skcapture.estimators.measurement_error._em_posterior import Posterior, moved
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.utils._typing import Array, Rows
@@ -35,7 +35,7 @@ class EMData:
         scale = coding.scale[1 : 1 + s]
         return cls(
             Cells.of(study, replace(design, animal=animal)),
-            mean_readings(study, coding, design, errors)[0],
+            scaled_mean_readings(study, coding, design, errors)[0],
             products / np.outer(scale, scale)[..., None],
         )
 

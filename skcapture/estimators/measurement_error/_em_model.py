@@ -25,7 +25,7 @@ from skcapture.estimators.measurement_error._em_equations import (
 from skcapture.estimators.measurement_error._error_model import (
     ErrorModel,
     error_factor,
-    one_or_many,
+    float_or_array,
     require_raw_readings,
 )
 from skcapture.results._model import CaptureModel
@@ -78,7 +78,7 @@ class EMModel(CaptureModel):
             "error_variance_": error.diagonal(),
             "error_variance_se_": scale**2 * (layout.unpack(se)[2] * layout.estimated).diagonal(),
         }
-        attributes = {name: one_or_many(value) for name, value in values.items()}
+        attributes = {name: float_or_array(value) for name, value in values.items()}
         if self.errors.is_even:
             return attributes | {"error_covariance_": error}
         errors = np.sqrt(self.errors.influence**2 @ self.study.weights)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._covariate_normality import normality_findings
+from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._requirements import require_complete_exact, require_occasions
 from skcapture.core._solver import NoRootError, Root, UnboundedError, follow_from
 from skcapture.data._study import Study
@@ -16,8 +18,8 @@ from skcapture.estimators.common._histories import (
     with_enough_nodes,
 )
 from skcapture.estimators.measurement_error._correction import (
-    mean_readings,
     refuse_noisy_terms,
+    scaled_mean_readings,
     uncorrected_root,
 )
 from skcapture.estimators.measurement_error._em_equations import (
@@ -26,14 +28,15 @@ from skcapture.estimators.measurement_error._em_equations import (
     em_system,
 )
 from skcapture.estimators.measurement_error._em_model import EMModel
-from skcapture.estimators.measurement_error._em_normality import normality_cautions
-from skcapture.estimators.measurement_error._error_checks import error_cautions
+from skcapture.estimators.measurement_error._em_residuals import shape_residuals
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 _MOST_COVARIATES = 6
@@ -106,11 +109,11 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         _check(study)
         t, weights = require_occasions(study), study.weights
-        error = self._errors(study)
+        error = self._error_model(study)
         coding, design = self._code(study)
         refuse_noisy_terms(study, coding, "ParametricEM", interactions=False)
         data = EMData.of(study, coding, design, error)
-        scaled = mean_readings(study, coding, design, error)[1]
+        scaled = scaled_mean_readings(study, coding, design, error)[1]
         estimated = np.zeros(scaled.shape, dtype=bool)
         # An uneven error is estimated beforehand, and an even one with the rest.
         for a, b in error.entries if error.is_even else ():
@@ -144,10 +147,14 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
             linear = model.linearized(root, system(order).terms(root.theta), system(order))
         except (NoRootError, UnboundedError):
             raise EstimationError(
-                f"The EM's equations have no root for {listing(coding.readings)}: its steps run "
-                "towards an infinite size, or leave no true variation between the animals. The "
-                "recaptures are too few, the covariate is far from normal, or the error variance "
-                "is too large. Fit a simpler model, or use InverseProbabilityWeighting."
+                Message(
+                    f"The EM's equations have no root for {listing(coding.readings)}: its steps "
+                    "run towards an infinite size, or leave no true variation between the "
+                    f"{study.members}. The recaptures are too few, the covariate is far from "
+                    "normal, or the error variance is too large. Fit a simpler model, or use ",
+                    EstimatorName("InverseProbabilityWeighting"),
+                    ".",
+                )
             ) from None
         return Estimate.of(model, linear, notes=error.notes)
 
@@ -155,15 +162,22 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
         is_even = cast(EMModel, estimate.model).errors.is_even
         return super()._reweighter(estimate) if is_even else None
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return error_cautions(estimate) + normality_cautions(cast(EMModel, estimate.model))
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        model = cast(EMModel, estimate.model)
+        findings = error_findings(estimate)
+        residuals, n_unseen = shape_residuals(model)
+        return findings + normality_findings(model.study, residuals, n_unseen)
 
 
 def _check(study: Study) -> None:
     if len(study.readings) > _MOST_COVARIATES:
         raise ValueError(
-            f"ParametricEM takes at most {_MOST_COVARIATES} covariates measured with error; got "
-            f"{len(study.readings)}. Pass the precise ones as Z, or use ConditionalScore."
+            Message(
+                f"ParametricEM takes at most {_MOST_COVARIATES} covariates measured with error; "
+                f"got {len(study.readings)}. Pass the precise ones as Z, or use ",
+                EstimatorName("ConditionalScore"),
+                ".",
+            )
         )
     require_raw_readings(study, "ParametricEM")
     require_complete_exact(study)

@@ -148,7 +148,7 @@ class ScoreData:
         loads = 1 / self.coding.scale[1 : 1 + len(names), None]
         if self.design.modifiers is not None:  # in an interaction the error is multiplied too
             loads = loads * self.design.modifiers[:, owner]
-        if self.errors.own_means:
+        if self.errors.mean_animal_variances:
             spreads = map(self.errors.relative_sd, names, covariates)
             loads = loads * np.array(list(spreads))[:, owner]
         return share * loads[:, None] * loads

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
-import numpy as np
-
 from skcapture.base._regression import RegressionEstimator
+from skcapture.checks._measurement_error import error_findings
+from skcapture.checks._number_of_readings import number_of_readings_findings
 from skcapture.checks._requirements import refuse_terms
 from skcapture.core._system import System, Terms
 from skcapture.data._study import Study
@@ -15,7 +15,6 @@ from skcapture.estimators.measurement_error._correction import (
     refuse_noisy_terms,
     require_true_variation,
 )
-from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._score_equations import (
     Counts,
     ScoreData,
@@ -26,6 +25,8 @@ from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import check_flags
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Message
 
 
 class ScoreEstimator(ErrorArguments, RegressionEstimator):
@@ -41,14 +42,18 @@ class ScoreEstimator(ErrorArguments, RegressionEstimator):
         name = type(self).__name__
         check_flags(centered=self.centered)
         check_correctable(study, name)
-        errors = self._errors(study)
+        errors = self._error_model(study)
         used = readings_used(study, self.replicates, errors)
         coding, design = self._code(used)
         refuse_terms(
             coding,
             lambda column: column.state is not None,
             name,
-            f"with behaviour the true covariate does not drop out. Use {self._with_behavior}.",
+            Message(
+                "with behaviour the true covariate does not drop out. Use ",
+                self._with_behavior,
+                ".",
+            ),
         )
         refuse_terms(
             coding,
@@ -82,26 +87,21 @@ class ScoreEstimator(ErrorArguments, RegressionEstimator):
     def _reweighted(self, model: ScoreModel, system: System, study: Study) -> System:
         if not model.errors.entries:
             return system.reweighted(study.weights)
-        errors = self._errors(study)
-        if errors.own_means or (errors.covariance > 0).sum() != (model.errors.covariance > 0).sum():
+        errors = self._error_model(study)
+        if (
+            errors.mean_animal_variances
+            or (errors.covariance > 0).sum() != (model.errors.covariance > 0).sum()
+        ):
             raise ValueError("These weights change the model of the errors.")
         return system.using(partial(model.method, error=errors.covariance)).reweighted(
             study.weights
         )
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        return error_cautions(estimate)
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        return error_findings(estimate)
 
-    def _mean_cautions(self, study: Study) -> tuple[str, ...]:
-        for name, readings in study.readings.items() if self.replicates == "mean" else ():
-            if np.ptp(readings.number) and np.ptp(study.counts):
-                moments = np.cov([readings.number, study.counts], aweights=study.weights, ddof=0)
-                if moments[0, 1] ** 2 * study.n_observed > 9 * moments[0, 0] * moments[1, 1]:
-                    return (
-                        f"The number of readings of {name!r} depends on the number of captures, so "
-                        'replicates="mean" is biased. Use replicates="all".',
-                    )
-        return ()
+    def _mean_findings(self, study: Study) -> tuple[Finding, ...]:
+        return number_of_readings_findings(study) if self.replicates == "mean" else ()
 
 
 def at_share(system: System, data: ScoreData) -> Callable[[float], System]:

@@ -34,7 +34,7 @@ def readings_used(study: Study, rule: str, errors: ErrorModel) -> Study:
 
     Covariates whose errors covary keep the readings in which they were all taken together.
     """
-    error = errors.typical(study)
+    error = errors.average_covariance(study)
     if not errors.is_even and rule != "all":
         raise ValueError(
             'Where the error differs by instrument, group or animal, only replicates="all" is '

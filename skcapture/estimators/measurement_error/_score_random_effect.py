@@ -10,6 +10,7 @@ from skcapture.core._solver import NoRootError, Objective, Root, follow_root, ne
 from skcapture.core._system import Method, System, Terms
 from skcapture.estimators.measurement_error._score_equations import ScoreData
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 _SMALLEST_SD = 0.01
@@ -57,8 +58,12 @@ def add_random_effect(
     except NoRootError:
         pass
     raise EstimationError(
-        "The equations have no root with the random effect: the data do not bound its standard "
-        "deviation, and the size grows with it. Set random_effect=False."
+        Message(
+            "The equations have no root with the random effect: the data do not bound its standard "
+            "deviation, and the size grows with it. Set ",
+            Argument("random_effect", False),
+            ".",
+        )
     )
 
 

@@ -19,10 +19,10 @@ from skcapture.base._compose import (
     with_fixed_terms,
 )
 from skcapture.base._wrapper import Wrapper
+from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._plausible_error import error_scale_findings
 from skcapture.data._columns import as_array, as_numbers
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._error_checks import error_cautions
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._sources import (
     ErrorArguments,
@@ -151,7 +151,7 @@ class SIMEX(ErrorArguments, Wrapper):
         return replace(study, readings=selected.readings, ignored=selected.ignored)
 
     def _review(self, estimate: Estimate) -> list[str]:
-        findings, model = error_cautions(estimate) if estimate.names else [], estimate.model
+        findings, model = error_findings(estimate) if estimate.names else [], estimate.model
         if self.error_variance is None or model is None:
             return findings
         return [*findings, *error_scale_findings(model)]

@@ -6,8 +6,8 @@ import numpy as np
 
 from skcapture.checks._plausible_error import excess_error_finding
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._error_estimates import reading_variance
 from skcapture.preprocessing._instruments import Source
+from skcapture.preprocessing._replicates import reading_variance
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding

@@ -12,7 +12,7 @@ import skcapture as sk
 from skcapture.core._system import System, differences
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
-from skcapture.estimators.measurement_error._error_estimates import known
+from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.estimators.measurement_error._score_equations import (
     CountLaw,
     Counts,
@@ -97,7 +97,9 @@ def test_analytic_derivatives(centered, on_means, occasions):
     coding, design = sk.Huggins(time=occasions != "alike")._code(study)
     error = np.array([[0.03, 0.01], [0.01, 0.02]])
     method = partial(conditional_score, error=error, centered=centered)
-    data = ScoreData(study, design, coding, on_means, known(error, study), Counts.of(study))
+    data = ScoreData(
+        study, design, coding, on_means, ErrorModel.known(error, study), Counts.of(study)
+    )
     system = System(method, data, rng.random(len(frame)))
     theta = rng.normal(size=coding.n_terms)
     terms, numerical = system.terms(theta), differences(system.score_and_contributions, theta)
@@ -179,7 +181,7 @@ def test_later_readings_are_biased_unless_differenced():
     study = read_study(make_study(20_000, error_variance=0.5, random_state=0).frame)
     coding, design = sk.Huggins()._code(study)
     error = np.array([[0.5]])
-    data = ScoreData(study, design, coding, False, known(error, study), Counts.of(study))
+    data = ScoreData(study, design, coding, False, ErrorModel.known(error, study), Counts.of(study))
     psi = CountLaw(coding.from_user(np.array([-1.0, 1.0])), data, error, None).psi(False)[0]
     first = data.rows.starts[data.rows.number > 1]
 

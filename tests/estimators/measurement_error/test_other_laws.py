@@ -117,7 +117,7 @@ def test_the_whale_sharks_in_one_fit():
     )
     assert fit.group_sizes_["m"] / fit.group_sizes_["f"] == pytest.approx(1.02)
     assert fit.error_variance_["length[eye]"] > fit.error_variance_["length[laser]"]
-    with pytest.raises(ValueError, match=r"SIMEX\(GeneralizedChao"):
+    with pytest.raises(ValueError, match="SIMEX with GeneralizedChao"):
         sk.CorrectedChao(formula="length + behavior").fit(sharks.frame)
 
 
