@@ -147,16 +147,24 @@ def read_captures(
     1  b           1           0      7.1      NaN
     """
     arguments = {name: value for name, value in locals().items() if name != "source"}
-    options, content = Options(**arguments), opened(source)
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    if isinstance(content, bytes) and is_mark(content, name or ""):
+    options = Options(**arguments)
+    content = opened(source)
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    if isinstance(content, bytes) and is_mark(content, path or ""):
         raise ValueError("The file is in MARK's .inp format. Read it with read_mark.")
+
     dialogue = converse(content, options)
+    reading = dialogue.last
     if dialogue.problems:
-        settled = (f"{key}={value!r}" for key, value in dialogue.last.options.arguments.items())
-        call = f"read_captures({', '.join([repr(name) if name else 'source', *settled])})"
-        raise ValueError(dialogue.message(call))
-    for remark in dialogue.last.warnings:
-        warn(remark)
-    assert dialogue.last.frame is not None
-    return dialogue.last.frame
+        raise ValueError(dialogue.message(_as_call(path, reading.options)))
+    for finding in reading.warnings:
+        warn(finding)
+    assert reading.frame is not None
+    return reading.frame
+
+
+def _as_call(path: str | None, options: Options) -> str:
+    """The call of ``read_captures`` with these options, for the user to copy."""
+    source = repr(path) if path else "source"
+    keywords = [f"{name}={value!r}" for name, value in options.arguments.items()]
+    return f"read_captures({', '.join([source, *keywords])})"

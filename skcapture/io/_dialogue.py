@@ -4,8 +4,8 @@ A fault that an argument would settle is tried with it, and one that needs an ed
 its rows. So the arguments that are proposed have been seen to work.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import pandas as pd
 
@@ -20,22 +20,25 @@ from skcapture.io.layouts._wide import read_wide
 from skcapture.io.tables._source import Columns, read_columns
 from skcapture.io.tables._table import FieldTable, make_table
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import message_of
+from skcapture.utils._messages import Argument, Message, joined, message_of
 from skcapture.utils._typing import UserData
 
-_MOST_TRIALS = 12
+# A table is read again at most this many times.
+_MAX_TRIALS = 12
 # Beyond this many columns to drop, it is shorter to name the covariates to keep.
-_MOST_DROPPED = 6
-# Beyond this many, the columns that are left out, or that differ, share one message.
-_MOST_WARNINGS = 3
+_MAX_DROPPED = 6
+# Beyond this many, the columns that are left out, or whose values conflict, share one message.
+_MAX_SIMILAR_MESSAGES = 3
 
 
 @dataclass
 class Reading:
-    """One trial. ``table`` is as far as it came."""
+    """One trial at reading a table, with one set of options."""
 
     options: Options
+    # The result, or None if there were faults.
     frame: pd.DataFrame | None = None
+    # The columns and their roles, as far as the trial came.
     table: FieldTable | None = None
     faults: tuple[Problem, ...] = ()
     remarks: list[Problem] = field(default_factory=list)
@@ -43,137 +46,229 @@ class Reading:
     is_totals: bool = False
 
     @property
+    def columns_left_out(self) -> list[str]:
+        """The columns that the reader left out of its own accord."""
+        return [str(remark.column) for remark in self.remarks if remark.code == "column_left_out"]
+
+    @property
     def warnings(self) -> list[Problem]:
-        left_out = [str(r.column) for r in self.remarks if r.code == "column_left_out"]
-        if len(left_out) <= _MOST_WARNINGS:
+        """The remarks to warn of. Many columns that are left out share one."""
+        if len(self.columns_left_out) <= _MAX_SIMILAR_MESSAGES:
             return self.remarks
-        reasons: dict[str, list[str]] = {}
         assert self.table is not None
-        for name in left_out:
+        names_by_reason: dict[str, list[str]] = {}
+        for name in self.columns_left_out:
             _, reason = self.table.roles[name]
-            reasons.setdefault(reason, []).append(name)
-        each = "; ".join(f"{listing(names, 30)}, as {why}" for why, names in reasons.items())
-        message = f"These columns are left out: {each}. Name those to keep in covariates=."
-        return [
-            *(remark for remark in self.remarks if remark.code != "column_left_out"),
-            Problem(message, code="column_left_out"),
+            names_by_reason.setdefault(reason, []).append(name)
+        clauses = [
+            Message(f"{listing(names, 30)}, as ", reason)
+            for reason, names in names_by_reason.items()
         ]
+        summary = Problem(
+            "These columns are left out: ",
+            joined(clauses, "; "),
+            ". Name those to keep in ",
+            Argument("covariates"),
+            ".",
+            code="column_left_out",
+        )
+        others = [remark for remark in self.remarks if remark.code != "column_left_out"]
+        return [*others, summary]
 
 
 @dataclass
 class Dialogue:
-    """``last`` is the trial with every fix; it is the first, if that succeeded."""
+    """The outcome of all the trials at reading a table."""
 
+    # The trial with every remedy. It is the first one, if that succeeded.
     last: Reading
+    # What the user must settle. It is empty if the first trial succeeded.
     problems: list[Problem]
     # Whether some rows need an edit, which ``last`` was read without.
     needs_edits: bool = False
 
-    def message(self, remedy: str) -> str:
-        """``remedy`` is ``last.options`` as a call or a command."""
-        texts: list[str] = list(self.problems)
-        if (
-            len(differing := [p.column for p in self.problems if p.code == "conflicting_values"])
-            > _MOST_WARNINGS
-        ):
-            texts = [problem for problem in self.problems if problem.code != "conflicting_values"]
-            texts.append(
-                f"Some animals have more than one value of {listing(differing, 30)}. Name the "
-                "covariates to keep in covariates=, and settle slips in those with conflicts=."
-            )
-        if len(texts) > 1:
-            numbered = (f"{k}. {text}" for k, text in enumerate(texts, 1))
-            texts = [f"There are {len(texts)} things to settle.", *numbered]
+    def message(self, remedy: str) -> Message:
+        """List the problems. ``remedy`` is ``last.options`` as a call or a command, to end with."""
+        lines = _with_conflicts_merged(self.problems)
+        if len(lines) > 1:
+            numbered = [Message(f"{number}. ", line) for number, line in enumerate(lines, 1)]
+            lines = [f"There are {len(lines)} things to settle.", *numbered]
         if self.last.frame is not None and any(problem.remedy for problem in self.problems):
-            when = "Once those rows are corrected, this" if self.needs_edits else "This"
-            texts += [f"{when} reads the table. Check that each choice is right:", f"  {remedy}"]
-        return "\n".join(texts)
+            opening = "Once those rows are corrected, this" if self.needs_edits else "This"
+            lines.append(f"{opening} reads the table. Check that each choice is right:")
+            lines.append(f"  {remedy}")
+        return joined(lines, "\n")
 
 
-class _Trials:
+def _with_conflicts_merged(problems: list[Problem]) -> list[str]:
+    """The problems' messages, with one for all if many covariates differ within animals."""
+    conflicts = [problem for problem in problems if _is_conflict_in_covariate(problem)]
+    if len(conflicts) <= _MAX_SIMILAR_MESSAGES:
+        return list(problems)
+    columns = [problem.column for problem in conflicts]
+    summary = Message(
+        f"Some animals have more than one value of {listing(columns, 30)}. Name the covariates to "
+        "keep in ",
+        Argument("covariates"),
+        ", and settle slips in those with ",
+        Argument("conflicts"),
+        ".",
+    )
+    others = [problem for problem in problems if not _is_conflict_in_covariate(problem)]
+    return [*others, summary]
+
+
+def _is_conflict_in_covariate(problem: Problem) -> bool:
+    return problem.code == "conflicting_values"
+
+
+class _Reader:
+    """Reads one source many times, but splits each of its sheets into columns only once."""
+
     def __init__(self, source: UserData) -> None:
         self._source = source
         self._sheets: dict[str | None, tuple[Columns, list[Problem]]] = {}
 
-    def read(self, options: Options, without: list[Any]) -> Reading:
-        reading = Reading(options)
-        with remarks_kept() as reading.remarks:
+    def read(self, options: Options, skipped_rows: list[Hashable]) -> Reading:
+        """Make one trial, which keeps its faults and remarks in place of raising them."""
+        with remarks_kept() as remarks:
+            reading = Reading(options, remarks=remarks)
             try:
-                if options.sheet not in self._sheets:
-                    self._sheets[options.sheet] = (
-                        read_columns(self._source, options),
-                        [*reading.remarks],
-                    )
-                columns, reading.remarks[:] = self._sheets[options.sheet]
-                reading.table = table = make_table(columns, options)
-                table.is_from_file = isinstance(self._source, bytes)
-                table.keep(~table.rows.isin(without))
-                select(table)
-                ids = table.take_named("id")
-                reading.is_totals = holds_totals(table)
-                if reading.is_totals:
-                    reading.frame = read_totals(table)
-                else:
-                    reading.frame = (read_long if is_long(table, ids) else read_wide)(table, ids)
+                self._fill_in(reading, skipped_rows)
             except FileError as error:
                 reading.faults = error.problems
             except ValueError as error:
                 reading.faults = (Problem(message_of(error), code="invalid_file"),)
         return reading
 
+    def _fill_in(self, reading: Reading, skipped_rows: list[Hashable]) -> None:
+        """Take each step of the reading, and note its result at once, since the next may fail."""
+        table = make_table(self._columns(reading), reading.options)
+        reading.table = table
+        table.is_from_file = isinstance(self._source, bytes)
+        table.keep(~table.rows.isin(skipped_rows))
+        select(table)
+        ids = table.take_named("id")
+        reading.is_totals = holds_totals(table)
+        if reading.is_totals:
+            reading.frame = read_totals(table)
+        elif is_long(table, ids):
+            reading.frame = read_long(table, ids)
+        else:
+            reading.frame = read_wide(table, ids)
+
+    def _columns(self, reading: Reading) -> Columns:
+        """The columns of the reading's sheet. Each reading gets the remarks on splitting it."""
+        sheet = reading.options.sheet
+        if sheet in self._sheets:
+            columns, remarks = self._sheets[sheet]
+            reading.remarks.extend(remarks)
+        else:
+            columns = read_columns(self._source, reading.options)
+            self._sheets[sheet] = (columns, list(reading.remarks))
+        return columns
+
 
 def converse(source: UserData, options: Options) -> Dialogue:
-    """``source`` is a table or a file's bytes."""
-    trials, given, without = _Trials(source), options, []
-    reading = trials.read(options, [])
+    """Read a table or a file's bytes. If that fails, try the remedies to find every problem."""
+    reader = _Reader(source)
+    reading = reader.read(options, [])
+    if not reading.faults:
+        return Dialogue(reading, [])
+
     problems: list[Problem] = []
-    for _ in range(_MOST_TRIALS if reading.faults else 0):
-        found = [*(r for r in reading.remarks if r.remedy or r.affects_size), *reading.faults]
-        if any("by" in problem.remedy for problem in found):  # the others may go once it is split
-            found = [problem for problem in found if "by" in problem.remedy]
-        problems += [p for p in found if not any(_same(p, other) for other in problems)]
-        edits = [
-            row
-            for problem in found
-            if problem in reading.faults and not problem.remedy
-            for row in problem.rows
-        ]
-        if edits and reading.is_totals:
+    skipped_rows: list[Hashable] = []
+    for _ in range(_MAX_TRIALS):
+        remarks, faults = _to_settle(reading)
+        unsettled = [*remarks, *faults]
+        problems += [problem for problem in unsettled if not _is_listed(problem, problems)]
+
+        faulty_rows = _rows_to_edit(faults)
+        if faulty_rows and reading.is_totals:
             break
-        try:
-            for problem in found:
-                options = options.fixed(problem.remedy)
-        except ValueError:  # it contradicts an argument that was given
+        next_options = _with_remedies(reading.options, unsettled)
+        if next_options is None:
             break
-        without += edits
-        n_rows = 0 if reading.table is None else len(reading.table.rows)
-        if (options == reading.options and not edits) or 2 * len(edits) > n_rows > 0:
+        skipped_rows += faulty_rows
+        is_unchanged = next_options == reading.options and not faulty_rows
+        if is_unchanged or _are_most_rows(faulty_rows, reading):
             break
-        reading = trials.read(options, without)
-    if problems and reading.frame is not None and given.covariates is None:
-        reading = _shortened(reading, given, trials, without)
-    return Dialogue(reading, problems, bool(without))
+        reading = reader.read(next_options, skipped_rows)
+
+    if reading.frame is not None and options.covariates is None:
+        reading = _with_fewer_covariates(reading, options, reader, skipped_rows)
+    return Dialogue(reading, problems, needs_edits=bool(skipped_rows))
+
+
+def _to_settle(reading: Reading) -> tuple[list[Problem], list[Problem]]:
+    """The remarks and the faults of a trial that the user is asked to settle."""
+    remarks = [remark for remark in reading.remarks if remark.remedy or remark.affects_size]
+    faults = list(reading.faults)
+    # If the table holds several studies, its other problems may go once it is split.
+    if any("by" in problem.remedy for problem in [*remarks, *faults]):
+        remarks = [remark for remark in remarks if "by" in remark.remedy]
+        faults = [fault for fault in faults if "by" in fault.remedy]
+    return remarks, faults
+
+
+def _is_listed(problem: Problem, listed: list[Problem]) -> bool:
+    return any(_same(problem, other) for other in listed)
 
 
 def _same(first: Problem, second: Problem) -> bool:
-    """A remark comes again in each trial, perhaps with other rows."""
-    return first.partition(" in row")[0] == second.partition(" in row")[0]
+    """Whether two trials met the same problem. The later one may have been left with fewer rows."""
+    if (first.code, first.column, first.remedy) != (second.code, second.column, second.remedy):
+        return False
+    if first.rows or second.rows:
+        return not set(first.rows).isdisjoint(second.rows)
+    if first.column is not None or first.remedy:
+        return True
+    # Many problems share a code, so with nothing else to go by they must be equal.
+    return first == second
 
 
-def _shortened(reading: Reading, given: Options, trials: _Trials, without: list[Any]) -> Reading:
-    """Of a table with many columns that are no covariates, keep the usual traits."""
-    assert reading.table is not None
-    dropped = len(reading.options.drop or ()) - len(given.drop or ())
-    if (
-        dropped + sum(remark.code == "column_left_out" for remark in reading.remarks)
-        <= _MOST_DROPPED
-    ):
+def _rows_to_edit(faults: list[Problem]) -> list[Hashable]:
+    """The rows of the faults that no argument can settle."""
+    rows: list[Hashable] = []
+    for fault in faults:
+        if not fault.remedy:
+            rows += fault.rows
+    return rows
+
+
+def _with_remedies(options: Options, problems: list[Problem]) -> Options | None:
+    """The options with every remedy, or None if one contradicts an argument that was given."""
+    try:
+        for problem in problems:
+            options = options.with_remedy(problem.remedy)
+    except ValueError:
+        return None
+    return options
+
+
+def _are_most_rows(rows: list[Hashable], reading: Reading) -> bool:
+    """Whether so many rows are faulty that a trial with the others would show little."""
+    if reading.table is None:
+        return False
+    n_rows = len(reading.table.rows)
+    return n_rows > 0 and len(rows) > n_rows / 2
+
+
+def _with_fewer_covariates(
+    reading: Reading, user_options: Options, reader: _Reader, skipped_rows: list[Hashable]
+) -> Reading:
+    """Where many columns are no covariates, propose the usual traits in place of a long drop."""
+    table = reading.table
+    assert table is not None
+    n_dropped = len(reading.options.drop or ()) - len(user_options.drop or ())
+    if n_dropped + len(reading.columns_left_out) <= _MAX_DROPPED:
         return reading
-    kept = [
-        name
-        for name, (role, _) in reading.table.roles.items()
-        if role in ("readings", "exact covariate") and words.is_trait(name)
-        if reading.table.every[name].present.mean() > 0.5
-    ]
-    shorter = trials.read(replace(reading.options, drop=given.drop, covariates=kept), without)
+
+    traits = []
+    for name, (role, _) in table.roles.items():
+        is_trait = role in ("readings", "exact covariate") and words.is_trait(name)
+        if is_trait and table.every[name].present.mean() > 0.5:
+            traits.append(name)
+    options = replace(reading.options, drop=user_options.drop, covariates=traits)
+    shorter = reader.read(options, skipped_rows)
     return reading if shorter.frame is None else shorter

@@ -78,7 +78,7 @@ class Faults:
     """Gathers the faults of several columns, so that one reading finds them all."""
 
     def __init__(self) -> None:
-        self._found: list[Problem] = []
+        self._problems: list[Problem] = []
 
     @contextmanager
     def of(self, **remedy: Any) -> Iterator[None]:
@@ -87,36 +87,39 @@ class Faults:
             yield
         except FileError as error:
             for problem in error.problems:
-                kept = copy(problem)
-                kept.remedy = problem.remedy or remedy
-                self._found.append(kept)
+                with_remedy = copy(problem)
+                if not problem.remedy:
+                    with_remedy.remedy = remedy
+                self._problems.append(with_remedy)
 
     def raise_any(self) -> None:
-        if self._found:
-            raise FileError(*self._found)
+        """Raise all the faults that were kept as one error, if there are any."""
+        if self._problems:
+            raise FileError(*self._problems)
 
 
+# The list that collects the remarks of a trial reading. None outside a trial.
 _remarks: ContextVar[list[Problem] | None] = ContextVar("remarks", default=None)
 
 
 @contextmanager
 def remarks_kept() -> Iterator[list[Problem]]:
     """Collect the remarks that are made within the block, in place of warning of them."""
-    kept: list[Problem] = []
-    token = _remarks.set(kept)
+    remarks: list[Problem] = []
+    token = _remarks.set(remarks)
     try:
-        yield kept
+        yield remarks
     finally:
         _remarks.reset(token)
 
 
 def remark(problem: Problem) -> None:
     """Report a problem that does not stop the reading."""
-    kept = _remarks.get()
-    if kept is None:
+    remarks = _remarks.get()
+    if remarks is None:
         _warn.warn(problem)
     else:
-        kept.append(problem)
+        remarks.append(problem)
 
 
 def warn(

@@ -6,10 +6,12 @@ from typing import Any
 
 from skcapture.io._limits import MOST_OCCASIONS, check_limit
 from skcapture.utils._arguments import check_choice, check_count, check_flags
+from skcapture.utils._messages import Argument, Message
 
-# The arguments that name one column, and those that name several.
-ONE_COLUMN = ("id", "occasion", "date", "instrument", "history", "count", "frequency")
-SEVERAL_COLUMNS = ("captures", "covariates", "drop", "with_error", "categorical", "by")
+# The arguments that name one column.
+_ONE_COLUMN = ("id", "occasion", "date", "instrument", "history", "count", "frequency")
+# The arguments that name several columns.
+_SEVERAL_COLUMNS = ("captures", "covariates", "drop", "with_error", "categorical", "by")
 
 
 def as_list(argument: str, value: object) -> list[str] | None:
@@ -23,19 +25,22 @@ def as_list(argument: str, value: object) -> list[str] | None:
     return [str(item) for item in value]
 
 
-def as_values(argument: str, value: object) -> dict[str, list[str]]:
-    """Read a column's name, with the value or values that are meant in it."""
+def _as_values_by_column(argument: str, value: object) -> dict[str, list[str]]:
+    """Read a dict that gives one value, or several, for each column's name."""
     if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
         raise ValueError(f"{argument} must be a dict such as {{'fate': 'dead'}}; got {value!r}.")
-    several = {n: v for n, v in value.items() if isinstance(v, Iterable) and not isinstance(v, str)}
-    return {
-        name: ["" if item is None else str(item) for item in several.get(name, [own])]
-        for name, own in value.items()
-    }
+    values_by_column = {}
+    for name, wanted in value.items():
+        is_several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        items = wanted if is_several else [wanted]
+        values_by_column[name] = ["" if item is None else str(item) for item in items]
+    return values_by_column
 
 
 @dataclass
 class Options:
+    """The arguments of ``read_captures``, whose docstring describes them, in one form each."""
+
     id: str | None = None
     occasion: str | None = None
     date: str | None = None
@@ -65,31 +70,47 @@ class Options:
     case_sensitive: bool | None = None
 
     def __post_init__(self) -> None:
-        for argument in (*SEVERAL_COLUMNS, "occasions", "na_values", "skip"):
+        self._normalize()
+        self._check_values()
+        self._check_combinations()
+
+    def _normalize(self) -> None:
+        """Turn lone names and values into lists of text."""
+        for argument in (*_SEVERAL_COLUMNS, "occasions", "na_values", "skip"):
             setattr(self, argument, as_list(argument, getattr(self, argument)))
         if not isinstance(self.lists, bool):
             self.lists = as_list("lists", self.lists)
-        if self.lists and (ordered := self.given("count", "capture_times", "date")):
-            raise ValueError(f"Lists are not read with {ordered[0]}. Leave out one of the two.")
         if self.where is not None:
-            self.where = as_values("where", self.where)
+            self.where = _as_values_by_column("where", self.where)
         if not isinstance(self.lost, str | None):
-            self.lost = as_values("lost", self.lost)
+            self.lost = _as_values_by_column("lost", self.lost)
+
+    def _check_values(self) -> None:
         for kind in self.skip or ():
             check_choice("skip", kind, ("unmarked", "uncaught"))
         check_choice("conflicts", self.conflicts, ("error", "missing", "majority", "readings"))
-        for argument in (*ONE_COLUMN, "sheet", "encoding"):
-            if not isinstance(value := getattr(self, argument), str | None):
+        for argument in (*_ONE_COLUMN, "sheet", "encoding"):
+            value = getattr(self, argument)
+            if not isinstance(value, str | None):
                 raise ValueError(f"{argument} must be one name, as a string; got {value!r}.")
         check_flags(capture_times=self.capture_times)
-        for argument in ("day_first", "case_sensitive"):
-            if (value := getattr(self, argument)) is not None:
-                check_flags(**{argument: value})
+        if self.day_first is not None:
+            check_flags(day_first=self.day_first)
+        if self.case_sensitive is not None:
+            check_flags(case_sensitive=self.case_sensitive)
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.n_occasions is not None:
             check_count("n_occasions", self.n_occasions)
             check_limit(self.n_occasions, MOST_OCCASIONS, "occasions in n_occasions")
+
+    def _check_combinations(self) -> None:
+        """Refuse arguments that contradict each other."""
+        not_for_lists = self.given("count", "capture_times", "date")
+        if self.lists and not_for_lists:
+            raise ValueError(
+                f"Lists are not read with {not_for_lists[0]}. Leave out one of the two."
+            )
         if len(self.given("captures", "history", "count")) > 1:
             raise ValueError("Give only one of captures, history and count.")
         if self.for_long_form and self.for_wide_form:
@@ -97,51 +118,78 @@ class Options:
                 f"{self.for_long_form[0]} is for a table with a row for each capture, and "
                 f"{self.for_wide_form[0]} for one with a row for each animal. Give one of them."
             )
-        if self.capture_times and (given := self.given("occasions", "n_occasions")):
-            raise ValueError(f"With capture_times there are no occasions, so leave out {given[0]}.")
+        for_occasions = self.given("occasions", "n_occasions")
+        if self.capture_times and for_occasions:
+            raise ValueError(
+                Message(
+                    "With capture_times there are no occasions, so leave out ",
+                    Argument(for_occasions[0]),
+                    ".",
+                )
+            )
 
     def given(self, *arguments: str) -> list[str]:
+        """Those of the named arguments that the user gave, and not as False."""
         return [name for name in arguments if getattr(self, name) not in (None, False)]
 
     @property
     def for_long_form(self) -> list[str]:
+        """The given arguments that imply a row for each capture."""
         return self.given("occasion", "date", "instrument", "occasions", "capture_times")
 
     @property
     def for_wide_form(self) -> list[str]:
-        named = ["lists"] * bool(self.list_columns)
-        return [*self.given("captures", "history", "count", "frequency"), *named]
+        """The given arguments that imply a row for each animal."""
+        arguments = self.given("captures", "history", "count", "frequency")
+        if self.list_columns:
+            arguments.append("lists")
+        return arguments
 
     @property
     def list_columns(self) -> list[str]:
-        """In long form, or beside another argument for the captures, ``lists`` names no columns."""
-        is_taken = self.given("occasion", "captures", "history")
-        return self.lists if isinstance(self.lists, list) and not is_taken else []
+        """The columns that ``lists`` names.
+
+        In long form, or beside another argument for the captures, it names none.
+        """
+        if isinstance(self.lists, list) and not self.given("occasion", "captures", "history"):
+            return self.lists
+        return []
 
     def role_names(self) -> list[str]:
-        return [getattr(self, argument) for argument in self.given(*ONE_COLUMN)]
+        """The columns that are named for a role of their own, such as the id."""
+        return [getattr(self, argument) for argument in self.given(*_ONE_COLUMN)]
 
     def column_names(self) -> Iterator[str]:
+        """Every column, or stem of columns, that any argument names."""
         yield from self.role_names()
-        for argument in self.given(*SEVERAL_COLUMNS):
+        for argument in self.given(*_SEVERAL_COLUMNS):
             yield from getattr(self, argument)
         yield from self.list_columns
-        yield from self.where or ()
-        yield from [self.lost] if isinstance(self.lost, str) else self.lost or ()
+        if self.where is not None:
+            yield from self.where
+        if isinstance(self.lost, str):
+            yield self.lost
+        elif self.lost is not None:
+            yield from self.lost
 
     def skips(self, kind: str) -> bool:
-        return kind in (self.skip or ())
+        """Whether the "unmarked" or the "uncaught" records are to be left out."""
+        return self.skip is not None and kind in self.skip
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those that differ from their defaults."""
-        return {f.name: own for f in fields(self) if (own := getattr(self, f.name)) != f.default}
-
-    def fixed(self, fix: Mapping[str, Any]) -> "Options":
-        changes: dict[str, Any] = {
-            name: list(dict.fromkeys([*(getattr(self, name) or ()), *value]))
-            if isinstance(value, list)
-            else value
-            for name, value in fix.items()
+        """The arguments that differ from their defaults."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
         }
+
+    def with_remedy(self, remedy: Mapping[str, Any]) -> "Options":
+        """These options with a problem's remedy. A list adds to the list that is there."""
+        changes = dict(remedy)
+        for name, value in remedy.items():
+            if isinstance(value, list):
+                existing = getattr(self, name) or []
+                changes[name] = list(dict.fromkeys([*existing, *value]))
         return replace(self, **changes)

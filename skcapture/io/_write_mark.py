@@ -1,9 +1,9 @@
 """Write MARK's .inp format."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from skcapture.data._validate import read_study
 from skcapture.io._options import as_list
 from skcapture.io.tables import _text
 from skcapture.utils._arguments import listing
+from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -49,7 +50,7 @@ def write_mark(
     Raises
     ------
     ValueError
-        If the frame has only counts, or a covariate has gaps, which MARK does not take.
+        If the frame has only counts, or a covariate has missing values, which MARK does not take.
 
     Examples
     --------
@@ -63,68 +64,108 @@ def write_mark(
         raise ValueError(
             "MARK's format needs the occasions of the captures, not only their counts."
         )
-    asked = study.covariate_names if covariates is None else as_list("covariates", covariates) or []
-    found = {name: match(name, study.covariate_names) for name in asked}
-    found |= {} if group is None else {group: match(group, study.exact)}
-    if unknown := [name for name, own in found.items() if own is None]:
-        raise ValueError(
-            f"The frame has no such covariate as {listing(unknown)}, or none that can be a group. "
-            f"It has {listing(study.covariate_names, 20) or 'none'}."
-        )
-    study = study.only(set(filter(None, found.values())))
-    for name, rows in study.missing().items():
-        raise ValueError(
-            f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK takes no "
-            "gaps. Leave it out with covariates=."
-        )
-    groups, member = _groups(study, found.get(group or ""))
-    columns = _columns(study.only(set(study.covariate_names) - {found.get(group or "")}))
-    frequencies = member * (1 if study.lost is None else np.where(study.lost, -1, 1))
-    assert study.histories is not None
-    sampled = True if study.sampled is None else study.sampled
-    symbols = np.where(sampled, np.where(study.histories, "1", "0"), ".")
-    about: dict[str, list[Any]] = {
-        "occasions": [len(symbols)],
-        "groups": groups,
-        "covariates": list(columns),
-    }
-    lines = [_comment(f"{key}: {', '.join(map(str, own))}") for key, own in about.items() if own]
-    labels = range(study.n_rows) if study.index is None else study.index
-    for i, label in enumerate(labels):
-        numbers = [*map(str, frequencies[:, i]), *(_number(own[i]) for own in columns.values())]
-        lines.append(f"{_comment(label)} {''.join(symbols[:, i])} {' '.join(numbers)};")
+    n_occasions = len(study.histories)
+    study, group_column = _select(study, group, covariates)
+    _require_complete(study)
+
+    group_names, frequencies = _groups(study, group_column)
+    if study.lost is not None:
+        frequencies = frequencies * np.where(study.lost, -1, 1)
+    columns = _covariate_columns(study.only(set(study.covariate_names) - {group_column}))
+
+    lines = [_comment(f"occasions: {n_occasions}")]
+    if group_names:
+        lines.append(_comment(f"groups: {', '.join(group_names)}"))
+    if columns:
+        lines.append(_comment(f"covariates: {', '.join(columns)}"))
+    lines += _records(study, frequencies, columns)
+
     text = "\n".join(lines) + "\n"
     if hasattr(path, "write"):
         path.write(text)
     else:
         Path(path).expanduser().write_text(text, encoding="utf-8")
-    return {"groups": groups, "covariates": list(columns)}
+    return {"groups": group_names, "covariates": list(columns)}
+
+
+def _select(
+    study: Study, group: str | None, covariates: Sequence[str] | None
+) -> tuple[Study, str | None]:
+    """The study with only the covariates to write, and the frame's own name for the group."""
+    requested = as_list("covariates", covariates)
+    if requested is None:
+        requested = list(study.covariate_names)
+    matches = {name: match(name, study.covariate_names) for name in requested}
+    group_column = None
+    if group is not None:
+        group_column = match(group, study.exact)
+        matches[group] = group_column
+
+    unknown = [name for name, column in matches.items() if column is None]
+    if unknown:
+        raise ValueError(
+            f"The frame has no such covariate as {listing(unknown)}, or none that can be a group. "
+            f"It has {listing(study.covariate_names, 20) or 'none'}."
+        )
+    return study.only({column for column in matches.values() if column}), group_column
+
+
+def _require_complete(study: Study) -> None:
+    missing = study.missing()
+    if missing:
+        name, rows = next(iter(missing.items()))
+        raise ValueError(
+            f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK takes no "
+            "gaps. Leave it out with covariates=."
+        )
 
 
 def _groups(study: Study, name: str | None) -> tuple[list[str], Array]:
+    """The names of the groups, and a (groups, n) array that is 1 for each animal's group."""
     if name is None:
         return [], np.ones((1, study.n_rows), dtype=int)
     column = study.exact[name]
-    values = column.codes if isinstance(column, Factor) else column
-    levels = np.unique(values)
-    labels = [str(column.levels[v]) if isinstance(column, Factor) else _number(v) for v in levels]
-    return labels, 1 * (values == levels[:, None])
+    if isinstance(column, Factor):
+        values = column.codes
+        labels = [str(column.levels[code]) for code in np.unique(values)]
+    else:
+        values = column
+        labels = [_number(value) for value in np.unique(values)]
+    return labels, (values == np.unique(values)[:, None]).astype(int)
 
 
-def _columns(study: Study) -> dict[str, Array]:
-    if several := [name for name, own in study.readings.items() if own.number.max() > 1]:
-        warn(f"The readings of {listing(several)} are written as each animal's mean.")
+def _covariate_columns(study: Study) -> dict[str, Array]:
+    """Every covariate as numbers, in columns of one value for each animal."""
+    repeated = [name for name, readings in study.readings.items() if readings.number.max() > 1]
+    if repeated:
+        text = f"The readings of {listing(repeated)} are written as each animal's mean."
+        warn(Finding(text, code="averaged_readings"))
     columns = {name: readings.mean for name, readings in study.readings.items()}
     for name, column in study.exact.items():
         if isinstance(column, Factor):
-            codes = np.unique(column.codes)[1:]
-            columns |= {f"{name}={column.levels[code]}": column.codes == code for code in codes}
+            for code in np.unique(column.codes)[1:]:
+                columns[f"{name}={column.levels[code]}"] = column.codes == code
         else:
             columns[name] = column
-    for name, values in study.varying.items():
+    for name, by_occasion in study.varying.items():
         # An occasion that was not sampled enters no likelihood, so any number will do there.
-        columns |= {f"{name}@{j}": own for j, own in enumerate(np.nan_to_num(values), 1)}
+        for occasion, values in enumerate(np.nan_to_num(by_occasion), 1):
+            columns[f"{name}@{occasion}"] = values
     return columns
+
+
+def _records(study: Study, frequencies: Array, columns: dict[str, Array]) -> Iterator[str]:
+    """A line for each animal: its label, history, frequencies and covariates."""
+    assert study.histories is not None
+    symbols = np.where(study.histories, "1", "0")
+    if study.sampled is not None:
+        symbols = np.where(study.sampled, symbols, ".")
+    labels = range(study.n_rows) if study.index is None else study.index
+    for row, label in enumerate(labels):
+        history = "".join(symbols[:, row])
+        numbers = [str(frequency) for frequency in frequencies[:, row]]
+        numbers += [_number(values[row]) for values in columns.values()]
+        yield f"{_comment(label)} {history} {' '.join(numbers)};"
 
 
 def _number(value: float) -> str:
@@ -132,5 +173,6 @@ def _number(value: float) -> str:
 
 
 def _comment(text: object) -> str:
-    """Nothing in it may end the comment or the record."""
-    return f"/* {' '.join(re.sub(r'[*;]', ' ', str(text)).split())} */"
+    """A comment, without the characters that would end it or the record."""
+    words = re.sub(r"[*;]", " ", str(text)).split()
+    return f"/* {' '.join(words)} */"

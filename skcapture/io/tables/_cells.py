@@ -15,6 +15,7 @@ import pandas as pd
 from skcapture.data._columns import Column, name_rows
 from skcapture.io._faults import fault
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Message
 from skcapture.utils._typing import Array
 
 # Text, which is "" for an empty cell, or a number that was stored as one and whose decimal mark
@@ -24,14 +25,17 @@ Cell = str | float | None
 # A spreadsheet keeps this many digits of a number.
 SAFE_DIGITS = 15
 
+# The usual spellings of a missing value, in lower case.
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "?", "-", "--"}
     | {"\N{EN DASH}", "\N{EM DASH}"}
 )
+# NUL, the space of no width, the marks of direction and the byte order mark.
 _INVISIBLE = re.compile(r"[\x00\u200b\u200e\u200f\ufeff]")
 
 
-def clean(value: object) -> Cell:
+def _clean(value: object) -> Cell:
+    """Turn any value into a cell. Text loses its extra spaces, and a whole number becomes text."""
     if isinstance(value, str):
         if not (value.isascii() and value.isprintable()):
             value = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
@@ -42,19 +46,27 @@ def clean(value: object) -> Cell:
         return str(value)
     if isinstance(value, Real):
         number = float(value)
-        return str(int(number)) if number.is_integer() and abs(number) < 10**SAFE_DIGITS else number
+        is_exact_integer = number.is_integer() and abs(number) < 10**SAFE_DIGITS
+        return str(int(number)) if is_exact_integer else number
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    return clean(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+    if isinstance(value, bytes):
+        return _clean(value.decode(errors="replace"))
+    return _clean(str(value))
 
 
 def as_text(value: object) -> str:
-    return str(clean(value) or "")
+    """Any value as clean text, which is "" for None."""
+    cell = _clean(value)
+    return "" if cell is None else str(cell)
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Row ``i`` holds ``values[codes[i]]``, and ``rows[i]`` names it in messages."""
+    """One column. Row ``i`` holds ``values[codes[i]]``, and ``rows[i]`` names it in messages.
+
+    An argument called ``by_value`` has an entry for each of ``values``, and not for each row.
+    """
 
     name: str
     values: list[Cell]
@@ -65,18 +77,22 @@ class Cells:
 
     @classmethod
     def of(cls, name: str, column: Any, rows: pd.Index, typed: Column = None) -> Self:
+        """Make the column from a value for each row."""
         if isinstance(column, list | tuple):
             column = np.array(column, dtype=object)
         try:
             codes, distinct = pd.factorize(column)
         except TypeError:
             raise ValueError(f"Column {name!r} holds lists. Give each cell one value.") from None
-        values = [clean(value) for value in pd.Index(distinct, dtype=distinct.dtype)]
-        if (codes < 0).any():
-            codes, values = np.where(codes < 0, len(values), codes), [*values, None]
+        values = [_clean(value) for value in pd.Index(distinct, dtype=distinct.dtype)]
+        is_missing = codes < 0
+        if is_missing.any():
+            codes = np.where(is_missing, len(values), codes)
+            values.append(None)
         return cls(name, values, codes, rows, typed)
 
     def take(self, chosen: Array) -> Self:
+        """The column at some rows, given as flags or as positions."""
         used, codes = np.unique(self.codes[chosen], return_inverse=True)
         typed = None if self.typed is None else self.typed[chosen]
         values = [self.values[code] for code in used]
@@ -86,38 +102,62 @@ class Cells:
         """Turn a result for each distinct cell into one for each row."""
         return np.asarray(by_value, dtype=dtype)[self.codes]
 
+    def _rows_where(self, by_value: Iterable[object]) -> Array:
+        return self.spread([bool(item) for item in by_value], bool)
+
     @property
     def texts(self) -> list[str]:
-        return [str(value or "") for value in self.values]
+        """The distinct cells as text, which is "" for one that is missing."""
+        return ["" if value is None else str(value) for value in self.values]
 
     @property
     def present(self) -> Array:
-        return self.spread([bool(value) for value in self.values], bool)
+        """For each row, whether its cell is neither empty nor missing."""
+        return self._rows_where(self.values)
 
     def share(self, by_value: Iterable[object]) -> float:
         """The share of the filled rows for which something is true."""
-        true = self.spread([bool(item) for item in by_value], bool)[self.present]
-        return float(true.mean()) if true.size else 0.0
+        is_true = self._rows_where(by_value)[self.present]
+        return float(is_true.mean()) if is_true.size else 0.0
 
     def quote(self, offending: Array) -> str:
         """Begin a message about some rows: "Column 'mass' has 'ca. 12' in row 3"."""
-        shown = listing((self.values[code] or "" for code in pd.unique(self.codes[offending])), 3)
+        values = (self.values[code] for code in pd.unique(self.codes[offending]))
+        shown = listing(("" if value is None else value for value in values), 3)
         return f"Column {self.name!r} has {shown} in {name_rows(self.rows, offending)}"
 
-    def refuse(self, by_value: Sequence[Any] | Array, reason: str, **fix: Any) -> None:
-        """Raise for the rows whose cells are marked, if there are any."""
-        if (offending := self.spread([bool(item) for item in by_value], bool)).any():
-            raise fault(f"{self.quote(offending)}, {reason}", self.rows[offending], **fix)
+    def refuse(
+        self,
+        by_value: Sequence[Any] | Array,
+        reason: str,
+        *,
+        code: str = "invalid_value",
+        **remedy: Any,
+    ) -> None:
+        """Raise a fault for the rows whose cells are marked, if there are any.
 
-    def require(self, what: str) -> None:
-        if not (present := self.present).all():
+        ``reason`` goes on from the quoted cells, as in "which is not a number."
+        """
+        offending = self._rows_where(by_value)
+        if offending.any():
+            message = Message(self.quote(offending), ", ", reason)
+            raise fault(message, self.rows[offending], code=code, column=self.name, **remedy)
+
+    def require(self, what: str, *, code: str = "invalid_value") -> None:
+        """Raise a fault for the rows that have no value. ``what`` names it, as in "date"."""
+        absent = ~self.present
+        if absent.any():
             raise fault(
-                f"Column {self.name!r} has no {what} in {name_rows(self.rows, ~present)}. Fill it "
+                f"Column {self.name!r} has no {what} in {name_rows(self.rows, absent)}. Fill it "
                 "in, or delete the row if it is not a record.",
-                self.rows[~present],
+                self.rows[absent],
+                code=code,
+                column=self.name,
             )
 
     @cached_property
     def kinds(self) -> Array:
-        """A number for each row's value whatever its case, from 1; and 0 for a gap."""
-        return self.spread(pd.factorize(np.array(["", *map(str.casefold, self.texts)]))[0][1:])
+        """A number for each row's value whatever its case, from 1; and 0 for a missing one."""
+        # The empty text goes first, to take the number 0.
+        numbers, _ = pd.factorize(np.array(["", *map(str.casefold, self.texts)]))
+        return self.spread(numbers[1:])

@@ -2,89 +2,140 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from skcapture.io.tables._cells import Cells
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 _MONTHS = "january february march april may june july august september october november december"
+# A time of day, such as 21:30, 21:30:05.5 or 9:30 pm.
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)?"
-_STAMP = re.compile(
+# A day, which may have a weekday before it, and a time and a zone after it.
+_TIMESTAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<day>.{{5,30}}?)"
     rf"(?:(?:t|,? )(?P<clock>{_CLOCK}) ?(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?)?"
 )
-_FIELDS = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/., 年]+(\d{1,2}|[a-z]{3,9})[-/., 月]+(\d{1,4})[.日]?")
-_PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d{1,2})([a-z]{3})(\d{4}|\d\d)")
-# Day 0 of a spreadsheet's serial numbers, and the serial numbers of 1927 to 2119.
-_EPOCH = datetime(1899, 12, 30)
-_SERIALS = (10_000, 80_000)
+# A day with marks between its three fields, such as 31/05/2024 or May 31, 2024.
+_SEPARATED_DAY = re.compile(
+    r"(\d{1,4}|[a-z]{3,9})[-/., 年]+(\d{1,2}|[a-z]{3,9})[-/., 月]+(\d{1,4})[.日]?"
+)
+# A day with no such marks: 20240531 or 31May2024.
+_PACKED_DAY = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d{1,2})([a-z]{3})(\d{4}|\d\d)")
 
-_Parts = tuple[tuple[str, ...], str | None, str | None]
-
-
-def _split(text: str) -> _Parts | None:
-    """The three fields of the day, the time of day and the zone."""
-    if not (stamp := _STAMP.fullmatch(text.lower())):
-        return None
-    day = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", stamp["day"])
-    if not (match := _FIELDS.fullmatch(day) or _PACKED.fullmatch(day)):
-        return None
-    fields = tuple(filter(None, match.groups()))
-    if len(fields[0]) == 3 and fields[0].isdecimal():
-        return None
-    if len(fields[0]) != 4 and len(fields[2]) not in (2, 4):
-        return None
-    if any(field.isalpha() and _month(field) is None for field in fields):
-        return None
-    return fields, stamp["clock"], stamp["zone"]
+# A year of two digits is in this century up to here, and in the last one beyond, as POSIX has it.
+_MAX_SHORT_YEAR = 68
+# Day 0 of a spreadsheet's serial numbers.
+_SERIAL_EPOCH = datetime(1899, 12, 30)
+# The lowest serial number that is taken for a date, in 1927.
+_MIN_SERIAL = 10_000
+# The highest serial number that is taken for a date, in 2119.
+_MAX_SERIAL = 80_000
+_SECONDS_PER_DAY = 86_400
 
 
-def _month(word: str) -> int | None:
-    fits = [month.startswith(word) for month in _MONTHS.split()]
-    return fits.index(True) + 1 if any(fits) else None
+class _WrittenDate(NamedTuple):
+    """A date in its written parts, before it is known which field is the day."""
+
+    first: str
+    second: str
+    third: str
+    clock: str | None = None
+    zone: str | None = None
+
+
+def _split(text: str) -> _WrittenDate | None:
+    """The parts of a date, or None if the text is not written like one."""
+    timestamp = _TIMESTAMP.fullmatch(text.lower())
+    if timestamp is None:
+        return None
+    day = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", timestamp["day"])
+    match = _SEPARATED_DAY.fullmatch(day) or _PACKED_DAY.fullmatch(day)
+    if match is None:
+        return None
+    first, second, third = filter(None, match.groups())
+    if len(first) == 3 and first.isdecimal():
+        return None
+    # The year stands first in four digits, or last in two or four.
+    if len(first) != 4 and len(third) not in (2, 4):
+        return None
+    if any(field.isalpha() and _month_number(field) is None for field in (first, second)):
+        return None
+    return _WrittenDate(first, second, third, timestamp["clock"], timestamp["zone"])
+
+
+def _month_number(word: str) -> int | None:
+    """The number of the month whose name begins with the word, if there is one."""
+    for number, month in enumerate(_MONTHS.split(), 1):
+        if month.startswith(word):
+            return number
+    return None
 
 
 def looks_like_date(text: str) -> bool:
+    """Whether the text is written like a date. Digits alone, as in 20240531, do not count."""
     return not text.isdecimal() and _split(text) is not None
 
 
 def holds_dates(cells: Cells) -> bool:
+    """Whether most of a column's filled rows look like dates."""
     return cells.share(map(looks_like_date, cells.texts)) > 0.5
 
 
 def holds_packed_dates(cells: Cells) -> bool:
-    return cells.share(_PACKED.fullmatch(text) for text in cells.texts) > 0.5
+    """Whether most of a column's filled rows are written like 20240531."""
+    return cells.share(_PACKED_DAY.fullmatch(text) for text in cells.texts) > 0.5
 
 
 def holds_clock_times(cells: Cells) -> bool:
+    """Whether most of a column's filled rows are times of day."""
     return cells.share(re.fullmatch(_CLOCK, text.lower()) for text in cells.texts) > 0.5
 
 
 def _since_midnight(clock: str) -> timedelta:
+    """Read a time of day in lower case. Raises ValueError if there is no such time."""
     digits = clock.rstrip("apm ").replace(",", ".")
     hours, minutes, seconds = map(float, [*digits.split(":"), "0"][:3])
-    if hours > (12 if clock.endswith("m") else 23) or minutes > 59 or seconds >= 61:
+    is_twelve_hour = clock.endswith("m")
+    max_hours = 12 if is_twelve_hour else 23
+    if hours > max_hours or minutes > 59 or seconds >= 61:
         raise ValueError(clock)
-    if clock.endswith("m"):
-        hours = hours % 12 + 12 * clock.endswith("pm")
+    if is_twelve_hour:
+        hours %= 12
+    if clock.endswith("pm"):
+        hours += 12
     return timedelta(hours=hours, minutes=minutes, seconds=seconds)
 
 
-def _moment(parts: _Parts | None, day_first: bool, universal: bool) -> datetime | None:
-    if parts is None:
+def _full_year(year: str) -> int:
+    if len(year) == 4:
+        return int(year)
+    century = 2000 if int(year) <= _MAX_SHORT_YEAR else 1900
+    return century + int(year)
+
+
+def _as_datetime(
+    date: _WrittenDate | None, *, day_first: bool, universal: bool = False
+) -> datetime | None:
+    """The moment that a date means in one order of day and month, or None if there is none."""
+    if date is None:
         return None
-    (first, second, third), clock, zone = parts
+    first, second, third, clock, zone = date
     if first.isdecimal() and len(first) == 4:
         year, month, day = first, second, third
     elif second.isalpha() or (day_first and not first.isalpha()):
         day, month, year = first, second, third
     else:
         month, day, year = first, second, third
-    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
     try:
-        moment = datetime(century + int(year), _month(month) or int(month), int(day))
-        moment += _since_midnight(clock or "0:00")
+        month_number = _month_number(month)
+        if month_number is None:
+            month_number = int(month)
+        moment = datetime(_full_year(year), month_number, int(day))
+        if clock:
+            moment += _since_midnight(clock)
         if universal and zone and zone[0] in "+-":
             zoned = datetime.fromisoformat(moment.isoformat() + zone)
             return zoned.astimezone(UTC).replace(tzinfo=None)
@@ -93,61 +144,129 @@ def _moment(parts: _Parts | None, day_first: bool, universal: bool) -> datetime 
     return moment
 
 
+class _Interpretation(NamedTuple):
+    """A column's distinct cells as read in one order of day and month."""
+
+    day_first: bool
+    moments: list[datetime | None]
+    # For each cell, whether it is filled but is no date in this order.
+    is_invalid: list[bool]
+
+    def duration(self) -> np.timedelta64:
+        """The time from the first date to the last."""
+        moments = np.array([moment for moment in self.moments if moment], "datetime64[us]")
+        return np.timedelta64(np.ptp(moments))
+
+
 def read_dates(cells: Cells, day_first: bool | None, universal: bool = False) -> Array:
-    """Datetimes, with NaT for what is missing: as written, or in UTC if ``universal``."""
+    """Each row's datetime, with NaT for what is missing: as written, or in UTC if ``universal``.
+
+    With ``day_first=None``, the dates themselves must show the order of day and month.
+    """
     texts = cells.texts
-    parts = [_split(text) for text in texts]
-    orders = (True, False) if day_first is None else (day_first,)
-    readings = [[_moment(part, order, universal) for part in parts] for order in orders]
-    faults = [[bool(t) and not m for t, m in zip(texts, r, strict=True)] for r in readings]
-    best = min(range(len(orders)), key=lambda k: sum(faults[k]))
-    order = "the order of the others" if day_first is None else f"day_first={day_first}"
+    dates = [_split(text) for text in texts]
+
+    def interpret(day_first: bool) -> _Interpretation:
+        moments = [_as_datetime(date, day_first=day_first, universal=universal) for date in dates]
+        is_invalid = [
+            text != "" and moment is None for text, moment in zip(texts, moments, strict=True)
+        ]
+        return _Interpretation(day_first, moments, is_invalid)
+
+    if day_first is not None:
+        best = interpret(day_first)
+        _refuse_invalid(cells, best, Message(Argument("day_first", bool(day_first))))
+    else:
+        with_day_first = interpret(True)
+        with_month_first = interpret(False)
+        best = min(with_day_first, with_month_first, key=lambda order: sum(order.is_invalid))
+        _refuse_invalid(cells, best, "the order of the others")
+        if any(texts):
+            _refuse_ambiguous_order(cells, with_day_first, with_month_first)
+            _refuse_ambiguous_years(cells, dates, best.day_first)
+    return np.array(best.moments, dtype="datetime64[us]")[cells.codes]
+
+
+def _refuse_invalid(cells: Cells, interpretation: _Interpretation, order: str) -> None:
     cells.refuse(
-        faults[best], f"which is not a date, or not one with {order}. Write it as 2024-05-31."
+        interpretation.is_invalid,
+        Message("which is not a date, or not one with ", order, ". Write it as 2024-05-31."),
     )
-    if day_first is None and any(texts):
-        if not any(faults[1 - best]):
-            spans = [np.ptp(np.array([*filter(None, r)], "datetime64[us]")) for r in readings]
-            cells.refuse(
-                [a != b for a, b in zip(*readings, strict=True)],
-                "where day and month are ambiguous. Pass day_first=True if the day comes first, "
-                "or day_first=False if the month does.",
-                day_first=bool(spans[0] <= spans[1]),
-            )
-        _check_short_years(cells, parts, day_first=orders[best])
-    return np.array(readings[best], dtype="datetime64[us]")[cells.codes]
 
 
-def _check_short_years(cells: Cells, parts: list[_Parts | None], day_first: bool) -> None:
+def _refuse_ambiguous_order(
+    cells: Cells, day_first: _Interpretation, month_first: _Interpretation
+) -> None:
+    """Refuse dates that are all valid in both orders, and differ between them."""
+    if any(day_first.is_invalid) or any(month_first.is_invalid):
+        return
+    cells.refuse(
+        [one != other for one, other in zip(day_first.moments, month_first.moments, strict=True)],
+        Message(
+            "where day and month are ambiguous. Pass ",
+            Argument("day_first", True),
+            " if the day comes first, or ",
+            Argument("day_first", False),
+            " if the month does.",
+        ),
+        code="ambiguous_format",
+        # A closed study is short, so the order that makes it shorter is proposed.
+        day_first=bool(day_first.duration() <= month_first.duration()),
+    )
+
+
+def _refuse_ambiguous_years(
+    cells: Cells, dates: list[_WrittenDate | None], day_first: bool
+) -> None:
     """Refuse dates such as 24-05-31 where the year could well come first."""
-    short = [p[0] if p and len(p[0][0]) == len(p[0][2]) == 2 else None for p in parts]
-    fields = list(filter(None, short))
-    possible = all(_moment(((f"20{f[0]}", *f[1:]), None, None), False, False) for f in fields)
-    if possible and len({f[2] for f in fields}) > len({f[0] for f in fields}):
+    is_short = [date is not None and len(date.first) == len(date.third) == 2 for date in dates]
+    short_dates = [date for date, short in zip(dates, is_short, strict=True) if date and short]
+    with_year_first = (
+        _WrittenDate(f"20{date.first}", date.second, date.third) for date in short_dates
+    )
+    could_be_year_first = all(_as_datetime(date, day_first=False) for date in with_year_first)
+    # A study has more days than years.
+    n_first_fields = len({date.first for date in short_dates})
+    n_last_fields = len({date.third for date in short_dates})
+    if could_be_year_first and n_last_fields > n_first_fields:
         cells.refuse(
-            short,
-            "where year, day and month are ambiguous. Write the year in four digits, or pass "
-            f"day_first={day_first} if the year comes last.",
+            is_short,
+            Message(
+                "where year, day and month are ambiguous. Write the year in four digits, or pass ",
+                Argument("day_first", day_first),
+                " if the year comes last.",
+            ),
+            code="ambiguous_format",
         )
 
 
 def add_clock_times(dates: Array, clock: Cells) -> Array:
-    offsets: list[timedelta | None] = []
-    for text in clock.texts:
-        try:
-            offsets.append(_since_midnight(text.lower()) if ":" in text else None)
-        except ValueError:
-            offsets.append(None)
+    """Each row's day, at the time of day that another column gives."""
+    times = [_time_of_day(text) for text in clock.texts]
     clock.refuse(
-        [x is None for x in offsets],
-        f"which is not a time of day. Write it as 21:30, or pass drop=[{clock.name!r}].",
+        [time is None for time in times],
+        Message(
+            "which is not a time of day. Write it as 21:30, or pass ",
+            Argument("drop", [clock.name]),
+            ".",
+        ),
         drop=[clock.name],
     )
-    return dates.astype("datetime64[D]") + clock.spread(offsets, "timedelta64[us]")
+    return dates.astype("datetime64[D]") + clock.spread(times, "timedelta64[us]")
+
+
+def _time_of_day(text: str) -> timedelta | None:
+    if ":" not in text:
+        return None
+    try:
+        return _since_midnight(text.lower())
+    except ValueError:
+        return None
 
 
 def from_serial_numbers(numbers: Array) -> Array | None:
     """The dates that a spreadsheet stores as these numbers, or None if they are not such."""
-    if not ((numbers >= _SERIALS[0]) & (numbers <= _SERIALS[1])).all():
+    if not ((numbers >= _MIN_SERIAL) & (numbers <= _MAX_SERIAL)).all():
         return None
-    return np.datetime64(_EPOCH, "us") + np.round(numbers * 86_400).astype("timedelta64[s]")
+    seconds = np.round(numbers * _SECONDS_PER_DAY).astype("timedelta64[s]")
+    return np.datetime64(_SERIAL_EPOCH, "us") + seconds

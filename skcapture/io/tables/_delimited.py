@@ -7,46 +7,81 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from statistics import median_high
+from typing import NamedTuple
 
 from skcapture.io._faults import warn
 from skcapture.io._limits import MOST_CELLS, MOST_ROWS, check_limit
 from skcapture.io.tables._cells import Cells
-from skcapture.io.tables._header import find_header, split_header, with_one_header
-from skcapture.io.tables._headless import supply_names
-from skcapture.io.tables._rows import HEAD, Row, is_filled, to_columns
+from skcapture.io.tables._header import split_header, with_one_header
+from skcapture.io.tables._header_search import find_header
+from skcapture.io.tables._no_header import supply_names
+from skcapture.io.tables._rows import N_HEAD_ROWS, Row, is_filled, to_columns
 from skcapture.io.tables._text import decode, guess_code_page, unicode_encoding
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 
-_HEAD_CHARACTERS = 1_000_000
+# The separators to try. Of two that score alike, the earlier is taken.
+_SEPARATORS = "\t;,| "
+# The separator is sought among this many characters.
+_MAX_HEAD_CHARACTERS = 1_000_000
+# A first line such as "sep=;", by which a file tells Excel its separator.
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', re.IGNORECASE)
+
+
+class _Score(NamedTuple):
+    """How well a separator splits a file. Scores compare by these fields, in order."""
+
+    is_recognised: bool
+    is_not_space: bool
+    n_known: int
+    n_columns: int
 
 
 def read_delimited(
     content: bytes, encoding: str | None, expected: list[str]
 ) -> tuple[list[Cells], str]:
-    """The columns, and the separator that stood between them."""
+    """The columns, and the separator that stood between them.
+
+    ``expected`` holds the names that the user's arguments mention.
+    """
     text = _decode(content, encoding)
-    if declared := re.match(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
-        text, separator = text[declared.end() :], declared[1]
+    declared = _DECLARED_SEPARATOR.match(text)
+    if declared:
+        separator = declared[1]
+        text = text[declared.end() :]
     else:
         separator = _find_separator(text, expected)
     _check_size(text, separator)
-    names, body = split_header(list(_rows(text, separator)), expected)
+
+    names, records = split_header(list(_split_rows(text, separator)), expected)
     # Without R's quotation marks, one more comma in each row is likelier to be a decimal mark.
-    if _has_row_names(names, body) and (separator != "," or '\n"' in text):
+    may_be_from_r = separator != "," or '\n"' in text
+    if may_be_from_r and _has_row_names(names, records):
         names = ["", *names]
-    _check_lengths(names, body, separator)
-    return to_columns(names, body), separator
+    _check_row_lengths(names, records, separator)
+    return to_columns(names, records), separator
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
-    encoding = "utf-8" if content.startswith(codecs.BOM_UTF8) and encoding else encoding
-    if encoding := encoding or unicode_encoding(content):
+    """Decode a file, with a warning if its encoding has to be guessed."""
+    # A byte order mark overrules the argument.
+    if not encoding or content.startswith(codecs.BOM_UTF8):
+        encoding = unicode_encoding(content)
+    if encoding is not None:
         return decode(content, encoding)
-    text = decode(content, encoding := guess_code_page(content))
-    example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)
+
+    code_page = guess_code_page(content)
+    text = decode(content, code_page)
+    accented_word = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text)
+    example = accented_word[0][:40] if accented_word else ""
     warn(
-        f"The file does not say what its encoding is. It is read as {encoding}, which gives "
-        f"{example[0][:40] if example else ''!r}. Confirm or correct that with encoding=."
+        Message(
+            f"The file does not say what its encoding is. It is read as {code_page}, which gives "
+            f"{example!r}. Confirm or correct that with ",
+            Argument("encoding"),
+            ".",
+        ),
+        code="guessed_encoding",
     )
     return text
 
@@ -54,16 +89,19 @@ def _decode(content: bytes, encoding: str | None) -> str:
 def _check_size(text: str, separator: str) -> None:
     """Refuse what is plainly too large without splitting it."""
     if text.count("\n") > MOST_ROWS:
-        filled = re.finditer(r"^[,;|\t ]*+\S", text, re.MULTILINE)
-        n_lines = sum(1 for _ in islice(filled, MOST_ROWS + HEAD + 1))
-        check_limit(n_lines - HEAD, MOST_ROWS, "rows in the file")
+        filled_lines = re.finditer(r"^[,;|\t ]*+\S", text, re.MULTILINE)
+        n_lines = sum(1 for _ in islice(filled_lines, MOST_ROWS + N_HEAD_ROWS + 1))
+        # Titles and the header are not records.
+        check_limit(n_lines - N_HEAD_ROWS, MOST_ROWS, "rows in the file")
     if separator != " ":
         check_limit(text.count(separator), MOST_CELLS, "cells in the file")
     elif len(text) > 2 * MOST_CELLS:
+        # Spaces may pad the columns, so the words are counted.
         check_limit(sum(1 for _ in re.finditer(r"\S+", text)), MOST_CELLS, "cells in the file")
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
+def _split_rows(text: str, separator: str) -> Iterator[Row]:
+    """The rows that are not empty, each numbered by the line on which it starts."""
     lines: Iterator[str] = io.StringIO(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
@@ -71,8 +109,10 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
+            # A table that was copied from Markdown may have its fences still.
             if is_filled(cells) and not cells[0].startswith("```"):
-                if reader.line_num > number or cells[-1].endswith("\n"):
+                has_line_break = reader.line_num > number or cells[-1].endswith("\n")
+                if has_line_break:
                     _check_quotes(cells, number, separator)
                 yield Row(number, cells)
             number = reader.line_num + 1
@@ -85,9 +125,10 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _check_quotes(cells: list[str], number: int, separator: str) -> None:
     """Refuse a cell that has swallowed the records below it."""
+    separators_per_record = max(len(cells) - 1, 1)
     for cell in cells:
-        swallowed = cell.split("\n")[1:]
-        if any(line.count(separator) >= max(len(cells) - 1, 1) for line in swallowed):
+        further_lines = cell.split("\n")[1:]
+        if any(line.count(separator) >= separators_per_record for line in further_lines):
             raise ValueError(
                 f"Row {number} opens a quotation that takes in the rows below it. Close or delete "
                 "the quotation mark."
@@ -96,55 +137,94 @@ def _check_quotes(cells: list[str], number: int, separator: str) -> None:
 
 def _find_separator(text: str, expected: list[str]) -> str:
     """The separator that splits both the header and the records, and finds most known names."""
-    lines = filter(str.strip, text[:_HEAD_CHARACTERS].split("\n"))
-    head = "\n".join(islice(lines, HEAD))
-    scores: dict[str, tuple[int, ...]] = {}
-    for separator in "\t;,| ":
+    filled_lines = filter(str.strip, text[:_MAX_HEAD_CHARACTERS].split("\n"))
+    head = "\n".join(islice(filled_lines, N_HEAD_ROWS))
+    scores: dict[str, _Score] = {}
+    for separator in _SEPARATORS:
         try:
-            rows = list(_rows(head, separator))
+            rows = list(_split_rows(head, separator))
         except ValueError:
             # The same fault is reported with its row when the whole file is read.
             rows = [Row(0, line.split(separator)) for line in head.split("\n")]
-        header = find_header(rows := with_one_header(rows), expected)
-        if not (header and header.n_known) and (supplied := supply_names(rows, quietly=True)):
-            scores[separator] = (len(supplied[0]) > 1, separator != " ", 0, len(supplied[0]))
-        elif header and header.n_names == 1 and header.n_known and separator == ",":
-            scores[separator] = (True, True, 1, 1)
-        elif header and header.n_names > 1:
-            widths = [len(row.cells) for row in rows[header.position :]]
-            width, typical = widths[0], median_high(widths[1:] or widths)
-            if typical > 1 and (separator != " " or not scores or typical - width in (0, 1)):
-                known = header.n_known > 0
-                scores[separator] = (known, separator != " ", header.n_known, header.n_names)
-    return max(scores, key=scores.__getitem__, default=",")
+        score = _score(with_one_header(rows), separator, expected, has_rival=bool(scores))
+        if score is not None:
+            scores[separator] = score
+    return max(scores, key=lambda separator: scores[separator], default=",")
 
 
-def _has_row_names(names: list[str], body: list[Row]) -> bool:
-    """R leaves the column of row names out of the header."""
+def _score(
+    rows: list[Row], separator: str, expected: list[str], *, has_rival: bool
+) -> _Score | None:
+    """Score the rows that a separator gives. None if they are no table.
+
+    ``has_rival`` says whether another separator has given a table.
+    """
+    is_not_space = separator != " "
+    header = find_header(rows, expected)
+    if header is None or not header.n_known:
+        supplied = supply_names(rows)
+        if supplied is not None:
+            n_columns = len(supplied.names)
+            return _Score(n_columns > 1, is_not_space, n_known=0, n_columns=n_columns)
+    if header is None:
+        return None
+
+    # A single column with a usual name is a table too.
+    if header.n_names == 1 and header.n_known and separator == ",":
+        return _Score(is_recognised=True, is_not_space=True, n_known=1, n_columns=1)
+    if header.n_names < 2:
+        return None
+
+    header_width, *record_widths = [len(row.cells) for row in rows[header.position :]]
+    typical_width = median_high(record_widths) if record_widths else header_width
+    if typical_width < 2:
+        return None
+    # Any text has spaces. They must split the records as they do the header, but for R's row names.
+    if separator == " " and has_rival and typical_width - header_width not in (0, 1):
+        return None
+    return _Score(header.n_known > 0, is_not_space, header.n_known, header.n_names)
+
+
+def _has_row_names(names: list[str], records: list[Row]) -> bool:
+    """Whether the records begin with row names, which R leaves out of the header."""
     return (
-        all(len(row.cells) == len(names) + 1 for row in body)
-        and any(row.cells[-1].strip() for row in body)
-        and len({row.cells[0] for row in body}) == len(body)
+        all(len(row.cells) == len(names) + 1 for row in records)
+        and any(row.cells[-1].strip() for row in records)
+        and len({row.cells[0] for row in records}) == len(records)
     )
 
 
-def _check_lengths(names: list[str], body: list[Row], separator: str) -> None:
-    width = len(names)
-    while not names[width - 1]:
-        width -= 1
-    if uneven := [
-        row
-        for row in body
-        if is_filled(row.cells[len(names) :]) or (separator == " " and len(row.cells) < width)
-    ]:
-        others = f" Nor do rows {listing(r.number for r in uneven[1:])} fit." * (len(uneven) > 1)
-        raise ValueError(
-            f"Row {uneven[0].number} has {len(uneven[0].cells)} cells, but there are {len(names)} "
-            f"columns.{others} Put quotation marks around cells that hold {separator!r}, and write "
-            "NA for what is missing."
+def _check_row_lengths(names: list[str], records: list[Row], separator: str) -> None:
+    """Refuse the rows whose cells cannot be matched to columns, and warn of short ones."""
+    # Empty cells at the end of the header name no columns.
+    n_columns = len(names)
+    while not names[n_columns - 1]:
+        n_columns -= 1
+
+    def is_misaligned(row: Row) -> bool:
+        # Between spaces an empty cell leaves no trace, so there is no telling which one it was.
+        if separator == " " and len(row.cells) < n_columns:
+            return True
+        return is_filled(row.cells[len(names) :])
+
+    misaligned = [row for row in records if is_misaligned(row)]
+    if misaligned:
+        first, *others = misaligned
+        text = (
+            f"Row {first.number} has {len(first.cells)} cells, but there are {len(names)} columns."
         )
-    if short := [row.number for row in body if len(row.cells) < width]:
+        if others:
+            text += f" Nor do rows {listing(row.number for row in others)} fit."
+        raise ValueError(
+            f"{text} Put quotation marks around cells that hold {separator!r}, and write NA for "
+            "what is missing."
+        )
+
+    short_rows = [row.number for row in records if len(row.cells) < n_columns]
+    if short_rows:
         warn(
-            f"There are fewer cells than columns in row {listing(short)}. The last columns are "
-            f"read as missing there. If that is right, add a {separator!r} for each."
+            f"There are fewer cells than columns in row {listing(short_rows)}. The last columns "
+            f"are read as missing there. If that is right, add a {separator!r} for each.",
+            code="short_rows",
+            rows=short_rows,
         )

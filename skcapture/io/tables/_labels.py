@@ -2,88 +2,122 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from skcapture.io._faults import warn
-from skcapture.io.tables._cells import SAFE_DIGITS, Cells
+from skcapture.io.tables._cells import SAFE_DIGITS, Cell, Cells
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
+# An integer that has no leading zeros and fits in 64 bits.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_EXPONENT = re.compile(r"(\d)(?:[.,](\d+))?e\+(\d{1,3})", re.IGNORECASE)
+# Scientific notation: the first digit, the further digits and the exponent.
+_SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?e\+(\d{1,3})", re.IGNORECASE)
 
 
 def whole_digits(text: str) -> str | None:
     """Undo the ``1001.0`` or ``1.001E+03`` of a spreadsheet. None if digits were lost."""
-    if match := _EXPONENT.fullmatch(text):
-        digits, length = match[1] + (match[2] or ""), int(match[3]) + 1
-        is_whole = length <= min(len(digits), SAFE_DIGITS) and not digits[length:].strip("0")
-        return digits[:length] if is_whole else None
-    return text[:-2] if re.fullmatch(r"\d+[.,]0", text) else text
+    match = _SCIENTIFIC.fullmatch(text)
+    if match is None:
+        return text[:-2] if re.fullmatch(r"\d+[.,]0", text) else text
+    first_digit, further_digits, exponent = match.groups(default="")
+    digits = first_digit + further_digits
+    length = int(exponent) + 1
+    has_every_digit = length <= min(len(digits), SAFE_DIGITS)
+    has_fraction = bool(digits[length:].strip("0"))
+    return digits[:length] if has_every_digit and not has_fraction else None
 
 
 def fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().rstrip(".") or text
+    """A label without its case and its final full stops, unless those are all that it has."""
+    folded = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+    return folded if folded else text
 
 
-def _merge(
+def _fold_id(text: str) -> str:
+    return fold(text).lstrip("0")
+
+
+def _merge_spellings(
     cells: Cells, texts: list[str], key: Callable[[str], str]
 ) -> tuple[list[str], list[str]]:
-    """Give each text its commonest spelling; also return the first spellings that were merged."""
-    uses = np.bincount(cells.codes, minlength=len(texts))
-    spellings: dict[str, dict[str, int]] = {}
-    for text, count in zip(texts, uses.tolist(), strict=True):
-        counts = spellings.setdefault(key(text), {})
-        counts[text] = counts.get(text, 0) + count
-    chosen = {
-        t: max(counts, key=counts.__getitem__) for counts in spellings.values() for t in counts
-    }
-    merged = next((list(counts) for counts in spellings.values() if len(counts) > 1), [])
-    return [chosen[text] for text in texts], merged
+    """Give the texts that share a key their commonest spelling.
+
+    ``texts`` has an entry for each distinct cell. Also returns the first set of spellings that were
+    merged, as an example, which is empty if there was none.
+    """
+    n_uses = np.bincount(cells.codes, minlength=len(texts))
+    spellings_by_key: dict[str, dict[str, int]] = {}
+    for text, count in zip(texts, n_uses.tolist(), strict=True):
+        spellings = spellings_by_key.setdefault(key(text), {})
+        spellings[text] = spellings.get(text, 0) + count
+
+    replacements = {}
+    example: list[str] = []
+    for spellings in spellings_by_key.values():
+        if len(spellings) == 1:
+            continue
+        commonest, _ = Counter(spellings).most_common(1)[0]
+        replacements.update(dict.fromkeys(spellings, commonest))
+        if not example:
+            example = list(spellings)
+    return [replacements.get(text, text) for text in texts], example
 
 
-def _warn_merged(cells: Cells, merged: list[str], what: str) -> None:
-    warn(
-        f"Column {cells.name!r} has {listing(merged)}, which are read as one {what}. Pass "
-        "case_sensitive=False to confirm that, or case_sensitive=True to keep them apart."
+def _warn_of_merging(cells: Cells, spellings: list[str], what: str) -> None:
+    message = Message(
+        f"Column {cells.name!r} has {listing(spellings)}, which are read as one {what}. Pass ",
+        Argument("case_sensitive", False),
+        " to confirm that, or ",
+        Argument("case_sensitive", True),
+        " to keep them apart.",
     )
+    warn(message, code="merged_spellings", column=cells.name)
 
 
 def read_labels(cells: Cells, case_sensitive: bool | None) -> Array:
-    """Text, with None for what is missing."""
+    """Each row's category as text, with None for what is missing."""
     texts = cells.texts
     if not case_sensitive:
-        texts, merged = _merge(cells, texts, fold)
+        texts, merged = _merge_spellings(cells, texts, fold)
         # Where case is all that varies, as in AA, Aa and aa, it is likely to have a meaning.
         if merged and case_sensitive is None and len(set(texts) - {""}) == 1:
-            _warn_merged(cells, merged, "category")
-    return cells.spread([text or None for text in texts], object)
+            _warn_of_merging(cells, merged, "category")
+    return cells.spread([text if text else None for text in texts], object)
 
 
 def read_ids(cells: Cells, case_sensitive: bool | None) -> pd.Index:
-    cells.require("id")
-    digits = [
-        None if isinstance(value, float) and abs(value) >= 10**SAFE_DIGITS else whole_digits(text)
-        for value, text in zip(cells.values, cells.texts, strict=True)
-    ]
+    """Each row's id. Unless case matters, ids that differ in case or leading zeros are merged."""
+    cells.require("id", code="missing_id")
+    restored = list(map(_restore_id, cells.values, cells.texts))
     cells.refuse(
-        [text is None for text in digits],
+        [text is None for text in restored],
         "an id that was rounded when it became a number, so that animals cannot be told apart. "
         "Take the ids from the original records, and store them as text.",
     )
-    texts = [text or "" for text in digits]
+    # None is left only for a cell that no row holds.
+    texts = ["" if text is None else text for text in restored]
     if not case_sensitive:
-        texts, merged = _merge(cells, texts, lambda text: fold(text).lstrip("0"))
+        texts, merged = _merge_spellings(cells, texts, _fold_id)
         if merged and case_sensitive is None:
-            _warn_merged(cells, merged, "animal")
+            _warn_of_merging(cells, merged, "animal")
     return as_index(texts, cells.name or None)[cells.codes]
 
 
+def _restore_id(value: Cell, text: str) -> str | None:
+    """An id as it was typed, or None if it lost digits when it became a number."""
+    if isinstance(value, float) and abs(value) >= 10**SAFE_DIGITS:
+        return None
+    return whole_digits(text)
+
+
 def as_index(texts: Sequence[str], name: str | None) -> pd.Index:
-    """Integers if that changes no label; otherwise text, which keeps leading zeros."""
+    """An index of integers if that changes no label; otherwise of text, which keeps zeros."""
     if all(map(_INTEGER.fullmatch, texts)):
         return pd.Index([int(text) for text in texts], name=name)
     return pd.Index(texts, name=name)

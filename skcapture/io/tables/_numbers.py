@@ -1,108 +1,183 @@
 """Read numbers with either decimal mark."""
 
+import math
 import re
-from collections.abc import Iterable
 from functools import cached_property
+from itertools import compress
+from typing import TypeAlias
 
 import numpy as np
 
 from skcapture.io.tables._cells import MISSING, Cell, Cells
+from skcapture.utils._messages import Argument, Message, parts_of
 from skcapture.utils._typing import Array
 
-# Among words these may be categories; among numbers they can only be gaps.
+# What a cell is worth under each decimal mark that it allows. "1,234" has two meanings, "1,5" has
+# one, and "large" has none. A missing value is NaN under both marks.
+_Meanings: TypeAlias = dict[str, float]
+
+# Among words these may be categories; among numbers they can only be missing values.
 _NO_NUMBER = MISSING | {"none", "unknown", "nd", "n.d.", "not measured", "not recorded"}
+# Among numbers, up to this many different words are proposed as spellings of a missing value.
+_MAX_MISSING_WORDS = 3
 # Full-width forms, and the typographic minus and apostrophe.
-_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: 45, 0x2019: 39}
-_SPELLINGS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:e[+-]?\d+)?|[+-]?inf(?:inity)?",
-        re.IGNORECASE,
-    )
-    for mark, other in (".,", ",.")
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    ord("\N{MINUS SIGN}"): ord("-"),
+    ord("\N{RIGHT SINGLE QUOTATION MARK}"): ord("'"),
 }
-_TO_FLOAT = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
-def _meanings(cell: Cell) -> dict[str, float]:
-    """What a cell is worth under each decimal mark that it allows."""
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Numbers with these marks. A space or an apostrophe may set off the thousands too."""
+    whole_part = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
+    digits = rf"(?:{whole_part}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?{digits}(?:e[+-]?\d+)?|[+-]?inf(?:inity)?", re.IGNORECASE)
+
+
+# For each decimal mark: how numbers are written, and how to turn them into Python's spelling.
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def _meanings_of(cell: Cell) -> _Meanings:
     if isinstance(cell, float):
-        return dict.fromkeys(".,", cell)
+        return dict.fromkeys(_PATTERNS, cell)
     if not cell or cell.casefold() in _NO_NUMBER:
-        return dict.fromkeys(".,", np.nan)
-    text = cell if cell.isascii() else cell.translate(_PLAIN)
+        return dict.fromkeys(_PATTERNS, np.nan)
+    text = cell if cell.isascii() else cell.translate(_TO_ASCII)
     return {
-        mark: float(text.translate(_TO_FLOAT[mark]))
-        for mark, spelling in _SPELLINGS.items()
-        if spelling.fullmatch(text)
+        mark: float(text.translate(_TO_PYTHON[mark]))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
     }
 
 
-def _marks_shown(meanings: Iterable[dict[str, float]]) -> set[str]:
-    return {mark for meaning in meanings if len(meaning) == 1 for mark in meaning}
+def _is_number(meanings: _Meanings) -> bool:
+    return any(not math.isnan(value) for value in meanings.values())
+
+
+def _is_ambiguous(meanings: _Meanings) -> bool:
+    """Whether a cell is a different number under each decimal mark."""
+    if len(meanings) < 2 or math.isnan(meanings["."]):
+        return False
+    return abs(meanings["."]) != abs(meanings[","])
+
+
+def _marks_shown(column: list[_Meanings]) -> set[str]:
+    """The decimal marks of the cells that allow only one."""
+    marks: set[str] = set()
+    for meanings in column:
+        if len(meanings) == 1:
+            marks.update(meanings)
+    return marks
+
+
+def _advises_na_values(advice: str) -> bool:
+    if "na_values=" in advice:
+        return True
+    return any(isinstance(part, Argument) and part.name == "na_values" for part in parts_of(advice))
 
 
 class NumberReader:
-    """Reads a table's columns. Each column settles its own decimal mark where it can."""
+    """Reads a table's columns as numbers. Each column settles its own decimal mark where it can."""
 
     def __init__(self, columns: list[Cells], decimal: str | None, separator: str | None) -> None:
-        self._columns, self._decimal, self._separator = columns, decimal, separator
-        self._parsed: dict[str, tuple[list[Cell], list[dict[str, float]]]] = {}
+        self._columns = columns
+        self._decimal = decimal
+        self._separator = separator
+        # For each column's name: the cells that were parsed last, and their meanings.
+        self._parsed: dict[str, tuple[list[Cell], list[_Meanings]]] = {}
 
-    def _parse(self, cells: Cells) -> list[dict[str, float]]:
-        values, meanings = self._parsed.get(cells.name, ([], []))
+    def _parse(self, cells: Cells) -> list[_Meanings]:
+        """The meanings of each distinct cell."""
+        values, column = self._parsed.get(cells.name, ([], []))
         if values is not cells.values:
-            meanings = [_meanings(cell) for cell in cells.values]
-            self._parsed[cells.name] = cells.values, meanings
-        return meanings
+            column = [_meanings_of(cell) for cell in cells.values]
+            self._parsed[cells.name] = cells.values, column
+        return column
 
     @cached_property
     def _marks_in_table(self) -> set[str]:
-        marks = _marks_shown(m for cells in self._columns for m in self._parse(cells))
-        return marks or (set() if self._separator == ";" else {"."})
+        """The decimal marks that any column shows. With none, it is a point unless ";" is used."""
+        marks: set[str] = set()
+        for cells in self._columns:
+            marks |= _marks_shown(self._parse(cells))
+        if not marks and self._separator != ";":
+            return {"."}
+        return marks
 
     def is_numeric(self, cells: Cells) -> bool:
         """Whether at least half of what the column says is numbers."""
-        meanings = self._parse(cells)
-        numbers = cells.share(any(x == x for x in meaning.values()) for meaning in meanings)
-        return numbers > 0 and numbers >= cells.share(not meaning for meaning in meanings)
+        column = self._parse(cells)
+        share_of_numbers = cells.share(map(_is_number, column))
+        share_of_words = cells.share(not meanings for meanings in column)
+        return share_of_numbers > 0 and share_of_numbers >= share_of_words
 
     def read(self, cells: Cells, remedy: str = "Correct it.") -> Array:
-        """Floats, with NaN for what is missing."""
-        meanings = self._parse(cells)
-        texts = [text for text, meaning in zip(cells.texts, meanings, strict=True) if not meaning]
-        are_codes = len(texts) <= 3 and not any(map(str.isdigit, "".join(texts)))
-        cells.refuse(
-            [not meaning for meaning in meanings],
-            f"which is not a number. {remedy}",
-            **({"na_values": texts} if are_codes and "na_values" in remedy else {}),
-        )
-        if mark := self._decimal:
-            cells.refuse(
-                [mark not in meaning for meaning in meanings],
-                f"which is not a number with decimal={mark!r}. Correct it, or leave out decimal.",
-            )
+        """Each row's number, with NaN for what is missing.
+
+        ``remedy`` is the advice for a cell that is no number.
+        """
+        column = self._parse(cells)
+        _refuse_words(cells, column, remedy)
+        if self._decimal is None:
+            mark = self._find_mark(cells, column)
         else:
-            mark = self._find_mark(cells, meanings)
-        values = [meaning.get(mark, next(iter(meaning.values()))) for meaning in meanings]
-        cells.refuse(np.isinf(values), "which is infinite. Correct it, or add it to na_values=.")
+            mark = self._decimal
+            cells.refuse(
+                [mark not in meanings for meanings in column],
+                Message(
+                    "which is not a number with ",
+                    Argument("decimal", mark),
+                    ". Correct it, or leave out decimal.",
+                ),
+            )
+        # A cell that allows only the other mark is in no doubt either.
+        other_mark = "," if mark == "." else "."
+        values = [
+            meanings[mark] if mark in meanings else meanings[other_mark] for meanings in column
+        ]
+        cells.refuse(
+            np.isinf(values),
+            Message("which is infinite. Correct it, or add it to ", Argument("na_values"), "."),
+        )
         return cells.spread(values, float)
 
-    def _find_mark(self, cells: Cells, meanings: list[dict[str, float]]) -> str:
-        unclear = [
-            len(m) == 2 and abs(m["."]) != abs(m[","]) and m["."] == m["."] for m in meanings
-        ]
-        shown = _marks_shown(meanings)
-        if len(shown) == 1 or not any(unclear):
+    def _find_mark(self, cells: Cells, column: list[_Meanings]) -> str:
+        """The column's decimal mark. Raises a fault if its values depend on a mark in doubt."""
+        is_ambiguous = [_is_ambiguous(meanings) for meanings in column]
+        shown = _marks_shown(column)
+        if len(shown) == 1 or not any(is_ambiguous):
             return min(shown, default=".")
+
+        ambiguous = compress(cells.texts, is_ambiguous)
+        written = {"," if "," in text else "." for text in ambiguous}
         # The other columns can confirm a decimal mark, but are not trusted to deny one.
-        texts = [text for text, doubt in zip(cells.texts, unclear, strict=True) if doubt]
-        used = {"," if "," in text else "." for text in texts}
-        if shown or len(used) > 1 or used != self._marks_in_table:
+        is_confirmed = not shown and len(written) == 1 and written == self._marks_in_table
+        if not is_confirmed:
             cells.refuse(
-                unclear,
-                "where the mark could set off either decimals or thousands. Say which is the "
-                "decimal mark with decimal='.' or decimal=','.",
+                is_ambiguous,
+                Message(
+                    "where the mark could set off either decimals or thousands. Say which is the "
+                    "decimal mark with ",
+                    Argument("decimal", "."),
+                    " or ",
+                    Argument("decimal", ","),
+                    ".",
+                ),
+                code="ambiguous_format",
                 decimal="," if self._separator == ";" else ".",
             )
-        return used.pop()
+        return written.pop()
+
+
+def _refuse_words(cells: Cells, column: list[_Meanings], advice: str) -> None:
+    """Refuse the cells that are no numbers. A few words with no digits may be missing values."""
+    is_word = [not meanings for meanings in column]
+    words = list(compress(cells.texts, is_word))
+    has_digits = any(map(str.isdigit, "".join(words)))
+    reason = Message("which is not a number. ", advice)
+    if len(words) <= _MAX_MISSING_WORDS and not has_digits and _advises_na_values(advice):
+        cells.refuse(is_word, reason, na_values=words)
+    else:
+        cells.refuse(is_word, reason)

@@ -18,19 +18,28 @@ from skcapture.io.tables._text import is_file, loosely_decoded, read_bytes
 from skcapture.io.tables._workbook import is_workbook, read_workbook
 from skcapture.utils._typing import UserData
 
+# A file's format is told from this many of its first bytes.
+_N_HEAD_BYTES = 65536
+# A history, some numbers and a semicolon, at the start of a line or after a comment.
 _MARK_RECORD = re.compile(r"(?:^|\*/)[ \t]*[01.]{2,}(?:[ \t]+[-+.\deE]+)+[ \t]*;", re.MULTILINE)
+# What pandas calls a column that had no name in its file.
+_UNNAMED = re.compile(r"Unnamed: \d+")
 
 
 class Columns(NamedTuple):
+    """The columns of a source, with what else is known of it."""
+
     cells: list[Cells]
+    # A text file's separator, which hints at its decimal mark.
     separator: str | None = None
     # A DataFrame's index.
     row_names: pd.Index | None = None
 
 
 def opened(source: UserData) -> UserData:
-    """A table, or the bytes of a file."""
-    if is_table(source := collected(source)):
+    """The source as a table in memory, or as the bytes of a file."""
+    source = collected(source)
+    if is_table(source):
         return source
     if not is_file(source):
         raise ValueError(
@@ -41,65 +50,91 @@ def opened(source: UserData) -> UserData:
 
 
 def _head(content: bytes) -> str:
+    """The beginning of a text file, or "" for any other file."""
+    if is_workbook(content):
+        return ""
     try:
-        return "" if is_workbook(content) else loosely_decoded(content[:65536])
+        return loosely_decoded(content[:_N_HEAD_BYTES])
     except ValueError:  # not text, as the reader will say
         return ""
 
 
 def is_mark(content: bytes, name: str) -> bool:
-    head, is_named = _head(content), name.lower().removesuffix(".gz").endswith(".inp")
-    return not is_capture_input(head) and (is_named or len(_MARK_RECORD.findall(head)) > 1)
+    """Whether a file is in MARK's format, by its name or its records."""
+    head = _head(content)
+    # CAPTURE's files are named .inp too.
+    if is_capture_input(head):
+        return False
+    has_suffix = name.lower().removesuffix(".gz").endswith(".inp")
+    return has_suffix or len(_MARK_RECORD.findall(head)) > 1
 
 
 def read_columns(source: UserData, options: Options) -> Columns:
-    if not isinstance(source, bytes):
-        cells, index = _from_frame(source, options)
-        return Columns(cells, None, index)
+    """Split a table, or the bytes of a file in any format, into columns."""
     expected = list(options.column_names())
+    if not isinstance(source, bytes):
+        return _from_frame(source, expected)
     if is_workbook(source):
         return Columns(read_workbook(source, options.sheet, expected))
     if options.sheet is not None:
         raise ValueError("sheet is given, but the file is text, not a workbook. Leave it out.")
     if is_capture_input(_head(source)):
         return Columns(read_capture_input(loosely_decoded(source)))
-    return Columns(*read_delimited(source, options.encoding, expected))
+    cells, separator = read_delimited(source, options.encoding, expected)
+    return Columns(cells, separator)
 
 
-def marks_captures(names: list[str]) -> bool:
-    """Whether the names are a capture frame's. A field file may have n_captures too."""
-    records = [name for name in names if role_of(name).is_capture_record]
-    if not records or any(role_of(name).label for name in names):
-        return bool(records)
+def are_capture_frame_names(names: list[str]) -> bool:
+    """Whether the columns are named as those of a capture frame are."""
+    capture_columns = [name for name in names if role_of(name).is_capture_record]
+    if not capture_columns:
+        return False
+    if any(role_of(name).label for name in names):
+        return True
+    # A field file may have n_captures too, but further right or beside its histories.
     stems = {words.key(stem) for stem in words.numbered_groups(names)}
-    has_histories = stems & words.CAPTURE_STEMS or words.HISTORY[0] & set(map(words.key, names))
-    return records[0] in names[:2] and not has_histories
+    has_numbered_captures = not stems.isdisjoint(words.CAPTURE_STEMS)
+    has_history = any(words.key(name) in words.HISTORY[0] for name in names)
+    return capture_columns[0] in names[:2] and not (has_numbered_captures or has_history)
 
 
-def _from_frame(frame: UserData, options: Options) -> tuple[list[Cells], pd.Index | None]:
+def _from_frame(frame: UserData, expected: list[str]) -> Columns:
+    """The columns of a pandas or polars frame, without its empty rows."""
     check_shape(len(frame), len(frame.columns), "the table")
     if 0 in frame.shape:
         raise ValueError("The table is empty.")
+
     index = getattr(frame, "index", None)
+    levels = [] if index is None else _index_levels_with_roles(frame, expected)
+    if levels:
+        frame = frame.reset_index(levels)
+        index = None
     rows = pd.RangeIndex(len(frame)) if index is None else index.to_flat_index()
-    if index is not None and not marks_captures([str(name) for name in frame.columns]):
-        # An index is a column like any other if its name has a role.
-        expected = list(options.column_names())
-        levels = [
-            n for n in index.names if n not in frame and words.count_known([str(n)], expected)
-        ]
-        if levels:
-            frame, index, rows = frame.reset_index(levels), None, pd.RangeIndex(len(frame))
+
     columns = []
     for name, typed in table_columns(frame, "source").items():
-        label = "" if re.fullmatch(r"Unnamed: \d+", name) else as_text(name)
+        label = "" if _UNNAMED.fullmatch(name) else as_text(name)
         columns.append(Cells.of(label, _local_times(frame, name, typed), rows, typed))
-    filled = np.any([cells.present for cells in columns], axis=0)
-    if not filled.any():
+
+    is_filled = np.any([cells.present for cells in columns], axis=0)
+    if not is_filled.any():
         raise ValueError("The table is empty.")
-    if filled.all():
-        return columns, index
-    return [cells.take(filled) for cells in columns], None if index is None else index[filled]
+    if not is_filled.all():
+        columns = [cells.take(is_filled) for cells in columns]
+        if index is not None:
+            index = index[is_filled]
+    return Columns(columns, row_names=index)
+
+
+def _index_levels_with_roles(frame: UserData, expected: list[str]) -> list[UserData]:
+    """The levels of a field table's index that are read as columns, since their names are known."""
+    if are_capture_frame_names([str(name) for name in frame.columns]):
+        return []
+    return [
+        name
+        for name in frame.index.names
+        if name not in frame and words.count_known([str(name)], expected)
+    ]
 
 
 def _local_times(frame: UserData, name: str, typed: UserData) -> UserData:
@@ -108,5 +143,6 @@ def _local_times(frame: UserData, name: str, typed: UserData) -> UserData:
         return typed
     typed = typed.astype("datetime64[us]")
     dtype = frame[name].dtype
+    # pandas and polars name the attribute differently.
     zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
     return typed if zone is None else pd.DatetimeIndex(typed, tz="UTC").tz_convert(zone)

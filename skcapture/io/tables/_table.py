@@ -1,6 +1,7 @@
 """Named columns of clean cells, and the role that each is given."""
 
 from collections import Counter
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,21 +9,27 @@ import pandas as pd
 
 from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
-from skcapture.io._faults import Problem, fault, remark, warn
+from skcapture.io._faults import fault, warn
 from skcapture.io._options import Options
 from skcapture.io.tables._cells import MISSING, Cells, as_text
 from skcapture.io.tables._gaps import is_zero
 from skcapture.io.tables._numbers import NumberReader
-from skcapture.io.tables._source import Columns, marks_captures
+from skcapture.io.tables._source import Columns, are_capture_frame_names
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
+
+# A capture frame was written by a program, so only a program's spellings are missing values in it.
+_MISSING_IN_CAPTURE_FRAME = frozenset({"na", "nan", "nat"})
 
 
 @dataclass
 class FieldTable:
-    """The columns that have no role yet. A reader takes out those that it finds a role for."""
+    """A table that is being read. A reader takes out each column that it finds a role for."""
 
+    # The columns that have no role yet.
     columns: dict[str, Cells]
+    # What messages call each row: its number in the file, or its label in a DataFrame.
     rows: pd.Index
     numbers: NumberReader
     options: Options
@@ -33,70 +40,87 @@ class FieldTable:
         self.names = list(self.columns)
         # Every column, whatever its role, and those that are made from them.
         self.every = dict(self.columns)
-        # For each that has one: its role, and the reason.
+        # For each column that has a role: the role, and the reason for it.
         self.roles: dict[str, tuple[str, str]] = {}
         # The columns that tell studies apart.
         self.by: list[str] = []
-        # Those from which a date was joined.
+        # The columns from which a date was joined.
         self.joined: list[str] = []
         # Whether ``rows`` holds the row numbers of a file, and not the labels of a DataFrame.
         self.is_from_file = False
         self.mark_sampled()
-        self.is_capture_frame = marks_captures(self.names)
+        self.is_capture_frame = are_capture_frame_names(self.names)
         # The columns that the caller says are covariates.
-        self.declared = {
-            name
-            for argument in ("covariates", "with_error", "categorical")
-            for name in self.find_all(argument)
-        }
+        self.declared: set[str] = set()
+        for argument in ("covariates", "with_error", "categorical"):
+            self.declared.update(self.find_all(argument))
 
     def find(self, argument: str, name: str) -> list[str]:
         """The column that an argument names, or the columns of which it names the stem."""
-        wanted = as_text(name)
         groups = words.numbered_groups(self.names)
+        # A match in the same letter case is preferred to one in any case.
         for fold in (str, str.casefold):
-            if found := [n for n in self.names if fold(n) == fold(wanted)]:
-                return found
-            found = [n for n in self.names if fold(role_of(n).stem) == fold(wanted)]
-            found += [n for stem in groups if fold(stem) == fold(wanted) for n in groups[stem]]
-            if found:
-                return found
+            wanted = fold(as_text(name))
+            by_name = [column for column in self.names if fold(column) == wanted]
+            if by_name:
+                return by_name
+            by_stem = [column for column in self.names if fold(role_of(column).stem) == wanted]
+            for stem, group in groups.items():
+                if fold(stem) == wanted:
+                    by_stem += group
+            if by_stem:
+                return by_stem
         raise ValueError(
             f"{argument} names {name!r}, but the columns are {listing(self.names, 30)}."
         )
 
     def find_all(self, argument: str) -> list[str]:
-        given = getattr(self.options, argument) or []
-        return [found for name in given for found in self.find(argument, name)]
+        """All the columns that one of the options lists."""
+        columns = []
+        for name in getattr(self.options, argument) or ():
+            columns += self.find(argument, name)
+        return columns
 
     def find_one(self, argument: str, name: str) -> str:
-        if len(found := self.find(argument, name)) > 1:
-            raise ValueError(f"{argument} must name one column, but fits {listing(found)}.")
-        return found[0]
+        """The column that an argument names, which must be the only one that fits."""
+        columns = self.find(argument, name)
+        if len(columns) > 1:
+            raise ValueError(f"{argument} must name one column, but fits {listing(columns)}.")
+        return columns[0]
 
     def assign(self, name: str, role: str, why: str) -> Cells:
+        """Give a column its role, and take it out. ``why`` is a clause to follow "because"."""
         self.roles[name] = role, why
-        return self.columns.pop(name, None) or self.every[name]
+        return self.columns.pop(name) if name in self.columns else self.every[name]
 
     def has(self, *roles: str) -> bool:
+        """Whether some column has one of these roles."""
         return any(role in roles for role, _ in self.roles.values())
 
     def leave_out(self, name: str, reason: str) -> None:
+        """Leave a column out of the frame, with a warning."""
         self.assign(name, "left out", reason)
-        message = (
-            f"Column {name!r} is left out, because {reason}. Confirm that with drop=[{name!r}], or "
-            "name it in covariates=."
+        message = Message(
+            f"Column {name!r} is left out, because ",
+            reason,
+            ". Confirm that with ",
+            Argument("drop", [name]),
+            ", or name it in ",
+            Argument("covariates"),
+            ".",
         )
-        remark(Problem(message, code="column_left_out", column=name))
+        warn(message, code="column_left_out", column=name)
 
     def add(self, cells: Cells) -> None:
-        """A column that is made from others."""
+        """Add a column that is made from others."""
         self.names.append(cells.name)
-        self.columns[cells.name] = self.every[cells.name] = cells
+        self.columns[cells.name] = cells
+        self.every[cells.name] = cells
 
     def mark_sampled(self) -> None:
         """Take the present rows to show on which occasions the traps were set."""
         self.sampled = dict(self.every)
+        # The position of each remaining row among the rows of ``sampled``.
         self.kept: Array = np.arange(len(self.rows))
 
     def keep(self, chosen: Array) -> None:
@@ -105,70 +129,124 @@ class FieldTable:
             return
         self.every = {name: cells.take(chosen) for name, cells in self.every.items()}
         self.columns = {name: self.every[name] for name in self.columns}
-        self.rows, self.kept, labels = self.rows[chosen], self.kept[chosen], self.row_names
-        if labels is not None:
-            self.row_names = labels.take(chosen) if isinstance(labels, Cells) else labels[chosen]
+        self.rows = self.rows[chosen]
+        self.kept = self.kept[chosen]
+        if isinstance(self.row_names, Cells):
+            self.row_names = self.row_names.take(chosen)
+        elif self.row_names is not None:
+            self.row_names = self.row_names[chosen]
 
     def take(self, argument: str, name: str) -> Cells:
+        """Take out a column that an argument names. Its role is the argument's name."""
         if name not in self.columns:
             raise ValueError(f"{argument} names {name!r}, which another argument names too.")
-        return self.assign(name, argument, f"{argument}= names it")
+        return self.assign(name, argument, Message(Argument(argument), " names it"))
 
     def take_named(self, argument: str) -> Cells | None:
-        if (name := getattr(self.options, argument)) is None:
+        """Take out the one column that an option names, if it was given."""
+        name = getattr(self.options, argument)
+        if name is None:
             return None
         return self.take(argument, self.find_one(argument, name))
 
     def candidates(self, tiers: tuple[frozenset[str], ...]) -> list[str]:
-        """The columns with the best names for a role, less those declared to be covariates."""
-        free = [name for name in self.columns if name not in self.declared]
-        found = ([name for name in free if words.key(name) in tier] for tier in tiers)
-        return next(filter(None, found), [])
+        """The columns with the best names for a role, less those declared to be covariates.
+
+        ``tiers`` holds sets of usual names, from the most to the least telling.
+        """
+        undeclared = [name for name in self.columns if name not in self.declared]
+        for tier in tiers:
+            names = [name for name in undeclared if words.key(name) in tier]
+            if names:
+                return names
+        return []
 
     def take_known(self, argument: str, tiers: tuple[frozenset[str], ...]) -> Cells | None:
-        if len(found := self.candidates(tiers)) > 1:
-            raise fault(
-                f"The columns {listing(found)} could each be the {argument}. Say which with "
-                f"{argument}=, and leave out the others with drop= if they are not covariates.",
-                **{argument: max(found, key=lambda name: self.columns[name].present.sum())},
+        """Take out the column that has a usual name for a role, if there is one."""
+        names = self.candidates(tiers)
+        if not names:
+            return None
+        if len(names) > 1:
+            fullest = max(names, key=lambda name: self.columns[name].present.sum())
+            message = Message(
+                f"The columns {listing(names)} could each be the {argument}. Say which with ",
+                Argument(argument),
+                ", and leave out the others with ",
+                Argument("drop"),
+                " if they are not covariates.",
             )
-        return self.assign(found[0], argument, "its name is a usual one") if found else None
+            raise fault(message, code="ambiguous_column", **{argument: fullest})
+        return self.assign(names[0], argument, "its name is a usual one")
 
 
 def make_table(source: Columns, options: Options) -> FieldTable:
-    columns, separator = source.cells, source.separator
+    """Tidy a source's columns, and leave out those that have no name or are dropped."""
+    # The columns by their numbers in the file, less the ones that are wholly empty.
+    numbered = [
+        (number, cells)
+        for number, cells in enumerate(source.cells, 1)
+        if cells.name or any(cells.values)
+    ]
     row_names: pd.Index | Cells | None = source.row_names
-    rows = columns[0].rows
-    numbered = [(k, cells) for k, cells in enumerate(columns) if cells.name or any(cells.values)]
-    if numbered and not numbered[0][1].name:
-        row_names = numbered.pop(0)[1]
-    if unnamed := [k + 1 for k, cells in numbered if not cells.name]:
-        warn(f"Column {listing(unnamed)} has no name, and is left out. Name it or delete it.")
+    if numbered:
+        _, first = numbered[0]
+        if not first.name:
+            row_names = first
+    unnamed = [number for number, cells in numbered[1:] if not cells.name]
+    if unnamed:
+        warn(
+            f"Column {listing(unnamed)} has no name, and is left out. Name it or delete it.",
+            code="unnamed_column",
+        )
+
     columns = _tidy([cells for _, cells in numbered if cells.name], options)
-    numbers = NumberReader(columns, options.decimal, separator)
-    table = FieldTable({cells.name: cells for cells in columns}, rows, numbers, options, row_names)
-    for name in dict.fromkeys(table.find_all("drop")):
-        table.assign(name, "left out", "drop= names it")
+    table = FieldTable(
+        columns={cells.name: cells for cells in columns},
+        rows=source.cells[0].rows,
+        numbers=NumberReader(columns, options.decimal, source.separator),
+        options=options,
+        row_names=row_names,
+    )
+    for name in table.find_all("drop"):
+        table.assign(name, "left out", Message(Argument("drop"), " names it"))
     return table
 
 
 def _tidy(columns: list[Cells], options: Options) -> list[Cells]:
     """Put the names in lower case, and mark the cells that are missing."""
-    verbatim = marks_captures([cells.name for cells in columns])
-    if not (verbatim or options.case_sensitive):
+    is_capture_frame = are_capture_frame_names([cells.name for cells in columns])
+    if not (is_capture_frame or options.case_sensitive):
         columns = [replace(cells, name=cells.name.lower()) for cells in columns]
-    if repeated := [n for n, count in Counter(c.name for c in columns).items() if count > 1]:
+    n_uses = Counter(cells.name for cells in columns)
+    repeated = [name for name, count in n_uses.items() if count > 1]
+    if repeated:
         raise ValueError(f"Several columns are named {listing(repeated)}. Rename them.")
-    declared = {as_text(text).casefold() for text in options.na_values or ()}
-    # A 0 has a meaning among the captures, so it is missing only once a column is a covariate.
-    declared = {text for text in declared if not is_zero(text)}
-    declared |= {text + end for text in declared if text[-1:].isdigit() for end in (".0", ",0")}
-    tidy = []
-    for cells in columns:
-        usual = frozenset({"na", "nan", "nat"}) if verbatim else MISSING
-        # Beside a plus, a minus is a category.
-        missing = declared | (usual - {"-"} if "+" in cells.values else usual)
-        values = [None if str(value).casefold() in missing else value for value in cells.values]
-        typed = cells.typed if values == cells.values else None
-        tidy.append(replace(cells, values=values, typed=typed))
-    return tidy
+
+    usual = _MISSING_IN_CAPTURE_FRAME if is_capture_frame else MISSING
+    declared = _declared_missing(options.na_values or [])
+    return [_mark_missing(cells, usual, declared) for cells in columns]
+
+
+def _declared_missing(na_values: list[str]) -> set[str]:
+    """The user's spellings of a missing value, in lower case. "-9" also stands for "-9.0"."""
+    spellings = set()
+    for value in na_values:
+        text = as_text(value).casefold()
+        # A 0 has a meaning among the captures, so it is missing only once a column is a covariate.
+        if is_zero(text):
+            continue
+        spellings.add(text)
+        if text[-1:].isdigit():
+            spellings.update([f"{text}.0", f"{text},0"])
+    return spellings
+
+
+def _mark_missing(cells: Cells, usual: Set[str], declared: Set[str]) -> Cells:
+    """Put None in place of the usual and the declared spellings of a missing value."""
+    # Beside a plus, a minus is a category.
+    if "+" in cells.values:
+        usual = usual - {"-"}
+    missing = usual | declared
+    values = [None if str(value).casefold() in missing else value for value in cells.values]
+    typed = cells.typed if values == cells.values else None
+    return replace(cells, values=values, typed=typed)

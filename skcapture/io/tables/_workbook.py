@@ -3,30 +3,43 @@
 import io
 import warnings
 import zipfile
+from contextlib import AbstractContextManager
 
 from skcapture.io._faults import FileError, fault
 from skcapture.io._limits import MOST_BYTES
 from skcapture.io.tables._cells import Cells
-from skcapture.io.tables._header import find_header, split_header, with_one_header
-from skcapture.io.tables._rows import HEAD, Row, to_columns
+from skcapture.io.tables._header import split_header, with_one_header
+from skcapture.io.tables._header_search import find_header
+from skcapture.io.tables._rows import N_HEAD_ROWS, to_columns
 from skcapture.io.tables._sheets import Sheet, check_size
 from skcapture.io.tables._xls_ods import calamine_sheets
 from skcapture.io.tables._xlsx import xlsx_sheets
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 
-_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The first bytes of an .xlsx or .ods workbook, both of which are ZIP archives.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+# The first bytes of an .xls workbook.
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _XLS))
+    """Whether a file begins as an .xlsx, .xls or .ods workbook does."""
+    return content.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
 
 
 def read_workbook(content: bytes, sheet: str | None, expected: list[str]) -> list[Cells]:
+    """The columns of the named sheet, or of the only one that could hold the captures.
+
+    ``expected`` holds the names that the user's arguments mention.
+    """
     try:
         with warnings.catch_warnings():
             # These are about styles and extensions, which have no bearing on the values.
             warnings.filterwarnings("ignore", module="openpyxl")
-            rows = _read_rows(content, sheet, expected)
+            with _open_sheets(content) as sheets:
+                chosen = _find_sheet(sheets, expected) if sheet is None else _named(sheets, sheet)
+                rows = chosen.read()
     except (FileError, ImportError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # calamine's panics are no Exception
@@ -34,37 +47,53 @@ def read_workbook(content: bytes, sheet: str | None, expected: list[str]) -> lis
             f"The file is damaged, has a password, or is not an .xlsx, .xls or .ods workbook "
             f"({error}). Save it again as .xlsx or CSV."
         ) from error
-    return to_columns(*split_header(rows, expected))
+    names, records = split_header(rows, expected)
+    return to_columns(names, records)
 
 
-def _read_rows(content: bytes, name: str | None, expected: list[str]) -> list[Row]:
-    opened = calamine_sheets
-    if content.startswith(_ZIP):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            opened = calamine_sheets if "content.xml" in archive.namelist() else xlsx_sheets
-        check_size(size, MOST_BYTES, "bytes in the unpacked workbook")
-    with opened(content) as sheets:
-        return _choose_sheet(sheets, name, expected).read(True)
+def _open_sheets(content: bytes) -> AbstractContextManager[list[Sheet]]:
+    """Open a workbook with the library that suits its kind."""
+    if not content.startswith(_ZIP_SIGNATURE):
+        return calamine_sheets(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked_size = sum(member.file_size for member in archive.infolist())
+        is_ods = "content.xml" in archive.namelist()
+    check_size(unpacked_size, MOST_BYTES, "bytes in the unpacked workbook")
+    return calamine_sheets(content) if is_ods else xlsx_sheets(content)
 
 
-def _choose_sheet(sheets: list[Sheet], name: str | None, expected: list[str]) -> Sheet:
-    if name is not None:
-        for sheet in sheets:
-            if sheet.title.strip().casefold() == name.strip().casefold():
-                return sheet
-        raise fault(f"sheet is {name!r}, but there are {listing(s.title for s in sheets)}.")
+def _named(sheets: list[Sheet], name: str) -> Sheet:
+    for sheet in sheets:
+        if sheet.title.strip().casefold() == name.strip().casefold():
+            return sheet
+    raise fault(f"sheet is {name!r}, but there are {listing(sheet.title for sheet in sheets)}.")
+
+
+def _find_sheet(sheets: list[Sheet], expected: list[str]) -> Sheet:
+    """The one visible sheet that has known names in its header, or else the one that has cells."""
     visible = [sheet for sheet in sheets if sheet.is_visible]
     if len(visible) == 1:
         return visible[0]
-    heads = {sheet: with_one_header(sheet.read(False)[:HEAD]) for sheet in visible}
-    filled = [sheet for sheet, rows in heads.items() if rows]
-    tables = [s for s in filled if (h := find_header(heads[s], expected)) and h.n_known]
-    found = tables or filled or sheets[:1]
-    if len(found) > 1:
-        raise fault(
-            f"The sheets {listing(sheet.title for sheet in found)} could each hold the captures. "
-            "Choose one with sheet=.",
-            sheet=found[0].title,
+
+    filled = []
+    with_known_names = []
+    for sheet in visible:
+        head = with_one_header(sheet.read_head()[:N_HEAD_ROWS])
+        if head:
+            filled.append(sheet)
+        header = find_header(head, expected)
+        if header is not None and header.n_known:
+            with_known_names.append(sheet)
+    if not filled:
+        return sheets[0]
+
+    candidates = with_known_names if with_known_names else filled
+    if len(candidates) > 1:
+        titles = [sheet.title for sheet in candidates]
+        message = Message(
+            f"The sheets {listing(titles)} could each hold the captures. Choose one with ",
+            Argument("sheet"),
+            ".",
         )
-    return found[0]
+        raise fault(message, code="ambiguous_format", sheet=titles[0])
+    return candidates[0]
