@@ -9,24 +9,32 @@ from skcapture.utils._typing import Array
 
 
 def count_animals(frequencies: Array, rows: pd.Index, n_columns: int) -> Array:
-    """Check frequencies, of either sign, and return how many animals each stands for."""
-    if (bad := frequencies != np.floor(frequencies)).any():
+    """Check the frequencies, and return how many animals each row stands for.
+
+    A negative frequency counts animals that were lost on capture. ``n_columns`` is the width of
+    the frame to come, whose size is checked before it is built.
+    """
+    is_fractional = frequencies != np.floor(frequencies)
+    if is_fractional.any():
         raise ValueError(
-            f"The frequency in {name_rows(rows, bad)} is not a whole number of animals. Correct it."
+            f"The frequency in {name_rows(rows, is_fractional)} is not a whole number of animals. "
+            "Correct it."
         )
-    sizes = np.minimum(np.abs(frequencies), MOST_ROWS + 1).astype(np.int64)
+    # Capped, so that a huge frequency meets the limit below and does not overflow.
+    n_animals = np.minimum(np.abs(frequencies), MOST_ROWS + 1).astype(np.int64)
     check_limit(
-        sizes.sum(),
+        n_animals.sum(),
         MOST_ROWS,
         "animals in the frequencies",
-        f"The largest is in {name_rows(rows, sizes == sizes.max())}. If it is right, pass the "
-        "frequencies to an estimator as sample_weight.",
+        f"The largest is in {name_rows(rows, n_animals == n_animals.max())}. If it is right, pass "
+        "the frequencies to an estimator as sample_weight.",
     )
-    check_shape(int(sizes.sum()), n_columns, "the capture frame")
-    if not sizes.any():
+    check_shape(int(n_animals.sum()), n_columns, "the capture frame")
+    if not n_animals.any():
         raise ValueError("Every frequency is zero, so there are no animals.")
-    return sizes
+    return n_animals
 
 
-def repeat_rows(frame: pd.DataFrame, sizes: Array) -> pd.DataFrame:
-    return frame.iloc[np.repeat(np.arange(len(frame)), sizes)]
+def repeat_rows(frame: pd.DataFrame, n_animals: Array) -> pd.DataFrame:
+    """Repeat each row once for each of its animals."""
+    return frame.iloc[np.repeat(np.arange(len(frame)), n_animals)]

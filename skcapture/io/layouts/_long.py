@@ -9,113 +9,155 @@ from skcapture.data._frame import make_capture_frame
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault
 from skcapture.io._limits import check_shape
-from skcapture.io.layouts._histories import as_flags
+from skcapture.io.layouts._capture_level import coordinate_columns
+from skcapture.io.layouts._flags import as_flags
 from skcapture.io.layouts._layout import refuse_layout
 from skcapture.io.layouts._lists import list_columns
 from skcapture.io.layouts._long_covariates import covariate_columns
 from skcapture.io.layouts._losses import read_losses
-from skcapture.io.layouts._of_captures import coordinates
-from skcapture.io.layouts._pooling import warn_of_pooling
+from skcapture.io.layouts._pooled_studies import warn_of_pooled_studies
 from skcapture.io.layouts._records import Records
 from skcapture.io.layouts._selection import study_codes, study_columns
-from skcapture.io.layouts._studies import place_records, without_signs
-from skcapture.io.layouts._timing import find_times, read_times
-from skcapture.io.layouts._unmarked import skip, skip_unmarked, warn_of_shared_id
+from skcapture.io.layouts._skipped_records import skip_uncaught, skip_unmarked, warn_of_shared_id
+from skcapture.io.layouts._study_occasions import place_records, read_secr_deaths
+from skcapture.io.layouts._time_columns import find_time_columns, read_times
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._labels import read_ids
 from skcapture.io.tables._table import FieldTable
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 
 def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
+    """Read the records into a capture frame. ``ids`` is the column that ``id`` names, if any."""
     instrument = table.take_named("instrument")
-    ids = ids or table.take_known("id", words.ID)
+    if ids is None:
+        ids = table.take_known("id", words.ID)
     if ids is None:
         refuse_layout(table, "the animal's id")
-    _skip_uncaught(table)
+    _skip_rows_without_capture(table)
     skip_unmarked(table, ids.name, is_long=True)
-    occasion, date, clock = find_times(table)
-    if (when := occasion or date) is None:
+    occasion, date, time_of_day = find_time_columns(table)
+    when = occasion or date
+    if when is None:
         refuse_layout(table, "the occasion or the date")
-    labels, ids = study_columns(table), table.every[ids.name]
-    instrument = instrument and table.every[instrument.name]
+    study_labels = study_columns(table)
+
+    # Rows may have been skipped since these two columns were taken.
+    ids = table.every[ids.name]
+    if instrument is not None:
+        instrument = table.every[instrument.name]
+
+    # A tag that is used in two studies is two animals.
     study = study_codes(table.every, table.by, len(table.rows))
     tag, tags = read_ids(ids, table.options.case_sensitive).factorize()
     animal = pd.factorize(study * len(tags) + tag)[0]
-    first = np.unique(animal, return_index=True)[1]
-    index, dead = tags[tag[first]].rename(ids.name), None
+    first_record = np.unique(animal, return_index=True)[1]
+    index = tags[tag[first_record]].rename(ids.name)
 
     if table.options.lists:
         records = Records(index, animal, np.zeros_like(animal), table.rows)
         columns = list_columns(table.every[when.name], animal, table)
-        columns |= covariate_columns(table, records, instrument)
-        columns |= {name: column[first] for name, column in labels.items()}
-        return make_capture_frame(pd.DataFrame(columns, index=index))
-    if table.options.capture_times:
-        records = Records(index, animal, read_times(date or when, clock, table), table.rows)
-        columns = _time_columns(records)
-        overall = (
-            records.when.astype("datetime64[D]") if records.when.dtype.kind == "M" else 0 * tag
-        )
+    elif table.options.capture_times:
+        records = Records(index, animal, read_times(date or when, time_of_day, table), table.rows)
+        columns = _capture_time_columns(records)
+        columns |= _loss_column(table, records)
+        _check_for_one_study(table, tag, _days(records.when), study)
     else:
-        dead = without_signs(when.name, table)
-        overall, position, lengths = place_records(when, study, table)
-        records = Records(index, animal, position, table.rows)
-        columns = _capture_columns(records, lengths[study[first]])
-        warn_of_shared_id(ids, animal, position, table)
-    lost = [flags for flags in (dead, read_losses(table, records)) if flags is not None]
-    if lost:
-        columns[names.LOST] = _lost(np.logical_or.reduce(lost), records)
-    warn_of_pooling(table, np.arange(len(tag)), tag, overall, study, is_long=True)
+        secr_deaths = read_secr_deaths(when.name, table)
+        occasions = place_records(when, study, table)
+        records = Records(index, animal, occasions.in_study, table.rows)
+        columns = _capture_columns(records, occasions.n_by_study[study[first_record]])
+        warn_of_shared_id(ids, records, table)
+        columns |= _loss_column(table, records, secr_deaths)
+        _check_for_one_study(table, tag, occasions.in_table, study)
+
     columns |= covariate_columns(table, records, instrument)
-    columns |= {name: column[first] for name, column in labels.items()}
+    columns |= {name: labels[first_record] for name, labels in study_labels.items()}
     return make_capture_frame(pd.DataFrame(columns, index=index))
 
 
-def _skip_uncaught(table: FieldTable) -> None:
+def _skip_rows_without_capture(table: FieldTable) -> None:
+    """Skip or refuse the rows on which a column such as "caught" says that there was no capture."""
     for name in table.candidates((words.CAUGHT,)):
-        if name in coordinates(table):
+        if name in coordinate_columns(table):
             continue
         cells = table.columns[name]
         flags = as_flags(cells)
-        # Where captures are ticked, a gap is a row without one.
-        is_ticked = cells.share(flag == 1 for flag in flags) > 0.5
-        rows = cells.spread(
-            [f == 0 or (is_ticked and not v) for f, v in zip(flags, cells.values, strict=True)]
-        )
-        if rows.any():
-            why_not = (
-                f"{cells.quote(rows)}, but each row is read as a capture. If they all are, name "
-                "the column in drop= or covariates=."
+        is_uncaught = cells.spread([flag == 0 for flag in flags])
+        if cells.share(flag == 1 for flag in flags) > 0.5:
+            # Where the captures are ticked, a row with no tick is not one.
+            is_uncaught |= ~cells.present
+        if is_uncaught.any():
+            objection = Message(
+                f"{cells.quote(is_uncaught)}, but each row is read as a capture. If they all are, "
+                "name the column in ",
+                Argument("drop"),
+                " or ",
+                Argument("covariates"),
+                ".",
             )
-            skip(table, rows, "uncaught", why_not)
+            skip_uncaught(table, is_uncaught, objection, column=name)
             table.assign(name, "selection", "it says which rows are captures")
 
 
 def _capture_columns(records: Records, n_occasions: Array) -> dict[str, Column]:
-    """``n_occasions`` is that of each animal's study."""
-    check_shape(len(records.ids), t := int(n_occasions.max()), "the capture frame")
-    caught = np.zeros((t, len(records.ids)), dtype=np.int8)
+    """A column of 0 and 1 for each occasion, with NaN after the end of an animal's study.
+
+    ``n_occasions`` has the length of each animal's study.
+    """
+    max_occasions = int(n_occasions.max())
+    check_shape(records.n_animals, max_occasions, "the capture frame")
+    caught = np.zeros((max_occasions, records.n_animals), dtype=np.int8)
     caught[records.when, records.animal] = 1
-    if n_occasions.min() < t:
-        caught = np.where(np.arange(t)[:, None] < n_occasions, caught, np.nan)
-    return {names.bracketed(names.CAPTURE, j + 1): cells for j, cells in enumerate(caught)}
+    if n_occasions.min() < max_occasions:
+        is_held = np.arange(max_occasions)[:, None] < n_occasions
+        caught = np.where(is_held, caught, np.nan)
+    return {
+        names.bracketed(names.CAPTURE, number): column for number, column in enumerate(caught, 1)
+    }
 
 
-def _time_columns(records: Records) -> dict[str, Column]:
-    is_new = ~pd.MultiIndex.from_arrays([records.animal, records.when]).duplicated()
-    order, slot, width = records.slots(is_new)
-    check_shape(len(records.ids), width, "the capture frame")
-    times = np.full((width, len(records.ids)), None, dtype=records.when.dtype)
-    times[slot, records.animal[order]] = records.when[order]
-    return {names.bracketed(names.CAPTURE_TIME, k + 1): column for k, column in enumerate(times)}
+def _capture_time_columns(records: Records) -> dict[str, Column]:
+    """Columns with the time of each animal's first capture, its second, and so on."""
+    is_repeat = pd.MultiIndex.from_arrays([records.animal, records.when]).duplicated()
+    slots = records.slots(~is_repeat)
+    check_shape(records.n_animals, slots.n_slots, "the capture frame")
+    times = np.full((slots.n_slots, records.n_animals), None, dtype=records.when.dtype)
+    times[slots.slot, slots.animal] = records.when[slots.record]
+    return {
+        names.bracketed(names.CAPTURE_TIME, number): column
+        for number, column in enumerate(times, 1)
+    }
 
 
-def _lost(flags: Array, records: Records) -> Array:
-    if (early := flags & ~records.is_last).any():
+def _days(times: Array) -> Array:
+    """The day of each time. Times that are plain numbers have no days, and count as one."""
+    if times.dtype.kind == "M":
+        return times.astype("datetime64[D]")
+    return np.zeros(len(times), dtype=np.intp)
+
+
+def _check_for_one_study(table: FieldTable, tag: Array, when: Array, study: Array) -> None:
+    rows = np.arange(len(tag))  # Each row is one capture.
+    warn_of_pooled_studies(table, rows, tag, when, study, is_long=True)
+
+
+def _loss_column(
+    table: FieldTable, records: Records, secr_deaths: Array | None = None
+) -> dict[str, Column]:
+    """The column that says which animals were lost on capture, if the table marks losses."""
+    marks = [mark for mark in (secr_deaths, read_losses(table, records)) if mark is not None]
+    if not marks:
+        return {}
+    is_loss = np.logical_or.reduce(marks)
+    is_too_early = is_loss & ~records.is_last
+    if is_too_early.any():
         raise fault(
-            f"{records.name(records.animal[early][0])} is {names.LOST} in "
-            f"{name_rows(records.rows, early)}, but is caught again later. Correct the record.",
-            records.rows[early],
+            f"{records.name(records.animal[is_too_early][0])} is {names.LOST} in "
+            f"{name_rows(records.rows, is_too_early)}, but is caught again later. Correct the "
+            "record.",
+            records.rows[is_too_early],
+            code="invalid_value",
         )
-    return np.bincount(records.animal, flags) > 0
+    return {names.LOST: np.bincount(records.animal, is_loss) > 0}

@@ -1,4 +1,4 @@
-"""Find the records of animals that died or were removed."""
+"""Find the losses on capture: the records of animals that died or were removed."""
 
 import re
 
@@ -7,125 +7,212 @@ import numpy as np
 from skcapture.data import _names as names
 from skcapture.data._columns import name_rows
 from skcapture.io import _vocabulary as words
-from skcapture.io._faults import Problem, remark, warn
-from skcapture.io.layouts._histories import as_flags, read_flags
+from skcapture.io._faults import warn
+from skcapture.io.layouts._flags import as_flags, holds_only_flags, read_flags, undeclared_columns
+from skcapture.io.layouts._reasons import RESERVED_NAME, named_by
 from skcapture.io.layouts._records import Records
 from skcapture.io.layouts._selection import matches
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
-# A value is taken for a death's if it has less than this chance of ending every history it is in.
-_UNLIKELY = 1e-4
+# A value may mark deaths if it has less than this probability of ending every history it is in.
+_MAX_CHANCE_OF_ENDING = 1e-4
+# A column with more distinct values than this is free text, and not a code.
+_MAX_CODES = 10
+# "Dead" that only describes the next word, as in "dead log" but not "dead in trap".
+_DEAD_AS_ADJECTIVE = re.compile(r"dead (?!in |on |at |when |upon )[a-z]")
 
 
 def read_losses(table: FieldTable, records: Records | None = None) -> Array | None:
-    """For each row, whether its animal was lost. ``records`` are those of a long table."""
-    found = _named(table)
+    """For each row, whether its animal was lost on capture. None if no column marks losses.
+
+    ``records`` are those of a long table.
+    """
+    marks = _declared_losses(table)
     if names.LOST in table.columns:
-        found.append(read_flags(table.assign(names.LOST, "losses", "it has that name")) == 1)
-    if not found and table.options.lost is None and not table.is_capture_frame:
-        found = _detected(table, records)
-    return np.logical_or.reduce(found) if found else None
+        marks.append(read_flags(table.assign(names.LOST, "losses", RESERVED_NAME)) == 1)
+    if not marks and table.options.lost is None and not table.is_capture_frame:
+        marks = _detect_losses(table, records)
+    return np.logical_or.reduce(marks) if marks else None
 
 
-def _named(table: FieldTable) -> list[Array]:
+def _declared_losses(table: FieldTable) -> list[Array]:
+    """For each column that the argument ``lost`` names, the rows that it marks."""
     lost = table.options.lost or {}
     if isinstance(lost, str):
-        cells = table.assign(table.find_one("lost", lost), "losses", "lost= names it")
-        if None in as_flags(cells) and (deaths := _deaths(cells)):
-            return [matches(cells, deaths)]
-        rarest = cells.texts[np.bincount(cells.codes).argmin()]
-        remedy = f"Say which values mark a loss, as in lost={{{cells.name!r}: {rarest!r}}}."
-        return [read_flags(cells, remedy) == 1]
-    found = []
+        cells = table.assign(table.find_one("lost", lost), "losses", named_by("lost"))
+        return [_read_loss_column(cells)]
+
+    marks = []
     for name, values in lost.items():
-        cells = table.assign(table.find_one("lost", name), "losses", "lost= names it")
-        if absent := [v for v in values if not matches(table.sampled[cells.name], [v]).any()]:
+        cells = table.assign(table.find_one("lost", name), "losses", named_by("lost"))
+        # A value that only the other species have is no misspelling.
+        sampled = table.sampled[cells.name]
+        absent = [value for value in values if not matches(sampled, [value]).any()]
+        if absent:
             warn(
                 f"lost asks for {listing(absent)} in column {cells.name!r}, which has only "
-                f"{listing(cells.texts, 10)}. Check the spelling."
+                f"{listing(cells.texts, 10)}. Check the spelling.",
+                code="loss_value_not_found",
+                column=cells.name,
             )
-        found.append(matches(cells, values))
-    return found
+        marks.append(matches(cells, values))
+    return marks
 
 
-def _deaths(cells: Cells) -> list[str]:
-    """The values that say so, in words or as a flag under such a name."""
+def _read_loss_column(cells: Cells) -> Array:
+    """Read a column that was named without values. It holds 0 and 1, or words for a death."""
+    if not holds_only_flags(cells):
+        values = _death_values(cells)
+        if values:
+            return matches(cells, values)
+    rarest = cells.texts[np.bincount(cells.codes).argmin()]
+    example = Argument("lost", {cells.name: rarest})
+    return read_flags(cells, Message("Say which values mark a loss, as in ", example, ".")) == 1
+
+
+def _death_values(cells: Cells) -> list[str]:
+    """The values that mark a death or a removal: in words, or as a 1 in a column of that name."""
     key = words.key(cells.name)
-    is_named = words.DEATH.search(cells.name.lower()) or key in words.REMOVED
-    if is_named and None not in (flags := as_flags(cells)):
-        return [text for text, flag in zip(cells.texts, flags, strict=True) if flag == 1]
+    is_named_for_losses = words.DEATH.search(cells.name.lower()) or key in words.REMOVED
+    if is_named_for_losses and holds_only_flags(cells):
+        return [text for text, flag in zip(cells.texts, as_flags(cells), strict=True) if flag == 1]
+    words_for_removal = words.REMOVED if key in words.FATES else frozenset()
     return [
         text
         for text in cells.texts
-        if words.DEATH.search(text.lower())
-        or (key in words.FATES and text.lower() in words.REMOVED)
+        if words.DEATH.search(text.lower()) or text.lower() in words_for_removal
     ]
 
 
-def _says_death(text: str) -> bool:
-    """Unless the word only describes the next one."""
-    return not re.match(r"dead (?!in |on |at |when |upon )[a-z]", text.lower())
+def _is_about_the_animal(text: str) -> bool:
+    return not _DEAD_AS_ADJECTIVE.match(text.lower())
 
 
-def _detected(table: FieldTable, records: Records | None) -> list[Array]:
-    last = np.ones(len(table.rows), dtype=bool) if records is None else records.is_last
-    found, notes = [], []
-    for name, cells in list(table.columns.items()):
-        if name in table.declared:
-            continue
-        rows = matches(cells, values) if (values := _deaths(cells)) else np.zeros_like(last)
-        is_fate = words.key(name) in words.FATES or words.DEATH.search(name.lower())
-        is_note = not is_fate and (words.key(name) in words.NOTES or len(cells.values) > 10)
-        # Elsewhere the word may be a place's, as in "dead log".
-        is_plain = records is not None and last[rows].all() and all(map(_says_death, values))
-        if rows.any() and is_note and last[rows].mean() > 0.9 and any(map(_says_death, values)):
-            notes.append((cells, rows))
-        elif rows.any() and not is_note and ((is_fate and last[rows].mean() > 0.5) or is_plain):
-            found.append(_taken(table, cells, values, rows, last))
-        elif records is not None and (values := _ending_histories(cells, records)):
-            table.assign(name, "left out", "it may mark deaths")
-            warn(
-                f"No animal is caught again once column {name!r} has {listing(values)}, so the "
-                f"column is left out. If that marks deaths, pass lost={ {name: values}!r}; if not, "
-                "pass lost={}.",
-                grave=True,
-                lost={name: values},
-            )
-    for cells, rows in notes:
-        if (rows := rows & ~np.logical_or.reduce([np.zeros_like(rows), *found])).any():
-            message = (
-                f"{cells.quote(rows)}, but those animals are read as released. Mark deaths in a "
-                "column, and name it with lost=; or pass lost={} if there were none."
-            )
-            remark(Problem(message, code="possible_losses", affects_size=True))
-    return found
+def _detect_losses(table: FieldTable, records: Records | None) -> list[Array]:
+    """For each column that plainly marks losses, the rows that it marks. Warn of doubtful ones."""
+    is_last = np.ones(len(table.rows), dtype=bool) if records is None else records.is_last
+    marks = []
+    deaths_in_notes = []
+    for cells in undeclared_columns(table).values():
+        values = _death_values(cells)
+        is_marked = matches(cells, values) if values else np.zeros_like(is_last)
+        if is_marked.any():
+            # A true death is on its animal's last record.
+            share_last = is_last[is_marked].mean()
+            if _holds_notes(cells):
+                if share_last > 0.9 and any(map(_is_about_the_animal, values)):
+                    deaths_in_notes.append((cells, is_marked))
+                    continue
+            elif _marks_losses(cells, values, share_last, is_long=records is not None):
+                marks.append(_take_losses(table, cells, values, is_marked, is_last))
+                continue
+        if records is not None:
+            _leave_out_if_ending_histories(table, cells, records)
+
+    for cells, is_mentioned in deaths_in_notes:
+        for is_lost in marks:
+            is_mentioned = is_mentioned & ~is_lost
+        if is_mentioned.any():
+            _warn_of_deaths_in_notes(cells, is_mentioned)
+    return marks
 
 
-def _taken(table: FieldTable, cells: Cells, values: list[str], rows: Array, last: Array) -> Array:
+def _is_named_for_fates(name: str) -> bool:
+    return words.key(name) in words.FATES or bool(words.DEATH.search(name.lower()))
+
+
+def _holds_notes(cells: Cells) -> bool:
+    if _is_named_for_fates(cells.name):
+        return False
+    return words.key(cells.name) in words.NOTES or len(cells.values) > _MAX_CODES
+
+
+def _marks_losses(cells: Cells, values: list[str], share_last: float, *, is_long: bool) -> bool:
+    """Whether the words for a death in a column of codes are to be believed.
+
+    ``share_last`` is the share of their records that are the animal's last.
+    """
+    if _is_named_for_fates(cells.name) and share_last > 0.5:
+        return True
+    # Under any other name the word may describe a place, so the records must all bear it out.
+    return is_long and share_last == 1 and all(map(_is_about_the_animal, values))
+
+
+def _take_losses(
+    table: FieldTable, cells: Cells, values: list[str], is_marked: Array, is_last: Array
+) -> Array:
+    """Read the marked rows as losses, except where the animal is caught again, and warn of it."""
     table.assign(cells.name, "losses", f"{listing(values)} says so")
-    doubt = f" Those in {name_rows(table.rows, rows & ~last)} are caught again, and so are not."
     lost = {cells.name: values}
-    warn(
-        f"{cells.quote(rows)}, and those animals are read as lost on capture."
-        f"{doubt * bool((rows & ~last).any())} Confirm that with lost={lost!r}, or pass lost={{}}.",
-        grave=bool((rows & ~last).any()),
-        **({} if (rows & ~last).any() else {"lost": lost}),
+    reading = f"{cells.quote(is_marked)}, and those animals are read as lost on capture."
+    advice = Message(
+        " Confirm that with ", Argument("lost", lost), ", or pass ", Argument("lost", {}), "."
     )
-    return rows & last
+    rows = table.rows[is_marked]
+    is_caught_again = is_marked & ~is_last
+    if is_caught_again.any():
+        # There is no remedy, since ``lost`` would refuse these records.
+        doubt = (
+            f" Those in {name_rows(table.rows, is_caught_again)} are caught again, and so are not."
+        )
+        message = Message(reading, doubt, advice)
+        warn(message, code="guessed_losses", column=cells.name, rows=rows, affects_size=True)
+    else:
+        message = Message(reading, advice)
+        warn(message, code="guessed_losses", column=cells.name, rows=rows, lost=lost)
+    return is_marked & is_last
 
 
-def _ending_histories(cells: Cells, records: Records) -> list[str]:
-    """The values that appear on last records alone, some of them after other values."""
-    if not 1 < len(cells.values) <= 10:
+def _warn_of_deaths_in_notes(cells: Cells, is_mentioned: Array) -> None:
+    message = Message(
+        f"{cells.quote(is_mentioned)}, but those animals are read as released. Mark deaths in a "
+        "column, and name it with ",
+        Argument("lost"),
+        "; or pass ",
+        Argument("lost", {}),
+        " if there were none.",
+    )
+    rows = cells.rows[is_mentioned]
+    warn(message, code="possible_losses", column=cells.name, rows=rows, affects_size=True)
+
+
+def _leave_out_if_ending_histories(table: FieldTable, cells: Cells, records: Records) -> None:
+    """Leave out a column whose codes behave as deaths do, in whatever language they are."""
+    values = _values_that_end_histories(cells, records)
+    if not values:
+        return
+    table.assign(cells.name, "left out", "it may mark deaths")
+    lost = {cells.name: values}
+    message = Message(
+        f"No animal is caught again once column {cells.name!r} has {listing(values)}, so the "
+        "column is left out. If that marks deaths, pass ",
+        Argument("lost", lost),
+        "; if not, pass ",
+        Argument("lost", {}),
+        ".",
+    )
+    warn(message, code="possible_losses", column=cells.name, affects_size=True, lost=lost)
+
+
+def _values_that_end_histories(cells: Cells, records: Records) -> list[str]:
+    """The values that appear on last records alone, too often for that to be chance."""
+    if not 1 < len(cells.values) <= _MAX_CODES:
         return []
-    occasion, last = np.unique(records.when, return_inverse=True)[1], records.is_last
-    chance = (np.bincount(occasion, last) / np.bincount(occasion))[occasion]
-    found = []
+    # The chance that a record is its animal's last is the share of such records on its occasion.
+    occasion = np.unique(records.when, return_inverse=True)[1]
+    chance_of_last = (np.bincount(occasion, records.is_last) / np.bincount(occasion))[occasion]
+
+    values = []
     for code, text in enumerate(cells.texts):
-        own = cells.codes == code
-        if text and own.mean() < 0.5 and last[own].all() and not records.is_first[own].all():
-            found += [text] * bool(np.log(chance[own]).sum() < np.log(_UNLIKELY))
-    return found
+        has_value = cells.codes == code
+        if not text or has_value.mean() >= 0.5 or not records.is_last[has_value].all():
+            continue
+        if records.is_first[has_value].all():
+            continue  # It may be a trait of animals that are hard to catch twice.
+        if np.log(chance_of_last[has_value]).sum() < np.log(_MAX_CHANCE_OF_ENDING):
+            values.append(text)
+    return values

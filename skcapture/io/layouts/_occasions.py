@@ -1,4 +1,6 @@
-"""Place each record of a long table on an occasion, or in time."""
+"""Read a long table's column of occasions or dates, and put the occasions in order."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,118 +19,197 @@ from skcapture.io.tables._dates import (
 from skcapture.io.tables._labels import fold
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
+# Only so much of a label is searched for a number, which bounds the time that the search takes.
+_MAX_LABEL_LENGTH = 100
+# Evenly spaced numbers that go beyond this are labels, such as every other year.
+_MAX_OCCASION_NUMBER = 100
 
-def read_moments(cells: Cells, table: FieldTable, universal: bool = False) -> Array | None:
-    """Dates or numbers; None if the cells are labels."""
+
+class Occasions(NamedTuple):
+    """The occasions of a column of records."""
+
+    # Each record's occasion, from 0.
+    position: Array
+    n_occasions: int
+    # Whether they are counted 1, 2, 3 or listed by label, so that none can be absent. Dates show
+    # only the occasions on which something was caught.
+    are_enumerated: bool
+
+
+def read_dates_or_numbers(cells: Cells, table: FieldTable, universal: bool = False) -> Array | None:
+    """Read a column of dates, in UTC if ``universal``, or of numbers. None if it holds labels."""
     cells.require("occasion or date")
     if holds_dates(cells) or holds_packed_dates(cells):
         return read_dates(cells, table.options.day_first, universal)
     if not table.numbers.is_numeric(cells):
         return None
     numbers = table.numbers.read(cells)
-    if np.isnan(numbers).any():
-        gaps = np.isnan(numbers)
-        raise fault(f"{cells.quote(gaps)}. Fill in the occasion or the date.", cells.rows[gaps])
-    dates = None if words.key(cells.name) in words.DATE[1] else from_serial_numbers(numbers)
+    is_missing = np.isnan(numbers)
+    if is_missing.any():
+        raise fault(
+            f"{cells.quote(is_missing)}. Fill in the occasion or the date.",
+            cells.rows[is_missing],
+            code="invalid_value",
+            column=cells.name,
+        )
+    if words.key(cells.name) in words.DATE[1]:
+        return numbers  # Large numbers under "time" are times, and not a spreadsheet's dates.
+    dates = from_serial_numbers(numbers)
     return numbers if dates is None else dates
 
 
-def read_occasions(cells: Cells, table: FieldTable) -> tuple[Array, int, bool]:
-    """Each record's occasion from zero, their number, and whether they are a count or a list."""
-    values, declared = _sortable(cells, table), table.options.occasions
-    if declared is not None:
-        every = _declared(declared, values, table)
-    elif values.dtype.kind == "O" and getattr(cells.typed, "ordered", False):
-        every = pd.unique(np.array([fold(str(level)) for level in cells.typed.categories], object))
+def read_occasions(cells: Cells, table: FieldTable) -> Occasions:
+    """Place each record among the occasions that were held, whether declared or implied."""
+    values = _occasion_values(cells, table)
+    are_labels = values.dtype.kind == "O"
+    if table.options.occasions is not None:
+        held = _declared_occasions(table.options.occasions, values, table)
+    elif are_labels and getattr(cells.typed, "ordered", False):
+        levels = [fold(str(level)) for level in cells.typed.categories]
+        held = pd.unique(np.array(levels, object))
     else:
-        values = _label_numbers(cells) if values.dtype.kind == "O" else values
-        every = _implied(np.unique(values), cells.name, table)
-    check_limit(
-        0 if table.by else len(every),
-        MOST_OCCASIONS,
-        f"occasions in column {cells.name!r}",
-        "For captures in continuous time, pass capture_times=True.",
-    )
-    position = pd.Index(every).get_indexer(values)
-    if (position < 0).any():
-        raise fault(f"{cells.quote(position < 0)}, which is not in occasions. Add it there.")
-    if table.options.n_occasions not in (None, len(every)):
-        raise ValueError(
-            f"n_occasions is {table.options.n_occasions}, but there are {len(every)} occasions in "
-            f"{f'column {cells.name!r}' if declared is None else 'occasions'}. List them all in "
-            "occasions=, in order, with those on which nothing was caught."
+        if are_labels:
+            values = _numbers_in_labels(cells)
+        held = _implied_occasions(np.unique(values), cells.name, table)
+
+    if not table.by:  # Otherwise the limit applies to each study.
+        advice = Message(
+            "For captures in continuous time, pass ", Argument("capture_times", True), "."
         )
-    is_count = every.dtype.kind == "f" and (every == min(every[0], 1) + np.arange(len(every))).all()
-    return position, len(every), bool(is_count or every.dtype.kind == "O")
+        check_limit(len(held), MOST_OCCASIONS, f"occasions in column {cells.name!r}", advice)
+    position = pd.Index(held).get_indexer(values)
+    if (position < 0).any():
+        raise fault(
+            f"{cells.quote(position < 0)}, which is not in occasions. Add it there.",
+            code="invalid_value",
+            column=cells.name,
+        )
+    _check_n_occasions(len(held), cells.name, table)
+    return Occasions(position, len(held), _are_enumerated(held))
 
 
-def _sortable(cells: Cells, table: FieldTable) -> Array:
-    """Days, whole numbers or labels."""
-    values = read_moments(cells, table)
+def _are_enumerated(held: Array) -> bool:
+    if held.dtype.kind == "f":
+        return bool((held == min(held[0], 1) + np.arange(len(held))).all())
+    return held.dtype.kind == "O"
+
+
+def _check_n_occasions(n_held: int, name: str, table: FieldTable) -> None:
+    options = table.options
+    if options.n_occasions in (None, n_held):
+        return
+    source = f"column {name!r}" if options.occasions is None else "occasions"
+    message = Message(
+        f"n_occasions is {options.n_occasions}, but there are {n_held} occasions in {source}. List "
+        "them all in ",
+        Argument("occasions"),
+        ", in order, with those on which nothing was caught.",
+    )
+    raise fault(message, column=name)
+
+
+def _folded_labels(cells: Cells) -> Array:
+    return cells.spread([fold(text) for text in cells.texts], object)
+
+
+def _occasion_values(cells: Cells, table: FieldTable) -> Array:
+    """Each record's occasion as a day, a number or a label."""
+    values = read_dates_or_numbers(cells, table)
     if values is None:
-        return cells.spread([fold(text) for text in cells.texts], object)
+        return _folded_labels(cells)
     if values.dtype.kind == "M":
         return values.astype("datetime64[D]")
-    if table.options.occasions is None and (fractional := values != np.floor(values)).any():
-        raise ValueError(
-            f"{cells.quote(fractional)}, which is not the number of an occasion. Pass "
-            "capture_times=True for captures in continuous time, or list the occasions in "
-            "occasions=."
+    is_fractional = values != np.floor(values)
+    if table.options.occasions is None and is_fractional.any():
+        message = Message(
+            f"{cells.quote(is_fractional)}, which is not the number of an occasion. Pass ",
+            Argument("capture_times", True),
+            " for captures in continuous time, or list the occasions in ",
+            Argument("occasions"),
+            ".",
         )
+        raise fault(message, code="invalid_value", column=cells.name)
     return values
 
 
-def _declared(declared: list[str], values: Array, table: FieldTable) -> Array:
+def _declared_occasions(declared: list[str], values: Array, table: FieldTable) -> Array:
+    """Read the argument ``occasions`` as the same kind of thing as the table's ``values``."""
     cells = Cells.of("occasions=", declared, pd.RangeIndex(1, len(declared) + 1))
-    if values.dtype.kind == "O":
-        every = cells.spread([fold(text) for text in cells.texts], object)
-    else:
-        every = _sortable(cells, table)
-    if every.dtype.kind != values.dtype.kind or len(set(every)) < len(every):
+    held = _folded_labels(cells) if values.dtype.kind == "O" else _occasion_values(cells, table)
+    if held.dtype.kind != values.dtype.kind or len(set(held)) < len(held):
         raise ValueError(
             "occasions must list each occasion once, as dates, numbers or labels like those in "
             f"the table; got {listing(declared)}."
         )
-    return every
+    return held
 
 
-def _label_numbers(cells: Cells) -> Array:
-    """The numbers in labels such as "night 2"."""
-    splits = [split_number(fold(text)[:100]) or (text, None) for text in cells.texts]
-    if len({stem for stem, _ in splits}) > 1 or splits[0][1] is None:
-        raise ValueError(
+def _numbers_in_labels(cells: Cells) -> Array:
+    """Each record's number, from labels such as "night 2" that all have one stem."""
+    stems = set()
+    numbers = []
+    for text in cells.texts:
+        split = split_number(fold(text)[:_MAX_LABEL_LENGTH])
+        stem, number = (text, None) if split is None else split
+        stems.add(stem)
+        numbers.append(number)
+    if len(stems) > 1 or numbers[0] is None:
+        message = Message(
             f"Column {cells.name!r} has {listing(cells.texts)}, whose order in time is not known. "
-            "List the occasions in order with occasions=, or write dates as 2024-05-31."
+            "List the occasions in order with ",
+            Argument("occasions"),
+            ", or write dates as 2024-05-31.",
         )
-    return cells.spread([number for _, number in splits], float)
+        raise fault(message, code="ambiguous_format", column=cells.name)
+    return cells.spread(numbers, float)
 
 
-def _implied(seen: Array, name: str, table: FieldTable) -> Array:
-    """The occasions that were held, given those on which something was caught."""
+def _implied_occasions(seen: Array, name: str, table: FieldTable) -> Array:
+    """The occasions that were held, given the sorted ones on which something was caught."""
     n_occasions = table.options.n_occasions
     if seen.dtype.kind == "M" or len(seen) == n_occasions:
         return seen
-    first = min(seen[0], 1.0)
-    if table.options.where and seen[0] - 1 > np.ptp(seen):  # numbered on from the studies before
-        first = seen[0]
+
+    # The count starts at 1 or at 0, unless it runs on from earlier studies that were not chosen.
+    continues_earlier_studies = table.options.where and seen[0] - 1 > np.ptp(seen)
+    first = seen[0] if continues_earlier_studies else min(seen[0], 1.0)
+    last = seen[-1]
     if n_occasions is not None:
-        fits = first >= 0 and seen[-1] < first + n_occasions
-        return first + np.arange(n_occasions) if fits else seen
+        are_in_range = first >= 0 and last < first + n_occasions
+        return first + np.arange(n_occasions) if are_in_range else seen
+
     # Numbers far from 1, such as years or days of the year, are labels and not a count.
-    if first >= 0 and seen[-1] - max(first - 1, 0) <= 2 * len(seen):
-        every = np.arange(first, seen[-1] + 1)
-        if len(every) > len(seen):
-            warn(
-                f"Column {name!r} has no occasion {listing(np.setdiff1d(every, seen).astype(int))}"
-                ", which is read as held with no captures. Confirm that with "
-                f"n_occasions={len(every)}, or list the occasions that were held in occasions=."
+    are_counted = first >= 0 and last - max(first - 1, 0) <= 2 * len(seen)
+    if are_counted:
+        held = np.arange(first, last + 1)
+        if len(held) > len(seen):
+            empty = np.setdiff1d(held, seen).astype(int)
+            message = Message(
+                f"Column {name!r} has no occasion {listing(empty)}, which is read as held with no "
+                "captures. ",
+                _how_to_confirm(len(held)),
             )
-        return every
-    if len(np.unique(np.diff(seen))) > 1 or seen[-1] <= 100:
-        warn(
-            f"Column {name!r} skips numbers, and is read as {len(seen)} occasions. Confirm that "
-            f"with n_occasions={len(seen)}, or list the occasions that were held in occasions=."
+            warn(message, code="empty_occasions", column=name)
+        return held
+
+    are_evenly_spaced = len(np.unique(np.diff(seen))) <= 1
+    if not are_evenly_spaced or last <= _MAX_OCCASION_NUMBER:
+        message = Message(
+            f"Column {name!r} skips numbers, and is read as {len(seen)} occasions. ",
+            _how_to_confirm(len(seen)),
         )
+        warn(message, code="skipped_occasion_numbers", column=name)
     return seen
+
+
+def _how_to_confirm(n_occasions: int) -> Message:
+    return Message(
+        "Confirm that with ",
+        Argument("n_occasions", n_occasions),
+        ", or list the occasions that were held in ",
+        Argument("occasions"),
+        ".",
+    )

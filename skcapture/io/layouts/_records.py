@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,54 +12,100 @@ from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 
 
+class Slots(NamedTuple):
+    """Where some records go in a block that has each animal's first, second and later values."""
+
+    # The records' positions in the table, sorted by animal and then by time.
+    record: Array
+    animal: Array
+    # Each one's place among its animal's, from 0.
+    slot: Array
+    n_slots: int
+
+
 @dataclass(frozen=True)
 class Records:
-    """Whose each record is, and when it was made."""
+    """Whose each record is, and when it was made.
+
+    Attributes
+    ----------
+    ids : pandas.Index of shape (n_animals,)
+    animal : ndarray of shape (n_records,)
+        The position of each record's animal in ``ids``.
+    when : ndarray of shape (n_records,)
+        Its occasion from 0, or its time.
+    rows : pandas.Index of shape (n_records,)
+        Its row, as messages name it.
+    """
 
     ids: pd.Index
     animal: Array
     when: Array
     rows: pd.Index
 
+    @property
+    def n_animals(self) -> int:
+        return len(self.ids)
+
     @cached_property
     def is_first(self) -> Array:
-        return self.when == pd.Series(self.when).groupby(self.animal).transform("min").to_numpy()
+        """For each record, whether its animal has no earlier one."""
+        return self.when == self._of_its_animal("min")
 
     @cached_property
     def is_last(self) -> Array:
-        return self.when == pd.Series(self.when).groupby(self.animal).transform("max").to_numpy()
+        """For each record, whether its animal has no later one."""
+        return self.when == self._of_its_animal("max")
 
-    def slots(self, chosen: Array) -> tuple[Array, Array, int]:
-        """The chosen records in time order, each one's place among its animal's, and the most."""
-        order = np.lexsort((self.when, self.animal))
-        order = order[chosen[order]]
-        animal = self.animal[order]
-        slot = np.arange(len(order)) - np.searchsorted(animal, animal)
-        return order, slot, int(slot.max(initial=0)) + 1
+    def _of_its_animal(self, statistic: str) -> Array:
+        """For each record, a statistic of the times of all its animal's records."""
+        return pd.Series(self.when).groupby(self.animal).transform(statistic).to_numpy()
 
-    def capture_numbers(self) -> tuple[list[Array], list[Array]]:
-        """For each record, its animal's number of captures, and the number so far.
+    def total_captures(self) -> tuple[Array, Array]:
+        """For each record, its animal's number of captures, counted in two ways.
 
-        Two records on one occasion may have been counted as one capture or as two.
+        Two records on one occasion are one capture in the first array, and two in the second.
         """
+        return self._of_its_animal("nunique"), self._of_its_animal("size")
+
+    def captures_so_far(self) -> tuple[Array, Array]:
+        """For each record, its animal's number of captures until then, in the same two ways."""
         times = pd.Series(self.when).groupby(self.animal)
-        totals = [times.transform(how).to_numpy() for how in ("nunique", "size")]
-        return totals, [times.rank(method=how).to_numpy() for how in ("dense", "first")]
+        return times.rank(method="dense").to_numpy(), times.rank(method="first").to_numpy()
+
+    def take(self, positions: Array) -> Self:
+        """The records at these positions, which may repeat."""
+        return type(self)(
+            self.ids, self.animal[positions], self.when[positions], self.rows[positions]
+        )
+
+    def slots(self, is_chosen: Array) -> Slots:
+        """Number the chosen records of each animal in time order."""
+        record = np.lexsort((self.when, self.animal))
+        record = record[is_chosen[record]]
+        animal = self.animal[record]
+        slot = np.arange(len(record)) - np.searchsorted(animal, animal)
+        return Slots(record, animal, slot, int(slot.max(initial=0)) + 1)
 
     def name(self, animal: int) -> str:
+        """Begin a sentence about an animal, as in "Animal 'A12'"."""
         return f"Animal {listing([self.ids[animal]])}"
 
 
-def count_values(column: Column, by: Array) -> tuple[Array, Array]:
-    """For each group of records, how many values it has and how many different ones."""
-    grouped = pd.Series(column).groupby(by)
+def count_values(column: Column, group: Array) -> tuple[Array, Array]:
+    """For each group of records, how many values it has, and how many distinct ones."""
+    grouped = pd.Series(column).groupby(group)
     return grouped.count().to_numpy(), grouped.nunique().to_numpy()
 
 
-def commonest(kinds: Array, animal: Array) -> tuple[Array, Array]:
-    """For each animal: a record with its commonest kind, and whether another ties. 0 is a gap."""
-    votes = pd.Series(kinds).groupby([animal, kinds]).transform("size").to_numpy() * (kinds > 0)
+def majority_records(codes: Array, animal: Array) -> tuple[Array, Array]:
+    """For each animal: a record that has its commonest value, and whether another value ties.
+
+    ``codes`` numbers each record's value from 1. A missing value has the code 0, and no vote.
+    """
+    n_alike = pd.Series(codes).groupby([animal, codes]).transform("size").to_numpy()
+    votes = np.where(codes > 0, n_alike, 0)
     order = np.lexsort((-votes, animal))
-    best = order[np.searchsorted(animal[order], np.arange(animal.max() + 1))]
-    rivals = (votes == votes[best][animal]) & (kinds != kinds[best][animal])
-    return best, np.bincount(animal, rivals) > 0
+    winner = order[np.searchsorted(animal[order], np.arange(animal.max() + 1))]
+    ties_with_winner = (votes == votes[winner][animal]) & (codes != codes[winner][animal])
+    return winner, np.bincount(animal, ties_with_winner) > 0

@@ -1,208 +1,237 @@
 """Read a table that has a row for each animal, or for each history."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from skcapture.data import _names as names
 from skcapture.data._columns import Column, name_rows
+from skcapture.data._file_rows import note_file_rows
 from skcapture.data._frame import make_capture_frame
 from skcapture.data._inputs import gather
+from skcapture.data._validate import read_study
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
-from skcapture.io._limits import MOST_ROWS
+from skcapture.io.layouts._counts import read_counts
+from skcapture.io.layouts._flags import holds_mostly_flags, read_capture_columns
 from skcapture.io.layouts._frequencies import count_animals, repeat_rows
-from skcapture.io.layouts._histories import (
-    holds_flags,
-    read_capture_columns,
-    read_flags,
-    read_histories,
-)
-from skcapture.io.layouts._layout import find_captures
-from skcapture.io.layouts._lists import as_lists
+from skcapture.io.layouts._frequency_column import find_frequency
+from skcapture.io.layouts._histories import read_histories
+from skcapture.io.layouts._lists import mark_lists
 from skcapture.io.layouts._losses import read_losses
-from skcapture.io.layouts._pooling import warn_of_pooling
+from skcapture.io.layouts._pooled_studies import warn_of_pooled_studies
+from skcapture.io.layouts._reasons import RESERVED_NAME
+from skcapture.io.layouts._saved_frames import (
+    is_surely_saved,
+    row_names,
+    saved_captures,
+    saved_index,
+)
 from skcapture.io.layouts._selection import study_codes, study_columns
-from skcapture.io.layouts._studies import own_occasions
-from skcapture.io.layouts._tallies import find_frequency
-from skcapture.io.layouts._unmarked import skip, skip_unmarked
-from skcapture.io.layouts._wide_covariates import caught_cells, covariate_columns, is_surely_saved
+from skcapture.io.layouts._skipped_records import skip_uncaught, skip_unmarked
+from skcapture.io.layouts._study_occasions import compact_occasions
+from skcapture.io.layouts._wide_captures import find_captures
+from skcapture.io.layouts._wide_covariates import capture_matrix, covariate_columns
 from skcapture.io.tables._cells import Cells
-from skcapture.io.tables._dates import holds_dates, read_dates
-from skcapture.io.tables._labels import as_index, read_ids
+from skcapture.io.tables._labels import read_ids
 from skcapture.io.tables._table import FieldTable
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 
 def read_wide(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
-    labels: list[str] = []
-    frame = as_lists(_read(table, ids, labels), labels, table)
-    if table.options.lists:  # which checks that nothing else in it needs an order
-        make_capture_frame(frame.iloc[:1])
-    return frame
-
-
-def _read(table: FieldTable, ids: Cells | None, capture_names: list[str]) -> pd.DataFrame:
-    """The names of the columns of captures are added to ``capture_names``."""
+    """Read the rows into a capture frame. ``ids`` is the column that ``id`` names, if any."""
     frequency = table.take_named("frequency")
     is_saved = table.is_capture_frame and not table.options.given("captures", "history", "count")
-    # A list may be named I.
-    is_list = "i" in table.columns and len(table.rows) > 2 and holds_flags([table.columns["i"]])
-    if not is_saved and not (is_list and table.candidates(words.ID) == ["i"]):
-        ids = ids or table.take_known("id", words.ID)
+    if ids is None and not is_saved:
+        ids = _take_usual_ids(table)
     if ids is not None:
         skip_unmarked(table, ids.name, is_long=False)
-    columns = _saved_captures(table) if is_saved else _captures(table, capture_names)
+    capture_names: list[str] = []
+    if is_saved:
+        columns = saved_captures(table)
+    else:
+        columns, capture_names = _read_captures(table)
     if table.options.skips("uncaught"):
-        columns = _skip_uncaught(table, columns, np.ones(len(table.rows), dtype=bool))
-    ids, frequency = (cells and table.every[cells.name] for cells in (ids, frequency))
-    labels, study = study_columns(table), study_codes(table.every, table.by, len(table.rows))
-    index = _saved_index(table, ids) if is_saved else _index(table, ids, study)
-    if cells := table.columns.get(names.N_OCCASIONS):
-        columns[cells.name] = _counts(
-            table.assign(cells.name, "occasions", "it has that name"), table
-        )
-    are_lists = bool(table.options.lists) or any(names.role_of(n).kind == "list" for n in columns)
-    if not are_lists and (lost := read_losses(table)) is not None:
-        columns[names.LOST] = lost
-    caught = caught_cells(columns)
-    counts = None if caught is None else caught.sum(axis=1)
-    has_ids = index is not None and index.name is not None
-    if frequency is None and not is_surely_saved(table):
-        frequency = find_frequency(table, columns, counts, has_ids)
-    sizes = np.ones(len(table.rows), dtype=np.intp)
+        columns = _without_uncaught(table, columns, np.ones(len(table.rows), dtype=bool))
+
+    # Rows may have been skipped since these two columns were taken.
+    if ids is not None:
+        ids = table.every[ids.name]
     if frequency is not None:
-        frequency.require("frequency")
-        values = table.numbers.read(frequency)
-        sizes = count_animals(values, table.rows, len(columns) + len(table.columns))
-    _skip_uncaught(table, columns, sizes > 0)
-    if caught is not None and not is_saved and not are_lists:
-        animal, when = np.nonzero(caught)
-        warn_of_pooling(table, animal, animal, when, study[animal], is_long=False)
+        frequency = table.every[frequency.name]
+    study_labels = study_columns(table)
+    study = study_codes(table.every, table.by, len(table.rows))
+    index = saved_index(table, ids) if is_saved else _read_index(table, ids, study)
+    has_ids = index is not None and index.name is not None
 
-    columns |= covariate_columns(table, columns, has_ids) | labels
-    if table.by and caught is not None and not is_saved and not are_lists:
-        columns = _by_study(columns, study)
-    if frequency is not None and (values < 0).any():
-        columns[names.LOST] = (values < 0) | columns.get(names.LOST, False)
+    are_lists = _are_lists(table, columns)
+    columns |= _occasions_and_losses(table, are_lists)
+    frequencies = _read_frequencies(table, frequency, columns, has_ids)
+    if frequencies is None:
+        n_animals = np.ones(len(table.rows), dtype=np.intp)
+    else:
+        n_animals = count_animals(frequencies, table.rows, len(columns) + len(table.columns))
+    # A tally may list the history with no capture, as long as it stands for no animals.
+    columns = _without_uncaught(table, columns, n_animals > 0)
 
-    frame = pd.DataFrame(columns, index=table.rows)[sizes > 0]
+    caught = None if is_saved or are_lists else capture_matrix(columns)
+    if caught is not None:
+        row, occasion = np.nonzero(caught)
+        warn_of_pooled_studies(table, row, row, occasion, study[row], is_long=False)
+    columns |= covariate_columns(table, columns, has_ids) | study_labels
+    if caught is not None and table.by:
+        columns = _with_occasions_by_study(columns, study)
+    if frequencies is not None and (frequencies < 0).any():
+        columns[names.LOST] = (frequencies < 0) | columns.get(names.LOST, False)
+
+    frame = pd.DataFrame(columns, index=table.rows)[n_animals > 0]
     frame = make_capture_frame(frame, n_occasions=table.options.n_occasions)
-    if frequency is None:
-        return frame.reset_index(drop=True) if index is None else frame.set_axis(index)
-    frame = repeat_rows(frame, sizes[sizes > 0])
-    if index is None or index.name is None:
-        return frame.reset_index(drop=True)
-    return frame.set_axis(index.repeat(sizes))
+    if frequencies is not None:
+        frame = repeat_rows(frame, n_animals[n_animals > 0])
+        # Ids are repeated with their rows. Mere row names are not kept.
+        index = index.repeat(n_animals) if index is not None and has_ids else None
+    return _finish(frame, index, capture_names, table)
 
 
-def _skip_uncaught(
-    table: FieldTable, columns: dict[str, Column], counted: Array
-) -> dict[str, Column]:
-    caught = caught_cells(columns)
-    counts = columns.get(names.N_CAPTURES) if caught is None else caught.sum(axis=1)
-    if counts is None or not (none := (counts == 0) & counted).any():
-        return columns
-    why_not = f"There is no capture in {name_rows(table.rows, none)}, as there must be."
-    skip(table, none, "uncaught", why_not)
-    return {name: column[~none] for name, column in columns.items()}
+def _take_usual_ids(table: FieldTable) -> Cells | None:
+    # A column named I holds the individuals' numbers, unless it is a list or an occasion.
+    is_only_i = "i" in table.columns and table.candidates(words.ID) == ["i"]
+    if is_only_i and len(table.rows) > 2 and holds_mostly_flags([table.columns["i"]]):
+        return None
+    return table.take_known("id", words.ID)
 
 
-def _by_study(columns: dict[str, Column], study: Array) -> dict[str, Column]:
-    """Covariates by occasion hold the occasions in their places."""
-    kinds = {name: names.role_of(name).kind for name in columns}
-    if "varying" in kinds.values():
-        return columns
-    cells = np.column_stack([columns[name] for name in columns if kinds[name] == "capture"])
-    cells, n_changed = own_occasions(cells.astype(float), study)
-    if n_changed:
-        warn(
-            f"In {n_changed} of the studies, occasions with no capture among busy ones are read as "
-            "not held there. To count them, leave out by= and give the frame to ByGroup."
-        )
-    captures = {names.bracketed(names.CAPTURE, j + 1): own for j, own in enumerate(cells.T)}
-    return captures | {name: own for name, own in columns.items() if kinds[name] != "capture"}
-
-
-def _captures(table: FieldTable, capture_names: list[str]) -> dict[str, Column]:
+def _read_captures(table: FieldTable) -> tuple[dict[str, Column], list[str]]:
+    """The frame's columns of captures, and the table's names for them if it has one for each."""
     form, columns = find_captures(table)
     if form == "count":
-        return {names.N_CAPTURES: _counts(columns[0], table)}
+        return {names.N_CAPTURES: read_counts(columns[0], table)}, []
     if form == "history":
-        return gather(read_histories(columns[0], table.options.n_occasions)).columns
-    cells = read_capture_columns(columns)
-    capture_names += [own.name for own in columns]
-    return {names.bracketed(names.CAPTURE, j + 1): column for j, column in enumerate(cells.T)}
+        return gather(read_histories(columns[0], table.options.n_occasions)).columns, []
+    return _by_occasion(read_capture_columns(columns)), [cells.name for cells in columns]
 
 
-def _counts(cells: Cells, table: FieldTable) -> Array:
-    cells.require("count")
-    counts = table.numbers.read(cells, "Correct it, or name the column of counts with count=.")
-    if (bad := (counts < 0) | (counts > MOST_ROWS) | (counts != np.floor(counts))).any():
-        raise ValueError(
-            f"{cells.quote(bad)}, which is not a number of captures. Correct it, or name the "
-            "right column with count= or history=."
-        )
-    return counts
+def _by_occasion(captures: Array) -> dict[str, Column]:
+    """Name the columns of an (n_rows, n_occasions) array as ``capture[1]`` and so on."""
+    return {
+        names.bracketed(names.CAPTURE, number): column
+        for number, column in enumerate(captures.T, 1)
+    }
 
 
-def _saved_captures(table: FieldTable) -> dict[str, Column]:
+def _without_uncaught(
+    table: FieldTable, columns: dict[str, Column], has_animals: Array
+) -> dict[str, Column]:
+    """Skip or refuse the rows that stand for animals, but have no capture."""
+    caught = capture_matrix(columns)
+    n_captures = columns.get(names.N_CAPTURES) if caught is None else caught.sum(axis=1)
+    if n_captures is None:
+        return columns
+    is_uncaught = (n_captures == 0) & has_animals
+    if not is_uncaught.any():
+        return columns
+    objection = f"There is no capture in {name_rows(table.rows, is_uncaught)}, as there must be."
+    skip_uncaught(table, is_uncaught, objection)
+    return {name: column[~is_uncaught] for name, column in columns.items()}
+
+
+def _read_index(table: FieldTable, ids: Cells | None, study: Array) -> pd.Index | None:
+    """The ids, each of which must stand once in its study; or else any row names."""
+    if ids is None:
+        return row_names(table)
+    index = read_ids(ids, table.options.case_sensitive)
+    is_repeat = pd.MultiIndex.from_arrays([study, index]).duplicated()
+    if not is_repeat.any():
+        return index
+
+    has_first_repeated_id = (index == index[is_repeat][0]) & (study == study[is_repeat][0])
+    message = Message(
+        f"{ids.quote(has_first_repeated_id)}, but each animal must have one row. Merge the rows, "
+        "or name the right column with ",
+        Argument("id"),
+        ". If each row is a capture, pass ",
+        Argument("occasion"),
+        " or ",
+        Argument("date"),
+        ".",
+    )
+    remedy = {}
+    for name in table.candidates((words.SESSIONS | words.YEAR | words.SITES,)):
+        if pd.MultiIndex.from_arrays([study, index, table.every[name].kinds]).is_unique:
+            remedy["by"] = [name]
+            message = Message(
+                message, " If the ids start again in each study, pass ", Argument("by", [name]), "."
+            )
+            break
+    raise fault(message, table.rows[is_repeat], code="invalid_value", column=ids.name, **remedy)
+
+
+def _are_lists(table: FieldTable, columns: dict[str, Column]) -> bool:
+    return bool(table.options.lists) or any(names.role_of(name).kind == "list" for name in columns)
+
+
+def _occasions_and_losses(table: FieldTable, are_lists: bool) -> dict[str, Column]:
+    """The frame's columns for each animal's number of occasions and for its loss, if any."""
     columns = {}
-    kinds = {n: role.kind for n in table.columns if (role := names.role_of(n)).is_capture_record}
-    has_occasions = bool({"capture", "capture_time"} & {*kinds.values()})
-    for name in [name for name, kind in kinds.items() if kind != "list" or not has_occasions]:
-        cells, kind = table.assign(name, "captures", "it has that name"), names.role_of(name).kind
-        if kind in ("capture", "list"):
-            columns[name] = read_flags(cells)
-        elif kind == "reserved":
-            columns[name] = _counts(cells, table)
-        elif cells.typed is not None and cells.typed.dtype.kind in "mM":
-            columns[name] = cells.typed
-        elif holds_dates(cells):
-            columns[name] = read_dates(cells, table.options.day_first, universal=True)
-        else:
-            columns[name] = table.numbers.read(cells)
-    if not columns:
-        raise ValueError("drop leaves no column of captures.")
+    if names.N_OCCASIONS in table.columns:
+        cells = table.assign(names.N_OCCASIONS, "occasions", RESERVED_NAME)
+        columns[names.N_OCCASIONS] = read_counts(cells, table)
+    is_lost = None if are_lists else read_losses(table)
+    if is_lost is not None:
+        columns[names.LOST] = is_lost
     return columns
 
 
-def _saved_index(table: FieldTable, ids: Cells | None) -> pd.Index | None:
-    """A capture frame's index, in which an animal may appear twice, as after resampling."""
-    if ids is None and table.row_names is None:
-        ids = table.take_known("id", words.ID)
-        first = table.columns.get(table.names[0])
-        # to_csv writes the index first, under whatever name it has.
-        if ids is None and first and first.typed is None and first.name not in table.declared:
-            is_exact = names.role_of(first.name).kind == "exact"
-            if is_exact and len(set(first.values)) == len(table.rows):
-                ids = table.assign(first.name, "id", "it stands first, and no value comes twice")
-    return _row_names(table) if ids is None else read_ids(ids, case_sensitive=True)
+def _read_frequencies(
+    table: FieldTable, frequency: Cells | None, columns: dict[str, Column], has_ids: bool
+) -> Array | None:
+    """Read the column that ``frequency`` names, or one that is found. None if there is neither."""
+    if frequency is None and not is_surely_saved(table):
+        caught = capture_matrix(columns)
+        n_captures = None if caught is None else caught.sum(axis=1)
+        frequency = find_frequency(table, columns, n_captures, has_ids)
+    if frequency is None:
+        return None
+    frequency.require("frequency")
+    return table.numbers.read(frequency)
 
 
-def _row_names(table: FieldTable) -> pd.Index | None:
-    if isinstance(labels := table.row_names, Cells):
-        return as_index(labels.texts, None)[labels.codes]
-    return labels
-
-
-def _index(table: FieldTable, ids: Cells | None, study: Array) -> pd.Index | None:
-    if ids is None:
-        return _row_names(table)
-    index = read_ids(ids, table.options.case_sensitive)
-    if (again := pd.MultiIndex.from_arrays([study, index]).duplicated()).any():
-        repeated = (index == index[again][0]) & (study == study[again][0])
-        known = words.SESSIONS | words.YEAR | words.SITES
-        apart = [
-            name
-            for name in table.candidates((known,))
-            if pd.MultiIndex.from_arrays([study, index, table.every[name].kinds]).is_unique
-        ][:1]
-        raise fault(
-            f"{ids.quote(repeated)}, but each animal must have one row. Merge the rows, or name "
-            "the right column with id=. If each row is a capture, pass occasion= or date=."
-            + f" If the ids start again in each study, pass by={apart!r}."
-            * bool(apart),
-            table.rows[again],
-            **({"by": apart} if apart else {}),
+def _with_occasions_by_study(columns: dict[str, Column], study: Array) -> dict[str, Column]:
+    """Let each study's occasions start at ``capture[1]``."""
+    kinds = {name: names.role_of(name).kind for name in columns}
+    if "varying" in kinds.values():
+        return columns  # The captures must stay in line with the covariates by occasion.
+    captures = np.column_stack([columns[name] for name in columns if kinds[name] == "capture"])
+    captures, n_shortened = compact_occasions(captures.astype(float), study)
+    if n_shortened:
+        message = Message(
+            f"In {n_shortened} of the studies, occasions with no capture among busy ones are read "
+            "as not held there. To count them, leave out ",
+            Argument("by"),
+            " and give the frame to ByGroup.",
         )
-    return index
+        warn(message, code="occasions_not_held")
+    others = {name: column for name, column in columns.items() if kinds[name] != "capture"}
+    return _by_occasion(captures) | others
+
+
+def _finish(
+    frame: pd.DataFrame, index: pd.Index | None, capture_names: list[str], table: FieldTable
+) -> pd.DataFrame:
+    """Give a frame its final index and names. It comes indexed by the table's rows."""
+    source_rows = frame.index
+    frame = frame.reset_index(drop=True) if index is None else frame.set_axis(index)
+    frame = mark_lists(frame, capture_names, table)
+    if table.options.lists:
+        make_capture_frame(frame.iloc[:1])  # This refuses any other column that needs an order.
+
+    # With no ids, a fit's findings can still name an animal by its row of the file.
+    has_no_ids = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    if table.is_from_file and has_no_ids:
+        # Building the frame has already given any warning that checking it again would give.
+        with warnings.catch_warnings(action="ignore"):
+            study = read_study(frame)
+        note_file_rows(frame, study, source_rows)
+    return frame
