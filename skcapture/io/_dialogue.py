@@ -119,7 +119,9 @@ def _with_conflicts_merged(problems: list[Problem]) -> list[str]:
 
 
 def _is_conflict_in_covariate(problem: Problem) -> bool:
-    return problem.code == "conflicting_values"
+    """Whether animals have two values of a covariate, which can be dropped or settled by rule."""
+    has_remedy = "drop" in problem.remedy or "conflicts" in problem.remedy
+    return problem.code == "conflicting_values" and has_remedy
 
 
 class _Reader:

@@ -18,10 +18,11 @@ from skcapture.estimators.heterogeneity._mixture_model import MixtureModel, mixt
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count
-from skcapture.utils._typing import Array, UserData
+from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._typing import UserData
 
 # A fit with fewer classes that has run off is no use as a start beyond this multiple of those seen.
-_LARGEST_START = 50
+_MAX_START_MULTIPLE = 50
 
 
 class FiniteMixture(FrequencyInput, RegressionEstimator):
@@ -84,66 +85,80 @@ class FiniteMixture(FrequencyInput, RegressionEstimator):
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_count("n_classes", self.n_classes)
-        remedy = "Fit fewer classes, or use Huggins or Chao."
-        t = require_enough_occasions(
-            study, 2 * self.n_classes, f"A mixture of {self.n_classes} classes", remedy
+        advice = Message(
+            "Fit fewer classes, or use ",
+            EstimatorName("Huggins"),
+            " or ",
+            EstimatorName("Chao"),
+            ".",
+        )
+        n_occasions = require_enough_occasions(
+            study, 2 * self.n_classes, f"A mixture of {self.n_classes} classes", advice
         )
         require_complete(study)
         coding, design = self._code(study)
-        cells, weights = Cells.of(study, design), study.weights
-        gram = cells.gram(weights)
+        cells = Cells.of(study, design)
+        gram = cells.gram(study.weights)
 
-        def model_from(simpler: Classes, size: float, n_classes: int) -> MixtureModel:
-            first = simpler
-            while len(first.intercepts) < n_classes:
-                first = next(first.with_one_more())
-            return MixtureModel(
-                study=study,
-                coding=_with_classes(coding, n_classes),
-                theta=first.theta,
-                likelihood="Huggins",
-                n_classes=n_classes,
-                simpler=simpler,
-                simpler_size=size,
-            )
+        # The fit begins with one class. If that fails, a rough mixture gives the lower bound.
+        rough = Classes.of(naive_start(study, coding), 1).split_up_to(self.n_classes - 1)
+        rough_model = _initial_model(study, coding, self.n_classes, rough, 2 * study.n_observed)
+        with explained(study, coding, rough_model):
+            root = bounded_naive_root(study, coding, cells)
+            system = huggins_system(cells, study.weights, None)
+        model = _initial_model(study, coding, 1, Classes.of(root.theta, 1), simpler_size=0.0)
 
-        rough = Classes.of(naive_start(study, coding), 1)
-        while len(rough.intercepts) < self.n_classes - 1:
-            rough = next(rough.with_one_more())
-        with explained(study, coding, model_from(rough, 2 * study.n_observed, self.n_classes)):
-            root, system = (
-                bounded_naive_root(study, coding, cells),
-                huggins_system(cells, weights, None),
-            )
-        model, ascent = model_from(Classes.of(root.theta, 1), 0.0, 1), None
+        # Classes are added one at a time, and each fit starts from the one before.
+        ascent = None
         for n_classes in range(2, self.n_classes + 1):
-            size = float(system.terms(root.theta, derivatives=False).h @ weights)
-            simpler = Classes.of(root.theta, n_classes - 1)
-            model = model_from(_drawn_in(simpler, size / study.n_observed), size, n_classes)
-            model = replace(model, simpler_size=min(size, _LARGEST_START * study.n_observed))
-            system = mixture_system(cells, weights, n_classes)
+            size = float(system.terms(root.theta, derivatives=False).h @ study.weights)
+            simpler = _with_bounded_size(
+                Classes.of(root.theta, n_classes - 1), size / study.n_observed
+            )
+            bounded_size = min(size, _MAX_START_MULTIPLE * study.n_observed)
+            model = _initial_model(study, coding, n_classes, simpler, bounded_size)
+            system = mixture_system(cells, study.weights, n_classes)
             metric = Metric.of(gram, 2 * n_classes - 2)
             ascent = highest(system.totals, model.restarts(None), metric)
             root = ascent.root
+
         with explained(study, coding, model):
-            root = root if ascent is None else model.tidied(settled(ascent))
+            # Only the last fit must have converged.
+            if ascent is not None:
+                root = model.tidied(settled(ascent))
             linear = model.linearized(root, system.terms(root.theta), system)
-        k, n_cells = len(root.theta), t * study.n_observed
-        attributes = likelihood_attributes(study, linear.loglik, k, n_cells)
+        sample_size = n_occasions * study.n_observed
+        attributes = likelihood_attributes(study, linear.loglik, len(root.theta), sample_size)
         model = replace(model, theta=root.theta)
         return Estimate.of(model, linear, attributes).with_profile_interval()
 
 
-def _with_classes(coding: Coding, n_classes: int) -> Coding:
-    further = range(2, n_classes + 1)
-    return coding.with_parameters(
-        [f"{name}={c}" for name in ("class", "log_share") for c in further]
+def _initial_model(
+    study: Study, coding: Coding, n_classes: int, simpler: Classes, simpler_size: float
+) -> MixtureModel:
+    """A mixture at its starting values, which come from a fit with fewer classes."""
+    further_classes = range(2, n_classes + 1)
+    names = [f"class={number}" for number in further_classes]
+    names += [f"log_share={number}" for number in further_classes]
+    return MixtureModel(
+        study=study,
+        coding=coding.with_parameters(names),
+        theta=simpler.split_up_to(n_classes).theta,
+        likelihood="Huggins",
+        n_classes=n_classes,
+        simpler=simpler,
+        simpler_size=simpler_size,
     )
 
 
-def _drawn_in(classes: Classes, multiple: float) -> Classes:
-    """Make the rarest class smaller and easier to catch alike, which keeps the captures."""
-    if multiple <= _LARGEST_START or len(classes.intercepts) == 1:
+def _with_bounded_size(classes: Classes, multiple: float) -> Classes:
+    """Pull back a fit that has run off to a size of ``multiple`` times the number seen.
+
+    The class that is hardest to catch becomes smaller and easier to catch by the same factor, which
+    keeps its captures.
+    """
+    if multiple <= _MAX_START_MULTIPLE or classes.n_classes == 1:
         return classes
-    moved: Array = np.log(multiple / _LARGEST_START) * (classes.shifts == classes.shifts.min())
-    return Classes(classes.slopes, classes.intercepts + moved, classes.log_shares - moved)
+    is_hardest = classes.shifts == classes.shifts.min()
+    change = np.where(is_hardest, np.log(multiple / _MAX_START_MULTIPLE), 0.0)
+    return Classes(classes.slopes, classes.intercepts + change, classes.log_shares - change)

@@ -17,27 +17,33 @@ from skcapture.estimators.heterogeneity._classes import Classes, class_likelihoo
 from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
-# Classes whose logits differ by less are one, and one with less of the animals caught is empty.
-_SAME_LOGIT, _EMPTY = 1e-3, 1e-5
+# Classes whose logits differ by no more than this are one class.
+_MIN_LOGIT_GAP = 1e-3
+# A class that accounts for no more than this share of the animals caught is empty.
+_MIN_SHARE_CAUGHT = 1e-5
 
 
 def mixture_system(cells: Cells, weights: Array, n_classes: int) -> System:
+    """The mixture's equations for these animals."""
     method = partial(class_likelihood, n_classes=n_classes)
     return System(method, Shiftable(cells), weights, n_classes * len(cells.caught), cells.keys())
 
 
 @dataclass(frozen=True, kw_only=True)
 class MixtureModel(CaptureModel):
-    # The best fit with one class fewer, and its size.
+    """A logistic model of capture, with an intercept for each of several hidden classes."""
+
+    # The best fit with one class fewer, from which fits of this model start.
     simpler: Classes
+    # The size that the simpler fit gives.
     simpler_size: float
 
     @property
     def classes(self) -> Classes:
-        """Those that differ. Where the fit has collapsed, theta holds a class twice."""
-        every = Classes.of(self.theta, self.n_classes)
-        intercepts, kind = np.unique(every.intercepts, return_inverse=True)
-        return Classes(every.slopes, intercepts, np.log(np.bincount(kind, every.shares)))
+        """The classes that differ. Where the fit has collapsed, theta holds a class twice."""
+        in_theta = Classes.of(self.theta, self.n_classes)
+        intercepts, group = np.unique(in_theta.intercepts, return_inverse=True)
+        return Classes(in_theta.slopes, intercepts, np.log(np.bincount(group, in_theta.shares)))
 
     def equations(self, study: Study) -> System:
         require_complete(study)
@@ -51,68 +57,96 @@ class MixtureModel(CaptureModel):
 
     def tidied(self, root: Root) -> Root:
         """The classes from the hardest to catch to the easiest, less any that add nothing."""
-        found = Classes.of(root.theta, self.n_classes)
-        order = np.argsort(found.intercepts, kind="stable")
-        found = found.take(order)
-        caught = Mixture.chances_of_capture(self, found.theta, found.shifts) * found.shares[:, None]
-        is_kept = (
-            caught / caught.sum(axis=0)
-        ) @ self.study.weights > _EMPTY * self.study.n_observed
-        kept = found.take(is_kept)
-        kind = np.cumsum(np.diff(kept.intercepts, prepend=-np.inf) > _SAME_LOGIT) - 1
-        if kind[-1] + 1 == self.n_classes:
-            moves = self._moves(self.n_classes, order)
-            return Root(found.theta, moves @ root.free, moves @ root.flat)
-        shares = np.bincount(kind, kept.shares)
-        intercepts = np.bincount(kind, kept.shares * kept.intercepts) / shares
-        return self._collapsed(Classes(kept.slopes, intercepts, np.log(shares)))
+        unordered = Classes.of(root.theta, self.n_classes)
+        order = np.argsort(unordered.intercepts, kind="stable")
+        ordered = unordered.take(order)
 
-    def _moves(self, n_classes: int, which: Array) -> Array:
-        """The matrix that takes theta for so many classes to that for a choice among them."""
-        units = np.eye(len(self.theta) - 2 * (self.n_classes - n_classes))
-        return np.array([Classes.of(unit, n_classes).take(which).theta for unit in units]).T
+        # Neighbours whose logits all but coincide get the same group.
+        occupied = ordered.take(self._is_occupied(ordered))
+        starts_group = np.diff(occupied.intercepts, prepend=-np.inf) > _MIN_LOGIT_GAP
+        group = np.cumsum(starts_group) - 1
+        n_groups = group[-1] + 1
+        if n_groups == self.n_classes:
+            reordering = self._selection_matrix(self.n_classes, order)
+            return Root(ordered.theta, reordering @ root.free, reordering @ root.flat)
 
-    def _collapsed(self, classes: Classes) -> Root:
-        """Theta repeats the last class, and is free to move only as the smaller model can."""
-        n_kept = len(classes.intercepts)
-        which = np.minimum(np.arange(self.n_classes), n_kept - 1)
-        full = classes.take(which)
-        full.log_shares[n_kept - 1 :] -= np.log(self.n_classes - n_kept + 1)
-        metric, theta = self.metric(), full.theta
-        within = np.linalg.qr(np.linalg.solve(metric.basis, self._moves(n_kept, which)))[0]
+        shares = np.bincount(group, occupied.shares)
+        mean_intercepts = np.bincount(group, occupied.shares * occupied.intercepts) / shares
+        return self._collapsed_root(Classes(occupied.slopes, mean_intercepts, np.log(shares)))
+
+    def _is_occupied(self, classes: Classes) -> Array:
+        """For each class, whether it accounts for any of the animals that were caught."""
+        # Bayes's rule gives each animal's probability of each class, given that it was caught.
+        ever_caught = Mixture.chances_of_capture(self, classes.theta, classes.shifts)
+        joint = ever_caught * classes.shares[:, None]
+        n_caught = (joint / joint.sum(axis=0)) @ self.study.weights
+        return n_caught > _MIN_SHARE_CAUGHT * self.study.n_observed
+
+    def _selection_matrix(self, n_classes: int, which: Array) -> Array:
+        """The matrix that takes theta for so many classes to that for the classes ``which``."""
+        n_parameters = len(self.theta) - 2 * (self.n_classes - n_classes)
+        # The map is linear, so its columns are the images of the unit vectors.
+        images = [Classes.of(unit, n_classes).take(which).theta for unit in np.eye(n_parameters)]
+        return np.array(images).T
+
+    def _collapsed_root(self, classes: Classes) -> Root:
+        """The root for a fit that has collapsed to fewer classes.
+
+        Theta repeats the last class, and is free to move only as the smaller model can.
+        """
+        last = classes.n_classes - 1
+        which = np.minimum(np.arange(self.n_classes), last)
+        padded = classes.take(which)
+        n_copies = self.n_classes - last
+        padded.log_shares[last:] -= np.log(n_copies)
+        theta = padded.theta
+
+        # The smaller model's directions, made orthonormal in the solver's metric.
+        metric = self.metric()
+        embedding = self._selection_matrix(classes.n_classes, which)
+        orthonormal, _ = np.linalg.qr(np.linalg.solve(metric.basis, embedding))
+        smaller_metric = Metric(metric.basis @ orthonormal, metric.n_cells)
+
         information = self.equations(self.study).totals(theta).information()
-        values, directions = Metric(metric.basis @ within, metric.n_cells).curvature(information)
-        flat = np.abs(values) < 10 * FLAT
-        return Root(theta, directions[:, ~flat], directions[:, flat])
+        curvatures, directions = smaller_metric.curvature(information)
+        is_flat = np.abs(curvatures) < 10 * FLAT
+        return Root(theta, directions[:, ~is_flat], directions[:, is_flat])
 
     def why_unbounded(self, direction: Array) -> str | None:
-        return hidden_class(self.n_classes) if len(direction) == len(self.theta) else None
+        if len(direction) != len(self.theta):
+            # It was the model with one class, which gives the start, that ran off.
+            return None
+        return hidden_class(self.n_classes, self.study.members)
 
     def remarks(self) -> tuple[str, ...]:
-        if (found := len(self.classes.intercepts)) == self.n_classes:
+        n_distinct = self.classes.n_classes
+        if n_distinct == self.n_classes:
             return ()
         return (
-            f"The {self.n_classes} classes collapse to {found}: a further one fits no better. The "
-            f"size and the standard errors are those of {found}; the profile interval still allows "
-            f"for {self.n_classes}.",
+            f"The {self.n_classes} classes collapse to {n_distinct}: a further one fits no better. "
+            f"The size and the standard errors are those of {n_distinct}; the profile interval "
+            f"still allows for {self.n_classes}.",
         )
 
     def chances(self, design: Design, study: Study, theta: Array, kind: str) -> Array:
-        """The mean over the population's classes."""
+        """Each animal's capture probability, averaged over the population's classes."""
         classes = Classes.of(theta, self.n_classes)
-        each = [
+        by_class = [
             CaptureModel.chances(self, design, study, np.append(intercept, theta[1:]), kind)
             for intercept in classes.intercepts
         ]
-        return np.tensordot(classes.shares, np.array(each), axes=1)
+        return np.tensordot(classes.shares, np.array(by_class), axes=1)
 
     def published_attributes(self) -> dict[str, Any]:
-        classes, design = self.classes, self.coding.design(self.study)
-        chances = self.probability(design.predict(self.theta) + classes.shifts[:, None, None])
+        classes = self.classes
+        eta = self.coding.design(self.study).predict(self.theta)
+        # The axes are the classes, the occasions and the animals.
+        probabilities = self.probability(eta + classes.shifts[:, None, None])
+        by_animal = probabilities.mean(axis=1)
         return {
-            "n_classes_": len(classes.intercepts),
+            "n_classes_": classes.n_classes,
             "class_proportions_": classes.shares,
-            "class_probabilities_": np.average(chances.mean(axis=1), 1, self.study.weights),
+            "class_probabilities_": np.average(by_animal, axis=1, weights=self.study.weights),
         }
 
     def _mixture(self) -> Mixture:

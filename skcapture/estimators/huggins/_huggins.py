@@ -13,22 +13,24 @@ from skcapture.checks._requirements import (
     require_complete,
     require_occasions,
 )
+from skcapture.core._linearization import VarianceForm
 from skcapture.core._quadrature import quadrature_order
 from skcapture.core._solver import Metric, Root, maximize
-from skcapture.data._design import Cells
+from skcapture.data._coding import Coding
+from skcapture.data._design import Cells, Design
 from skcapture.data._formula import PREVIOUS
 from skcapture.data._study import Study
-from skcapture.estimators.common._histories import (
-    with_enough_nodes,
-)
+from skcapture.estimators.common._histories import with_enough_nodes
 from skcapture.estimators.common._naive import huggins_system, naive_root, naive_start
 from skcapture.estimators.huggins._huggins_model import HugginsModel
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, check_flags
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 
-_FIRST_SD = 0.5
+# The random effect's standard deviation, on the logit scale, from which the solver starts.
+_INITIAL_SD = 0.5
 
 
 class Huggins(RegressionEstimator):
@@ -45,7 +47,7 @@ class Huggins(RegressionEstimator):
     formula : str, optional
         The right-hand side of the logit, such as ``"mass * sex + behavior"``. It takes covariates
         by their stems, and ``time``, ``trend``, ``behavior`` and ``previous``. None is every
-        covariate. Columns that it leaves out are ignored, and so are their gaps.
+        covariate. Columns that it leaves out are ignored, and so are their missing values.
     time : bool, default=False
         Give each occasion its own term. The reference is the first occasion with a capture.
     behavior : bool, default=False
@@ -117,55 +119,85 @@ class Huggins(RegressionEstimator):
         check_flags(random_effect=self.random_effect)
         check_choice("variance", self.variance, ("model", "sandwich"))
         check_choice("horvitz_thompson", self.horvitz_thompson, ("first", "second"))
-        t = require_occasions(study)
+        n_occasions = require_occasions(study)
         require_complete(study)
         coding, design = self._code(study)
-        cells, weights, theta = (
-            Cells.of(study, design),
-            study.weights,
-            naive_start(study, coding, start),
+        cells = Cells.of(study, design)
+        initial_coef = naive_start(study, coding, start)
+        self._refuse_unsupported(study, coding, design)
+
+        model = self._initial_model(study, coding, initial_coef, n_occasions)
+        with explained(study, coding, model):
+            system = huggins_system(cells, study.weights, None)
+            root = naive_root(study, coding, cells, initial_coef, system)
+            order = None
+            if self.random_effect:
+                root, order = _add_random_effect(root, cells, study.weights, n_occasions)
+                system = huggins_system(cells, study.weights, order)
+            model = replace(model, theta=root.theta, order=order)
+            if model.second_form:
+                # The root is the same. Only what each animal stands for differs.
+                system = model.equations(study)
+            linear = model.linearized(root, system.terms(root.theta), system)
+
+        sample_size = n_occasions * study.n_observed
+        attributes = likelihood_attributes(study, linear.loglik, len(root.theta), sample_size)
+        return with_suitable_interval(Estimate.of(model, linear, attributes))
+
+    @property
+    def _is_second_form(self) -> bool:
+        return self.horvitz_thompson == "second"
+
+    def _refuse_unsupported(self, study: Study, coding: Coding, design: Design) -> None:
+        """Refuse the data and the terms that the chosen options cannot use."""
+        needs_histories = (
+            self._is_second_form
+            or self.random_effect
+            or self.variance != "model"
+            or design.previous is not None
         )
-        second = self.horvitz_thompson == "second"
-        if second or self.random_effect or self.variance != "model" or design.previous is not None:
+        if needs_histories:
             refuse_totals(study, "this form of Huggins")
-        if second:
-            refuse_losses(study, 'horvitz_thompson="second"')
+        if self._is_second_form:
+            option = Message(Argument("horvitz_thompson", "second"))
+            refuse_losses(study, option)
             refuse_terms(
-                coding,
-                lambda c: c.state == PREVIOUS,
-                'horvitz_thompson="second"',
-                "use the first form.",
+                coding, lambda column: column.state == PREVIOUS, option, "use the first form."
             )
-        model = HugginsModel(
+
+    def _variance_form(self) -> VarianceForm:
+        if self._is_second_form:
+            return "general"
+        return "model" if self.variance == "model" else "sandwich"
+
+    def _initial_model(
+        self, study: Study, coding: Coding, coef: Array, n_occasions: float
+    ) -> HugginsModel:
+        """The model at its starting values, which gives the lower bound if the fit fails."""
+        theta = coef
+        order = None
+        if self.random_effect:
+            theta = np.append(coef, _INITIAL_SD)
+            order = quadrature_order(_INITIAL_SD, n_occasions)
+        return HugginsModel(
             study=study,
             coding=coding,
-            theta=np.append(theta, _FIRST_SD) if self.random_effect else theta,
+            theta=theta,
             likelihood="Huggins",
-            form="general" if second else "model" if self.variance == "model" else "sandwich",
-            order=quadrature_order(_FIRST_SD, t) if self.random_effect else None,
-            second_form=second,
+            form=self._variance_form(),
+            order=order,
+            second_form=self._is_second_form,
         )
-        with explained(study, coding, model):
-            system = huggins_system(cells, weights, None)
-            root, order = naive_root(study, coding, cells, theta, system), None
-            if self.random_effect:
-                root, order = _add_random_effect(root, cells, weights, t)
-                system = huggins_system(cells, weights, order)
-            model = replace(model, theta=root.theta, order=order)
-            system = model.equations(study) if second else system
-            linear = model.linearized(root, system.terms(root.theta), system)
-        n_cells = t * study.n_observed
-        estimate = Estimate.of(
-            model, linear, likelihood_attributes(study, linear.loglik, len(root.theta), n_cells)
-        )
-        return with_suitable_interval(estimate)
 
 
-def _add_random_effect(root: Root, cells: Cells, weights: Array, t: float) -> tuple[Root, int]:
-    metric = Metric.of(cells.gram(weights), n_extra=1)
-    return with_enough_nodes(
-        lambda start, order: maximize(huggins_system(cells, weights, order).totals, start, metric),
-        np.append(root.theta, _FIRST_SD),
-        lambda theta: abs(theta[-1]),
-        t,
-    )
+def _add_random_effect(
+    root: Root, cells: Cells, weights: Array, n_occasions: float
+) -> tuple[Root, int]:
+    """From the root without a random effect, find the root with one and its quadrature's order."""
+    metric = Metric.of(cells.gram(weights), 1)
+
+    def solve(start: Array, order: int) -> Root:
+        return maximize(huggins_system(cells, weights, order).totals, start, metric)
+
+    start = np.append(root.theta, _INITIAL_SD)
+    return with_enough_nodes(solve, start, lambda theta: abs(theta[-1]), n_occasions)

@@ -17,18 +17,22 @@ from skcapture.data._formula import Atom, Formula, resolve
 from skcapture.data._study import Study
 from skcapture.data._variables import Variable, learn_variable
 from skcapture.estimators.common._frequencies import FrequencyInput
-from skcapture.estimators.registers._count_laws import CountLaw
+from skcapture.estimators.registers._count_distributions import CountDistribution
 from skcapture.estimators.registers._count_model import CountModel
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._exceptions import EstimationError
-from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
+# The name under which an offset that is given as values joins the study's covariates.
 _OFFSET = "offset"
-# The logits of the inflation that the climbs start from.
-_FIRST_LOGITS = (-1.5, 0.5)
+# The logits of the inflation that the solver starts from, since there may be two maxima.
+_INITIAL_INFLATION_LOGITS = (-1.5, 0.5)
+# The mean count starts no lower than this, so that its log is finite with no recaptures.
+_MIN_INITIAL_MEAN = 0.05
 
 
 class TruncatedCount(FrequencyInput, RegressionEstimator):
@@ -95,7 +99,7 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
-        """Values of the offset join the study, so that they follow its rows."""
+        """Read the data. An offset's values join the study, so that they follow its rows."""
         study = super()._read(histories, W, Z, sample_weight)
         if isinstance(self.offset, str | None):
             return study
@@ -107,108 +111,149 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
                 f"offset must be a column's name, or have a value for each of the {study.n_rows} "
                 f"rows in data with no column {_OFFSET!r}; got shape {values.shape}."
             )
-        return replace(
-            study, exact=study.exact | {_OFFSET: finite_block([values], "offset", study.index)[0]}
-        )
+        (offset,) = finite_block([values], "offset", study.index)
+        return replace(study, exact=study.exact | {_OFFSET: offset})
 
-    def _offset(self, study: Study) -> Formula:
+    def _offset_formula(self, study: Study) -> Formula:
+        """The offset as a formula of one term, or of none."""
         if self.offset is None:
             return Formula(())
-        if not isinstance(self.offset, str) and _OFFSET not in study.exact:
+        if isinstance(self.offset, str):
+            text = self.offset
+        elif _OFFSET in study.exact:
+            text = _OFFSET
+        else:
             raise ValueError("Here offset must be a column's name. Add its values to the frame.")
-        text = self.offset if isinstance(self.offset, str) else _OFFSET
-        own = (
-            Formula(((Atom(text),),)) if text in study.covariate_names else resolve(text, study, ())
-        )
-        if len(own.atoms) != 1:
+
+        if text in study.covariate_names:
+            # A column's name need not be valid in a formula, so it is not parsed.
+            only_term = (Atom(text),)
+            return Formula((only_term,))
+        formula = resolve(text, study, ())
+        if len(formula.atoms) != 1:
             raise ValueError(f"offset must be one column, or one expression; got {text!r}.")
-        return own
+        return formula
+
+    def _inflation_terms(self, study: Study) -> Formula:
+        """The formula of the inflation's logit, which by default is a constant."""
+        return resolve(self.inflation_formula or "1", study, ())
 
     def _formula(self, study: Study) -> Formula:
+        """The formula of the mean. By default it has every covariate that is not in the offset."""
         formula = super()._formula(study)
         if self.formula is not None:
             return formula
-        taken = {name for atom in self._offset(study).atoms for name in atom.names}
-        return replace(formula, terms=tuple(t for t in formula.terms if t[0].text not in taken))
+        in_offset: set[str] = set()
+        for atom in self._offset_formula(study).atoms:
+            in_offset.update(atom.names)
+        terms = tuple(term for term in formula.terms if term[0].text not in in_offset)
+        return replace(formula, terms=terms)
 
-    def _everything(self, study: Study) -> Formula:
-        parts = (
-            self._formula(study),
-            resolve(self.inflation_formula or "1", study, ()),
-            self._offset(study),
-        )
-        return Formula(tuple(term for part in parts for term in part.terms))
+    def _combined_formula(self, study: Study) -> Formula:
+        """The terms of the mean, the inflation and the offset together."""
+        mean = self._formula(study)
+        inflation = self._inflation_terms(study)
+        offset = self._offset_formula(study)
+        return Formula((*mean.terms, *inflation.terms, *offset.terms))
 
     def _select(self, study: Study) -> Study:
+        # RegressionEstimator would keep only the mean's covariates, so it is passed over.
         study = super(RegressionEstimator, self)._select(study)
-        return study if self.formula is None else self._everything(study).select(study)
+        return study if self.formula is None else self._combined_formula(study).select(study)
 
     @property
     def _refits_together(self) -> bool:  # type: ignore[override]
         return self.one_inflation is None
 
-    def _law(self) -> CountLaw:
+    def _distribution(self) -> CountDistribution:
+        """The distribution that the arguments name, once they are checked."""
         check_choice("family", self.family, ("poisson", "geometric", "negative_binomial"))
         if self.one_inflation is not None:
             check_choice(
                 "one_inflation", self.one_inflation, ("observed", "population", "truncate")
             )
-        law = CountLaw(self.family, self.one_inflation)
-        if self.inflation_formula is not None and not law.has_weight:
-            raise ValueError('inflation_formula needs one_inflation="observed" or "population".')
-        return law
+        distribution = CountDistribution(self.family, self.one_inflation)
+        if self.inflation_formula is not None and not distribution.has_inflation:
+            raise ValueError(
+                Message(
+                    "inflation_formula needs ",
+                    Argument("one_inflation", "observed"),
+                    " or 'population'.",
+                )
+            )
+        return distribution
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        law, everything = self._law(), self._everything(study)
+        distribution = self._distribution()
+        combined_formula = self._combined_formula(study)
         require_complete(study)
         refuse_losses(study, "TruncatedCount")
-        if by_occasion := everything.built_ins | study.varying.keys():
-            raise ValueError(
-                f"TruncatedCount has no occasions, and {listing(sorted(by_occasion))} differs by "
-                "occasion. Use Huggins or PoissonProcess."
-            )
-        coding, inflation = self._code(study)[0], None
-        if law.has_weight:
-            inflation = learn_coding(study, resolve(self.inflation_formula or "1", study, ()), {})[
-                0
-            ]
-        model = CountModel(
-            study=study,
-            coding=_extended(coding, inflation, law),
-            theta=np.zeros(0),
-            likelihood="truncated Poisson" + ", above one" * (law.inflation == "truncate"),
-            law=law,
-            inflation=inflation,
-            offset=self._offset_variable(study),
-            everything=everything,
-        )
-        starts = _starts(model, coding)
-        model, system = replace(model, theta=starts[0]), model.equations(study)
-        if inflation is not None:
-            with explained(study, inflation):
-                Metric.of(inflation.design(study).gram(study.weights[None]))
-        with explained(
-            study, coding, None if law.inflation == "truncate" and study.counts.max() < 2 else model
-        ):
+        _refuse_occasion_terms(study, combined_formula)
+
+        mean_coding, _ = self._code(study)
+        model = self._unfitted_model(study, mean_coding, distribution, combined_formula)
+        starts = _starts(model, mean_coding.n_terms)
+        system = model.equations(study)
+        model = replace(model, theta=starts[0])
+        if model.inflation_coding is not None:
+            _refuse_collinear_terms(study, model.inflation_coding)
+
+        # With only ones, and those left out, there is no likelihood to give a lower bound.
+        has_likelihood = not distribution.truncates_ones or study.counts.max() >= 2
+        with explained(study, mean_coding, model if has_likelihood else None):
             require_recaptures(study)
-            _require_enough_counts(study, law)
+            _require_enough_counts(study, distribution)
             root = settled(highest(system.totals, starts, model.metric()))
             linear = model.linearized(root, system.terms(root.theta), system)
-        t = 1 if study.n_occasions is None else study.n_occasions.max()
-        attributes = likelihood_attributes(
-            study, linear.loglik, len(root.theta), t * study.n_observed
-        )
+
+        n_occasions = 1 if study.n_occasions is None else study.n_occasions.max()
+        sample_size = n_occasions * study.n_observed
+        attributes = likelihood_attributes(study, linear.loglik, len(root.theta), sample_size)
         return Estimate.of(replace(model, theta=root.theta), linear, attributes)
 
+    def _unfitted_model(
+        self,
+        study: Study,
+        mean_coding: Coding,
+        distribution: CountDistribution,
+        combined_formula: Formula,
+    ) -> CountModel:
+        """The model with all its parameters named, but with no theta yet."""
+        coding = mean_coding
+        inflation_coding = None
+        if distribution.has_inflation:
+            inflation_coding, _ = learn_coding(study, self._inflation_terms(study), {})
+            names = [f"inflation: {name}" for name in ("intercept", *inflation_coding.names)]
+            coding = coding.with_parameters(names, inflation_coding.to_user)
+        if distribution.has_dispersion:
+            coding = coding.with_parameters(["log_dispersion"])
+
+        # Every family describes the same counts, so they share a name and can be ranked by AIC.
+        likelihood = "truncated Poisson"
+        if distribution.truncates_ones:
+            likelihood += ", above one"
+        return CountModel(
+            study=study,
+            coding=coding,
+            theta=np.zeros(0),
+            likelihood=likelihood,
+            distribution=distribution,
+            inflation_coding=inflation_coding,
+            offset=self._offset_variable(study),
+            combined_formula=combined_formula,
+        )
+
     def _offset_variable(self, study: Study) -> Variable | None:
-        if not (atoms := self._offset(study).atoms):
+        """What evaluates the offset for any study, or None if there is no offset."""
+        atoms = self._offset_formula(study).atoms
+        if not atoms:
             return None
         variable = learn_variable(atoms[0], study, {}, None)
         if variable.categorical or len(variable.labels(False)) != 1:
             raise ValueError(f"offset must be one column of numbers; {self.offset!r} is not.")
         return variable
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         advice = Message(
             "Use ",
             EstimatorName("Huggins"),
@@ -219,27 +264,51 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
         return few_occasions_findings(estimate, advice)
 
 
-def _extended(coding: Coding, inflation: Coding | None, law: CountLaw) -> Coding:
-    if inflation is not None:
-        names = [f"inflation: {name}" for name in ("intercept", *inflation.names)]
-        coding = coding.with_parameters(names, inflation.to_user)
-    return (
-        coding.with_parameters(["log_dispersion"]) if law.family == "negative_binomial" else coding
-    )
-
-
-def _starts(model: CountModel, coding: Coding) -> list[Array]:
-    study, theta = model.study, np.zeros(model.coding.n_terms)
+def _starts(model: CountModel, n_mean_terms: int) -> list[Array]:
+    """The values of theta to start from. All slopes are 0, and the dispersion is 1."""
+    study = model.study
     offset = model.data(study).offset
-    effort = np.log(np.average(np.exp(offset - offset.max()), weights=study.weights)) + offset.max()
-    theta[0] = np.log(max(np.average(study.counts - 1, weights=study.weights), 0.05)) - effort
-    if model.inflation is None:
+    # The log of the mean of exp(offset), with the largest taken out against overflow.
+    largest = offset.max()
+    log_mean_effort = np.log(np.average(np.exp(offset - largest), weights=study.weights)) + largest
+    mean_recaptures = np.average(study.counts - 1, weights=study.weights)
+    theta = np.zeros(model.coding.n_terms)
+    theta[0] = np.log(max(mean_recaptures, _MIN_INITIAL_MEAN)) - log_mean_effort
+    if model.inflation_coding is None:
         return [theta]
-    return [theta + logit * (np.arange(len(theta)) == coding.n_terms) for logit in _FIRST_LOGITS]
+
+    starts = []
+    for logit in _INITIAL_INFLATION_LOGITS:
+        start = theta.copy()
+        # The inflation's intercept follows the coefficients of the mean.
+        start[n_mean_terms] = logit
+        starts.append(start)
+    return starts
 
 
-def _require_enough_counts(study: Study, law: CountLaw) -> None:
-    if law.inflation is not None and study.counts.max() < 3:
+def _refuse_occasion_terms(study: Study, formula: Formula) -> None:
+    by_occasion = formula.built_ins | study.varying.keys()
+    if by_occasion:
+        raise ValueError(
+            Message(
+                f"TruncatedCount has no occasions, and {listing(sorted(by_occasion))} differs by "
+                "occasion. Use ",
+                EstimatorName("Huggins"),
+                " or ",
+                EstimatorName("PoissonProcess"),
+                ".",
+            )
+        )
+
+
+def _refuse_collinear_terms(study: Study, coding: Coding) -> None:
+    # Building a metric fails for collinear terms, and `explained` then names them.
+    with explained(study, coding):
+        Metric.of(coding.design(study).gram(study.weights[None]))
+
+
+def _require_enough_counts(study: Study, distribution: CountDistribution) -> None:
+    if distribution.one_inflation is not None and study.counts.max() < 3:
         raise EstimationError(
             "There is no estimate with one_inflation: the size then rests on the individuals seen "
             "three times or more, and there are none."
