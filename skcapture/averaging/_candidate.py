@@ -38,11 +38,15 @@ class Candidate:
     is_picked: bool = False  # by the library, and not by the user
 
     @property
-    def hides(self) -> bool:
+    def has_latent_heterogeneity(self) -> bool:
         """Whether it allows for differences between animals that were not measured."""
-        own = self.estimator.get_params()
-        has_term = own.get("random_effect") or own.get("heterogeneity") or own.get("one_inflation")
-        is_mixed = own.get("n_classes", 1) > 1 or own.get("family", "poisson") != "poisson"
+        params = self.estimator.get_params()
+        has_term = (
+            params.get("random_effect")
+            or params.get("heterogeneity")
+            or params.get("one_inflation")
+        )
+        is_mixed = params.get("n_classes", 1) > 1 or params.get("family", "poisson") != "poisson"
         return bool(has_term or is_mixed or type(self.estimator).__name__ == "BetaBinomial")
 
     @property
@@ -95,7 +99,7 @@ def fit_all(estimators: Mapping[str, Any], study: Study, n_jobs: int | None) -> 
     return run_each(partial(_fitted, study), list(estimators.items()), n_jobs)
 
 
-def weights_of(candidates: Sequence[Candidate]) -> Array:
-    aic = np.array([own.score for own in candidates])
+def akaike_weights(candidates: Sequence[Candidate]) -> Array:
+    aic = np.array([candidate.score for candidate in candidates])
     support = np.exp((aic.min() - aic) / 2) if np.isfinite(aic.min()) else np.zeros(len(aic))
     return support / (support.sum() or 1.0)

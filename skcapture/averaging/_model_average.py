@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.averaging._candidate import Candidate, fit_all, weights_of
-from skcapture.averaging._findings import closure_findings, findings
+from skcapture.averaging._candidate import Candidate, akaike_weights, fit_all
+from skcapture.averaging._findings import average_findings
 from skcapture.averaging._floor import usual_floor
 from skcapture.averaging._selection import Selection, select
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._fitted import likelihood_of
 from skcapture.base._named import named
-from skcapture.checks._review import bound_sentence
+from skcapture.checks._closure import closure_findings
+from skcapture.checks._precision import lower_bound_sentence
 from skcapture.core._tails import Roots, Tails
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
@@ -25,6 +26,8 @@ from skcapture.results._profile import BOUND_LEVEL, SizeProfile
 from skcapture.results._summary import Report, format_size
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message, joined, message_of
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Array, UserData
 
@@ -81,7 +84,7 @@ class ModelAverage(CaptureEstimator):
         weight has none, and no interval. Among the picked models, one with behaviour is weighted as
         if its AIC were 1 higher, or 4 beside time terms. ``message`` says why a model has no size
         of its own.
-    findings_ : list of str
+    findings_ : list of Finding
         What speaks against the estimate. Each is also raised as a warning.
     upper_limit_basis_ : str
         What the 95% interval's upper end rests on.
@@ -136,11 +139,11 @@ class ModelAverage(CaptureEstimator):
                 f'min_chance must be "auto", or at least 0 and below 1; got {chance!r}.'
             )
         candidates, notes, uncorrected = self._candidates(study)
-        candidates = sorted(candidates, key=lambda own: own.score)
+        candidates = sorted(candidates, key=lambda candidate: candidate.score)
         if candidates[0].model is None:
             assert candidates[0].error is not None
             raise candidates[0].error
-        weights = weights_of(candidates)
+        weights = akaike_weights(candidates)
         weights = np.where(weights >= min(_LEAST_WEIGHT, weights[0]), weights, 0.0)
         weights /= weights.sum()
         n, floor = study.n_observed, self._floor(study, candidates)
@@ -194,17 +197,21 @@ class ModelAverage(CaptureEstimator):
     def _floor(self, study: Study, candidates: list[Candidate]) -> float:
         if not isinstance(self.min_chance, str):
             return float(self.min_chance)
-        for own in candidates:
-            if own.estimate is not None:
+        for candidate in candidates:
+            if candidate.estimate is not None:
                 # The doubt in a model of heterogeneity is what the floor is there to bound.
-                margin = 0.0 if own.hides else 2 * math.sqrt(own.estimate.variance)
-                return usual_floor(study.n_observed, own.estimate.size + margin)
+                margin = (
+                    0.0
+                    if candidate.has_latent_heterogeneity
+                    else 2 * math.sqrt(candidate.estimate.variance)
+                )
+                return usual_floor(study.n_observed, candidate.estimate.size + margin)
         return 0.0
 
-    def _review(self, estimate: Estimate) -> list[str]:
+    def _review(self, estimate: Estimate) -> list[Finding]:
         parts = estimate.attributes["_parts"]
         estimate = replace(estimate, study=self._select(estimate.given_study))
-        return list(findings(estimate, parts.candidates, parts.weights, parts.uncorrected))
+        return average_findings(estimate, parts.candidates, parts.weights, parts.uncorrected)
 
     def _report(self, level: float) -> Report:
         table = self.table_[self.table_["weight"] > 0]
@@ -218,17 +225,21 @@ def _roots(floor: float, pair: tuple[Candidate, float]) -> Roots:
 
 def _require_comparable(candidates: list[Candidate]) -> None:
     kinds: dict[Any, Any] = {}
-    for own in candidates:
-        if own.error is not None and not isinstance(own.error, EstimationError):
-            raise ValueError(f"{own.name}: {own.error}")
-        is_wrapped = own.estimate is not None and own.estimate.inner is not None
-        if math.isnan(own.aic) or is_wrapped or (own.model and not own.model.has_likelihood):
+    for candidate in candidates:
+        if candidate.error is not None and not isinstance(candidate.error, EstimationError):
+            raise ValueError(f"{candidate.name}: {candidate.error}")
+        is_wrapped = candidate.estimate is not None and candidate.estimate.inner is not None
+        if (
+            math.isnan(candidate.aic)
+            or is_wrapped
+            or (candidate.model and not candidate.model.has_likelihood)
+        ):
             raise ValueError(
-                f"{own.name} has no AIC and profile of its own, so it cannot be averaged. Give "
-                "bare likelihoods, such as Huggins, FiniteMixture or JointLikelihood."
+                f"{candidate.name} has no AIC and profile of its own, so it cannot be averaged. "
+                "Give bare likelihoods, such as Huggins, FiniteMixture or JointLikelihood."
             )
-        if own.model is not None:
-            kinds.setdefault(likelihood_of(own.model), own.name)
+        if candidate.model is not None:
+            kinds.setdefault(likelihood_of(candidate.model), candidate.name)
     if len(kinds) > 1:
         raise ValueError(
             f"AIC cannot compare {listing(kinds.values())}: their likelihoods are of different "
@@ -244,7 +255,10 @@ def _notes(selection: Selection) -> list[str]:
             "an average takes one number and a few categories, and none for lists or registers. "
             "What they would explain counts as unmeasured heterogeneity."
         )
-    if not any(own.hides and own.model for own in selection.candidates.values()):
+    if not any(
+        candidate.has_latent_heterogeneity and candidate.model
+        for candidate in selection.candidates.values()
+    ):
         notes.append(
             f"These data cannot show whether {study.members} differ in their chance of capture. If "
             "they do, the size and the whole interval are too low."
@@ -258,17 +272,25 @@ def _notes(selection: Selection) -> list[str]:
 
 
 def _no_estimate(candidates: list[Candidate], tails: Tails, study: Study) -> EstimationError:
-    if closure := next(closure_findings(study, has_behavior=False), None):
-        return EstimationError(f"No model gives a size. {closure}")
-    if candidates[0].estimate is not None and candidates[0].estimate.size > tails.largest:
+    closure = closure_findings(study, has_behavior=False)
+    if closure:
+        return EstimationError(Message("No model gives a size. ", *closure))
+    best = candidates[0].estimate
+    if best is not None and best.size > tails.largest:
         return EstimationError(
-            f"min_chance allows at most {format_size(tails.largest)}, and the best model gives "
-            f"{format_size(candidates[0].estimate.size)}. Lower it."
+            Message(
+                f"min_chance allows at most {format_size(tails.largest)}, and the best model gives "
+                f"{format_size(best.size)}. Give a lower ",
+                Argument("min_chance"),
+                ".",
+            )
         )
-    bound = tails.interval(BOUND_LEVEL)[0]
-    reason = next((own.error for own in candidates if own.error and own.model), "")
-    text = f"The models that fit best leave the size without a bound. {reason}".strip()
-    return EstimationError(f"{text} {bound_sentence(bound)}", lower_bound=bound)
+    bound, _ = tails.interval(BOUND_LEVEL)
+    reasons = [message_of(c.error) for c in candidates if c.error and c.model]
+    opening = "The models that fit best leave the size without a bound."
+    return EstimationError(
+        joined([opening, *reasons[:1], lower_bound_sentence(bound)]), lower_bound=bound
+    )
 
 
 def _table(candidates: list[Candidate], weights: Array, tails: Tails, upper: float) -> pd.DataFrame:
@@ -281,17 +303,21 @@ def _table(candidates: list[Candidate], weights: Array, tails: Tails, upper: flo
     figures[2, : len(tails.roots)] = tails.shares_above(upper)
     columns = {
         "population_size": [
-            np.nan if own.estimate is None else own.estimate.size for own in candidates
+            np.nan if candidate.estimate is None else candidate.estimate.size
+            for candidate in candidates
         ],
         "lower": figures[0],
         "upper": figures[1],
-        "aic": [np.nan if own.model is None else own.aic for own in candidates],
+        "aic": [np.nan if candidate.model is None else candidate.aic for candidate in candidates],
         "weight": weights,
         "share_of_upper": figures[2],
-        "message": [str(own.error or "") for own in candidates],
+        "message": [str(candidate.error or "") for candidate in candidates],
     }
     return pd.DataFrame(
-        columns, pd.Index([own.name for own in candidates], name="estimator", tupleize_cols=False)
+        columns,
+        pd.Index(
+            [candidate.name for candidate in candidates], name="estimator", tupleize_cols=False
+        ),
     )
 
 
@@ -315,7 +341,9 @@ def _basis(
         )
         return text, True
     text = f"The upper limit rests most on the model {main.name!r}"
-    of_classes = shares @ [own.model is not None and own.model.n_classes > 1 for own in candidates]
+    of_classes = shares @ [
+        candidate.model is not None and candidate.model.n_classes > 1 for candidate in candidates
+    ]
     if floor and of_classes > 0.1:
         return f"{text}, and assumes that every class of {study.members} has {assumed}.", True
     return f"{text}.", False

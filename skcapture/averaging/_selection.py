@@ -13,6 +13,15 @@ import numpy as np
 
 from skcapture.averaging._candidate import Candidate, fit_all
 from skcapture.averaging._covariates import Covariates, formula_of
+from skcapture.averaging._suitability import (
+    MAX_LISTS_SEARCHED,
+    count_models,
+    model_name,
+    supports_behavior,
+    supports_heterogeneity,
+    supports_log_linear,
+    supports_time_terms,
+)
 from skcapture.core._outliers import find_outliers
 from skcapture.data._study import Study
 from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
@@ -22,11 +31,10 @@ from skcapture.estimators.joint._joint import JointLikelihood
 from skcapture.estimators.lists._log_linear import LogLinear
 from skcapture.estimators.registers._truncated_count import TruncatedCount
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Message, message_of
 
-# Beyond these a term for each occasion, or a search of the lists, is not worth trying unasked.
-MOST_TIME_TERMS, MOST_LISTS, MOST_LISTS_SEARCHED = 30, 12, 5
 # A model this far behind in AIC has a hundredth of the best one's weight.
-_BEHIND = 9.0
+_MAX_DELTA_AIC = 9.0
 _TIME_EARNS, _MANY_ROWS = 2.0, 2000
 _MOST_WITH_CLASSES, _MOST_LIST_MODELS, _PERIODS = 4, 24, 10
 
@@ -67,7 +75,7 @@ def select(study: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
         )
     if study.n_rows > _MANY_ROWS and 2 * (units := study.collapsed()[0]).n_rows < study.n_rows:
         study = units  # or every candidate would keep its own terms for each row
-    is_lists = 3 <= len(study.lists) <= MOST_LISTS and study.sampled is None
+    is_lists = supports_log_linear(study)
     family = _lists if is_lists else _register if study.n_occasions is None else _occasions
     joint = family is _occasions and not study.from_totals
     selection = Selection(study, Covariates.of(study, error, joint=joint), n_jobs, {}, notes)
@@ -76,7 +84,7 @@ def select(study: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
     except EstimationError as failure:  # of the joint likelihood, whatever the terms
         if error:
             raise
-        notes.append(f"The joint likelihood could not be fitted. {failure}")
+        notes.append(Message("The joint likelihood could not be fitted. ", message_of(failure)))
         selection = Selection(study, Covariates.of(study, error, joint=False), n_jobs, {}, notes)
         family(selection)
     return selection
@@ -117,15 +125,17 @@ def _forward(selection: Selection, make: Callable[[Any], Any]) -> list[tuple[str
 
 def _within_reach(scores: dict[Any, float]) -> list[Any]:
     best = min(scores.values(), default=np.inf)
-    return [key for key in sorted(scores, key=scores.__getitem__) if scores[key] < best + _BEHIND]
+    return [
+        key for key in sorted(scores, key=scores.__getitem__) if scores[key] < best + _MAX_DELTA_AIC
+    ]
 
 
 def _occasions(selection: Selection) -> None:
     study, covariates = selection.study, selection.covariates
     assert study.n_occasions is not None
-    t, has_order = study.n_occasions.max(), study.histories is not None or study.first is not None
-    has_order &= not (study.lists or study.seems_unordered or study.is_removal)
-    has_time = study.histories is not None and t <= MOST_TIME_TERMS and not study.is_removal
+    t = study.n_occasions.max()
+    has_order = supports_behavior(study) and not study.is_removal
+    has_time = supports_time_terms(study) and not study.is_removal
     sets = _forward(selection, lambda formula: Huggins(formula=formula))
     named = _Named(selection)
     if covariates.unknown:
@@ -144,7 +154,7 @@ def _occasions(selection: Selection) -> None:
             gain = named.aic(plain) - named.aic(timed)
             del scores[loser := plain if gain > _TIME_EARNS else timed]
             named.drop(loser)
-    if t < 3 or study.from_totals:
+    if not supports_heterogeneity(study):
         return
     # Heterogeneity looks like trap-happiness, so behaviour is judged only beside it.
     kept = [
@@ -174,7 +184,7 @@ class _Named:
         (first,) = self.selection.fit([self._model(terms, "")])
         if first.model is None and first.error is not None:
             raise (
-                EstimationError(str(first.error))
+                EstimationError(message_of(first.error))
                 if not self.selection.covariates.error
                 else first.error
             )
@@ -193,8 +203,10 @@ class _Named:
 
     def _model(self, terms: Terms, shape: str) -> tuple[str, Any]:
         selection, formula = self.selection, formula_of(terms.covariates, self.selection.study)
-        letters = "t" * terms.time + "b" * terms.behavior + "h" * bool(terms.covariates)
-        name = f"M{letters or 0}{selection.suffix(terms.covariates)}"
+        name = model_name(
+            time=terms.time, behavior=terms.behavior, covariates=bool(terms.covariates)
+        )
+        name += selection.suffix(terms.covariates)
         own: dict[str, Any] = {"formula": formula, "time": terms.time, "behavior": terms.behavior}
         if shape == "beta":
             return f"Beta-binomial {name}", BetaBinomial(formula=formula)
@@ -207,20 +219,6 @@ class _Named:
             own |= selection.covariates.error | {"n_components": self.n_components}
             return f"Joint {name}", JointLikelihood(**own)
         return f"Huggins {name}", FiniteMixture(**own) if "n_classes" in own else Huggins(**own)
-
-
-def count_models(study: Study) -> dict[str, dict[str, Any]]:
-    """The arguments of the models for a register, by name."""
-    may_inflate = study.counts.max() > 2 and study.capture_times is None
-    models: dict[str, dict[str, Any]] = {
-        f"Truncated {name}": {"family": name.lower().replace(" ", "_")}
-        for name in ("Poisson", "geometric", "negative binomial")
-    }
-    return models | {
-        f"One-inflated {name}, {kind}": {"family": name.lower(), "one_inflation": kind}
-        for name, kind in product(("Poisson", "geometric"), ("observed", "population"))
-        if may_inflate
-    }
 
 
 def _register(selection: Selection) -> None:
@@ -240,7 +238,7 @@ def _lists(selection: Selection) -> None:
     """The interactions are searched without covariates, and the best then fitted with them."""
     study = selection.study
     sets = _forward(selection, lambda formula: LogLinear(formula=formula))
-    how = "aic" if len(study.lists) <= MOST_LISTS_SEARCHED else "stepwise"
+    how = "aic" if len(study.lists) <= MAX_LISTS_SEARCHED else "stepwise"
     searches = {
         str(term): LogLinear(how, heterogeneity=term, formula="1")
         for term in (None, "darroch", "poisson")

@@ -20,7 +20,6 @@ from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
-from skcapture.utils._findings import Finding
 
 # A check takes an unfitted estimator and a frame, and raises if the estimator fails. Its docstring
 # is quoted in the report of a failure.

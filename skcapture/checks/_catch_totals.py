@@ -1,4 +1,7 @@
-"""Whether the catches by occasion are those that a fitted model expects."""
+"""Check that the catches by occasion are those that a fitted model expects.
+
+Totals and removals have no counts of recaptures for each animal, so this is their test of fit.
+"""
 
 import numpy as np
 from scipy.special import chdtrc
@@ -6,52 +9,82 @@ from sklearn.isotonic import isotonic_regression
 
 from skcapture.data._totals import OccasionTotals
 from skcapture.results._model import CaptureModel
+from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array
 
+# The p-value below which the catches contradict a model.
 MISFIT = 0.01
+
+
+def catch_total_findings(model: CaptureModel | None, size: float) -> list[Finding]:
+    """A finding if the study is of totals or removals, and its catches do not follow the model."""
+    if model is None or not model.predicts_counts:
+        return []
+    study = model.study
+    if not (study.from_totals or study.is_removal):
+        return []
+    if study.sampled is not None or study.sampling is not None:
+        return []
+    p_value = _model_p_value(model, size)
+    if p_value >= MISFIT:
+        return []
+    return [
+        Finding(
+            f"The catches by occasion do not follow the model (p = {max(p_value, 1e-9):.1g}), so "
+            "the size may be far off either way and its interval is too short: check the totals, "
+            "and whether the effort or the population changed.",
+            code="catch_totals",
+            direction="either",
+        )
+    ]
 
 
 def catches_p_value(
     totals: OccasionTotals, size: float, first: Array, again: Array, n_parameters: int
 ) -> float:
-    """Pearson's test of the unmarked and the marked that were caught, given their chances."""
-    unmarked = size - np.append(0.0, np.cumsum(totals.new)[:-1])
-    trials, caught = np.array([unmarked, totals.at_large]), [totals.new, totals.recaptured]
-    chances = np.array([first, again])
-    expected = trials * chances
-    df = len(first) + np.count_nonzero(totals.at_large) - n_parameters - 1
-    spread = np.maximum(expected * (1 - chances), 1.0)
-    return float(chdtrc(df, ((caught - expected) ** 2 / spread).sum())) if df > 0 else 1.0
+    """Pearson's test of the numbers of unmarked and of marked animals caught on each occasion.
 
-
-def catches_caution(model: CaptureModel | None, size: float) -> str | None:
-    """For totals and removals, which have no counts of recaptures to be checked by."""
-    if model is None or not model.predicts_counts:
-        return None
-    study = model.study
-    if not (study.from_totals or study.is_removal) or study.sampled is not None:
-        return None
-    if study.sampling is not None or (p_value := _p_value(model, size)) >= MISFIT:
-        return None
-    return (
-        f"The catches by occasion do not follow the model (p = {max(p_value, 1e-9):.1g}), so the "
-        "size may be far off either way and its interval is too short: check the totals, and "
-        "whether the effort or the population changed."
-    )
-
-
-def _p_value(model: CaptureModel, size: float) -> float:
-    study, k = model.study, len(model.theta)
-    design, totals = model.coding.design(study), OccasionTotals.of(study, "This check")
-    t, is_plain = len(totals.new), k == design.n_terms and len(design.animal) == 1
-    if is_plain and (study.from_totals or not study.varying):
-        first, again = (
-            np.broadcast_to(model.chances(design, study, model.theta, kind)[:, 0], t)
-            for kind in ("first", "recapture")
-        )
-        return catches_p_value(totals, size, first, again, k)
-    if design.by_occasion or t < 2:
+    ``first`` and ``again`` are the probabilities of a first capture and of a recapture, each of
+    shape (t,). ``n_parameters`` counts those that were fitted, besides the size.
+    """
+    n_cells = len(first) + np.count_nonzero(totals.at_large)
+    df = n_cells - n_parameters - 1
+    if df <= 0:
         return 1.0
-    # However the animals differ, catches at one effort cannot be expected to rise.
+    # Each catch is binomial, given the unmarked or the marked animals that were there to be caught.
+    caught_before = np.append(0.0, np.cumsum(totals.new)[:-1])
+    available = np.array([size - caught_before, totals.at_large])
+    caught = np.array([totals.new, totals.recaptured])
+    probabilities = np.array([first, again])
+    expected = available * probabilities
+    variances = np.maximum(expected * (1 - probabilities), 1.0)
+    return float(chdtrc(df, ((caught - expected) ** 2 / variances).sum()))
+
+
+def _model_p_value(model: CaptureModel, size: float) -> float:
+    study = model.study
+    design = model.coding.design(study)
+    totals = OccasionTotals.of(study, "This check")
+    n_occasions = len(totals.new)
+    n_parameters = len(model.theta)
+
+    has_latent_terms = n_parameters > design.n_terms
+    has_covariates = len(design.animal) > 1 or (bool(study.varying) and not study.from_totals)
+    if not has_latent_terms and not has_covariates:
+        # All animals are alike, so the first animal's probabilities are everyone's.
+        first = model.chances(design, study, model.theta, "first")[:, 0]
+        again = model.chances(design, study, model.theta, "recapture")[:, 0]
+        return catches_p_value(
+            totals,
+            size,
+            np.broadcast_to(first, n_occasions),
+            np.broadcast_to(again, n_occasions),
+            n_parameters,
+        )
+    if design.by_occasion or n_occasions < 2:
+        return 1.0
+    # However the animals differ, first captures at a constant effort cannot be expected to rise.
+    # So they are compared with the closest sequence that does not rise.
     falling = isotonic_regression(totals.new, increasing=False)
-    return float(chdtrc(t - 1, ((totals.new - falling) ** 2 / np.maximum(falling, 1.0)).sum()))
+    statistic = ((totals.new - falling) ** 2 / np.maximum(falling, 1.0)).sum()
+    return float(chdtrc(n_occasions - 1, statistic))

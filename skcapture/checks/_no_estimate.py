@@ -1,8 +1,13 @@
-"""Say in the study's own terms why the solver found no estimate."""
+"""Say in the study's own terms why the solver found no estimate.
+
+The solver reports a direction in the space of the parameters: one along which the terms are
+collinear, or along which the likelihood never falls. The terms that load on it are the cause.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +18,27 @@ from skcapture.results._model import CaptureModel
 from skcapture.results._profile import lower_bound
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
-from skcapture.utils._messages import message_of
+from skcapture.utils._messages import Argument, Message, message_of
 from skcapture.utils._typing import Array
+
+# A term takes part in a direction if it has this share of the largest loading.
+_MIN_COLLINEAR_LOADING = 1e-3
+_MIN_UNBOUNDED_LOADING = 0.05
+
+
+class Level(NamedTuple):
+    """One value of a categorical or two-valued covariate, and the rows that have it."""
+
+    covariate: str
+    value: object
+    rows: Array
 
 
 @contextmanager
 def explained(
     study: Study, coding: Coding, model: CaptureModel | None = None, *, doubletons: bool = False
 ) -> Iterator[None]:
-    """Turn the solver's signals into EstimationError.
+    """Turn the solver's signals into an EstimationError that names the cause.
 
     ``model``, at its starting values, goes with the error where there is no finite size. With
     ``doubletons``, the only recaptures that inform the model are of animals caught twice.
@@ -33,89 +50,118 @@ def explained(
             raise
         raise unsolved(message_of(error), model) from None
     except CollinearError as error:
-        terms = _terms_along(error.direction, coding, 1e-3)
-        if any(c.state and "time" in c.term.split(":") and c.name in terms for c in coding.columns):
-            raise EstimationError(
-                "Behaviour cannot have a term for each occasion: none can be recaptured on the "
-                "first, and first captures would be left to explain themselves. Use time + "
-                "behavior, or trend * behavior."
-            ) from None
-        raise EstimationError(
-            f"The terms {listing(terms, 8)} are collinear: "
-            "one follows from the others and the intercept, so they cannot all be estimated. "
-            "Drop one (with splines, set include_bias=False; with one-hot coding, drop='first')."
-            + _if_products(terms)
-        ) from None
+        raise EstimationError(_why_collinear(error.direction, coding)) from None
     except UnboundedError as error:
-        why = _why_unbounded(error.direction, study, coding, doubletons)
+        reason = _why_unbounded(error.direction, study, coding, doubletons)
         if model is None:
-            raise EstimationError(why) from None
-        raise unsolved(model.why_unbounded(error.direction) or why, model) from None
+            raise EstimationError(reason) from None
+        raise unsolved(model.why_unbounded(error.direction) or reason, model) from None
 
 
 def unsolved(message: str, model: CaptureModel) -> UnsolvedError:
+    """The error for a model with no finite size, from which a lower bound can still be had."""
     return UnsolvedError(message, model, partial(lower_bound, model))
 
 
-def _terms_along(direction: Array, coding: Coding, share: float) -> list[str]:
-    loads = np.abs(direction[1 : coding.n_terms])
-    threshold = share * np.abs(direction).max()
-    return [name for name, load in zip(coding.names, loads, strict=True) if load > threshold]
-
-
-def _why_unbounded(direction: Array, study: Study, coding: Coding, doubletons: bool) -> str:
-    terms = _terms_along(direction, coding, 0.05)
-    informative = study.counts == 2 if doubletons else study.counts > 1
-    again = "caught exactly twice" if doubletons else "recaptured"
-    if not informative.any():
-        depletion = ", and first captures show no depletion" if coding.behavior else ""
-        lack = "doubletons (animals caught exactly twice)" if doubletons else "recaptures"
-        return f"There is no finite estimate: the study has no {lack}{depletion}."
-    for name, level, rows in levels(study):
-        involved = any(
-            part == name or part.startswith(f"{name}=")
-            for term in terms
-            for part in (term, *term.split(":"))
-        )
-        if involved and not informative[rows].any():
-            return (
-                f"There is no finite estimate: none of the {study.weights[rows].sum():g} animals "
-                f"with {name} = {level!r} was {again}, and with no recaptures the size of that "
-                f"group has no bound. Merge the level with another, or drop {name!r}."
-            )
-    if len(direction) == coding.n_terms + 1 and abs(direction[-1]) > 0.05 * np.abs(direction).max():
-        return (
-            "There is no finite estimate: the data do not bound the random effect, and the size "
-            "grows with it. Set random_effect=False."
-        )
-    if any(column.state and column.name in terms for column in coding.columns):
-        return (
-            "There is no finite estimate with the term 'behavior'. The size then rests on the "
-            "decline of first captures alone, and given the other terms they show no depletion: "
-            "the likelihood does not fall as the size grows without end. Set behavior=False, or "
-            "drop time terms."
-        )
-    return (
-        "There is no finite estimate: the likelihood does not fall as the size grows without end "
-        f"along {listing(terms or ['intercept'])}. The recaptures are too few, or all lie at one "
-        "end of a covariate's range. Fit a simpler model." + _if_products(terms)
-    )
-
-
-def _if_products(terms: list[str]) -> str:
-    """The powers of a covariate that is far from zero can hardly be told apart."""
-    if len(terms) < 2 or not any(sign in term for term in terms for sign in "*:"):
-        return ""
-    return " If a covariate is far from zero beside its spread, use poly() or center() on it."
-
-
-def levels(study: Study) -> Iterator[tuple[str, object, Array]]:
-    """The rows of each level of the categorical and the two-valued covariates."""
+def levels(study: Study) -> Iterator[Level]:
+    """Each level of the categorical and the two-valued covariates."""
     columns = {name: readings.mean for name, readings in study.readings.items()} | study.exact
     for name, column in columns.items():
         if isinstance(column, Factor):
             for code in np.unique(column.codes):
-                yield name, column.levels[code], column.codes == code
-        elif len(values := np.unique(column)) == 2:
-            for value in values.tolist():
-                yield name, int(value) if value == int(value) else value, column == value
+                yield Level(name, column.levels[code], column.codes == code)
+            continue
+        values = np.unique(column).tolist()
+        if len(values) == 2:
+            for value in values:
+                shown = int(value) if value == int(value) else value
+                yield Level(name, shown, column == value)
+
+
+def _terms_along(direction: Array, coding: Coding, min_loading: float) -> list[str]:
+    """The names of the coefficients, besides the intercept, that take part in a direction."""
+    loadings = np.abs(direction[1 : coding.n_terms])
+    threshold = min_loading * np.abs(direction).max()
+    return [
+        name for name, loading in zip(coding.names, loadings, strict=True) if loading > threshold
+    ]
+
+
+def _why_collinear(direction: Array, coding: Coding) -> str:
+    terms = _terms_along(direction, coding, _MIN_COLLINEAR_LOADING)
+    for column in coding.columns:
+        is_behavior_by_occasion = column.state and "time" in column.term.split(":")
+        if is_behavior_by_occasion and column.name in terms:
+            return (
+                "Behaviour cannot have a term for each occasion: none can be recaptured on the "
+                "first, and first captures would be left to explain themselves. Use time + "
+                "behavior, or trend * behavior."
+            )
+    return (
+        f"The terms {listing(terms, 8)} are collinear: one follows from the others and the "
+        "intercept, so they cannot all be estimated. Drop one (with splines, set "
+        f"include_bias=False; with one-hot coding, drop='first').{_advice_on_products(terms)}"
+    )
+
+
+def _why_unbounded(direction: Array, study: Study, coding: Coding, doubletons: bool) -> str:
+    """The most specific cause that fits: no recaptures at all, none in a group, or a term."""
+    terms = _terms_along(direction, coding, _MIN_UNBOUNDED_LOADING)
+    if doubletons:
+        is_informative = study.counts == 2
+        lacking = f"doubletons ({study.members} caught exactly twice)"
+        event = "caught exactly twice"
+    else:
+        is_informative = study.counts > 1
+        lacking = "recaptures"
+        event = "recaptured"
+
+    if not is_informative.any():
+        depletion = ", and first captures show no depletion" if coding.behavior else ""
+        return f"There is no finite estimate: the study has no {lacking}{depletion}."
+    for name, value, rows in levels(study):
+        if _is_among(name, terms) and not is_informative[rows].any():
+            return (
+                f"There is no finite estimate: none of the {study.weights[rows].sum():g} "
+                f"{study.members} with {name} = {value!r} was {event}, and with no recaptures the "
+                f"size of that group has no bound. Merge the level with another, or drop {name!r}."
+            )
+    # The one parameter that follows the coefficients is the random effect's spread.
+    has_random_effect = len(direction) == coding.n_terms + 1
+    if has_random_effect and abs(direction[-1]) > _MIN_UNBOUNDED_LOADING * np.abs(direction).max():
+        return Message(
+            "There is no finite estimate: the data do not bound the random effect, and the size "
+            "grows with it. Fit with ",
+            Argument("random_effect", False),
+            ".",
+        )
+    if any(column.state and column.name in terms for column in coding.columns):
+        return Message(
+            "There is no finite estimate with the term 'behavior'. The size then rests on the "
+            "decline of first captures alone, and given the other terms they show no depletion: "
+            "the likelihood does not fall as the size grows without end. Fit with ",
+            Argument("behavior", False),
+            ", or drop time terms.",
+        )
+    return (
+        "There is no finite estimate: the likelihood does not fall as the size grows without end "
+        f"along {listing(terms or ['intercept'])}. The recaptures are too few, or all lie at one "
+        f"end of a covariate's range. Fit a simpler model.{_advice_on_products(terms)}"
+    )
+
+
+def _is_among(covariate: str, terms: list[str]) -> bool:
+    """Whether a covariate is in any of the terms, as in "sex", "sex=m" or "mass:sex=m"."""
+    for term in terms:
+        for factor in (term, *term.split(":")):
+            if factor == covariate or factor.startswith(f"{covariate}="):
+                return True
+    return False
+
+
+def _advice_on_products(terms: list[str]) -> str:
+    """The powers and products of a covariate that is far from zero can hardly be told apart."""
+    has_product = any("*" in term or ":" in term for term in terms)
+    if len(terms) < 2 or not has_product:
+        return ""
+    return " If a covariate is far from zero beside its spread, use poly() or center() on it."

@@ -1,80 +1,144 @@
-"""Values that look like slips of the hand."""
+"""Look for outliers among the covariates and the capture times, which may be typing errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from skcapture.core._outliers import apart, find_outliers, is_unbroken
 from skcapture.data._study import Factor, Readings, Study
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Effect
 from skcapture.utils._typing import Array
 
 # No value within this many standard deviations of the mean is looked at further.
-_PLAINLY_ORDINARY = 3.5
+_MAX_ORDINARY_Z = 3.5
+# In a very small study no value can lie that far out, so this share of the sum of squares serves.
+_MAX_ORDINARY_SHARE = 0.7
 # Beyond this share of a covariate's sum of squares, one row can turn its slope.
 _HIGH_LEVERAGE = 0.15
 
 
 @dataclass(frozen=True)
-class Unusual:
+class UnusualRows:
+    """Rows with an extreme value. ``finding`` is None where the value may well be right."""
+
     rows: Array
-    # None for rows that are extreme enough to sway a fit, but may well be right.
-    message: str | None
+    finding: Finding | None
 
 
-def unusual(study: Study, covariates: list[str]) -> Iterator[Unusual]:
+def unusual_rows(study: Study, covariates: Sequence[str]) -> Iterator[UnusualRows]:
+    """The outliers and the rows of high leverage in each of those numeric covariates."""
     for name in covariates:
         if name in study.readings:
             readings = study.readings[name]
-            yield from _outlying(study, name, readings.mean[None])
-            yield from _discordant(study, name, readings)
+            yield from _outlying_values(study, name, readings.mean[None])
+            yield from _discordant_readings(study, name, readings)
         elif name in study.varying:
-            sampled = True if study.sampled is None else study.sampled
-            yield from _outlying(study, name, np.where(sampled, study.varying[name], np.nan))
-        elif not isinstance(column := study.exact[name], Factor):
-            yield from _outlying(study, name, column[None])
+            values = study.varying[name]
+            if study.sampled is not None:
+                values = np.where(study.sampled, values, np.nan)
+            yield from _outlying_values(study, name, values)
+        else:
+            column = study.exact[name]
+            if not isinstance(column, Factor):
+                yield from _outlying_values(study, name, column[None])
 
 
-def _outlying(study: Study, name: str, values: Array) -> Iterator[Unusual]:
-    """``values`` is (cells, n)."""
-    known = values.ravel() if not np.isnan(values.sum()) else values[~np.isnan(values)]
+def outlier_findings(study: Study) -> list[Finding]:
+    """A finding for the outliers of each covariate, whether or not a model uses it."""
+    unusual = unusual_rows(study, study.covariate_names)
+    return [rows.finding for rows in unusual if rows.finding is not None]
+
+
+def outlying_time_findings(study: Study) -> list[Finding]:
+    """A finding if capture times that were pooled into periods have outliers."""
+    if study.histories is not None or study.capture_times is None:
+        return []
+    rows = np.asarray(find_outliers(study.capture_times).any(axis=0))
+    if not rows.any():
+        return []
+    return [
+        Finding(
+            f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled with "
+            "the nearest period, so if the study really ran that long the size may be off either "
+            "way: check it.",
+            code="outlying_time",
+            direction="either",
+            rows=study.row_labels(rows),
+        )
+    ]
+
+
+def _outlying_values(study: Study, name: str, values: Array) -> Iterator[UnusualRows]:
+    """``values`` has the shape (1, n), or (t, n) for a covariate that differs by occasion."""
+    has_missing = np.isnan(values.sum())
+    known = values[~np.isnan(values)] if has_missing else values.ravel()
     if len(known) < 2:
         return
-    gaps = known - known.mean()
-    largest, total = max(gaps.max(), -gaps.min()) ** 2, gaps @ gaps
-    if largest <= total * min(_PLAINLY_ORDINARY**2 / len(known), 0.7):
+    deviations = known - known.mean()
+    largest_square = max(deviations.max(), -deviations.min()) ** 2
+    sum_of_squares = deviations @ deviations
+    has_leverage = largest_square > _HIGH_LEVERAGE * sum_of_squares
+
+    # Two quick screens spare most covariates the sorting that the search for outliers needs.
+    ordinary_share = min(_MAX_ORDINARY_Z**2 / len(known), _MAX_ORDINARY_SHARE)
+    if largest_square <= sum_of_squares * ordinary_share:
         return
-    if largest <= _HIGH_LEVERAGE * total and is_unbroken(known):
+    if not has_leverage and is_unbroken(known):
         return
-    squares = gaps**2
-    if (cells := find_outliers(values)).any():
-        others, rows = values[~cells], np.asarray(cells.any(axis=0))
-        shown = ", ".join(f"{value:.6g}" for value in values.T[cells.T][:3])
-        yield Unusual(
-            rows,
-            f"{name!r} is outlying in {study.name_rows(rows)}: {shown}, where the others run from "
-            f"{np.nanmin(others):.6g} to {np.nanmax(others):.6g}. One such value can flatten the "
-            "slope, and make the size too low and too sure. Correct it, or make it missing; if it "
-            "is right, take the covariate's log.",
-        )
-    elif largest > _HIGH_LEVERAGE * total and np.ptp(known[squares < squares.max()]):
-        yield Unusual(np.asarray((values == known[squares.argmax()]).any(axis=0)), None)
+
+    is_outlier = find_outliers(values)
+    if is_outlier.any():
+        rows = np.asarray(is_outlier.any(axis=0))
+        yield UnusualRows(rows, _outlier_finding(study, name, values, is_outlier))
+    elif has_leverage:
+        squares = deviations**2
+        # The rarer value of a 0/1 covariate has leverage, but is not unusual.
+        others_vary = np.ptp(known[squares < squares.max()]) > 0
+        if others_vary:
+            is_extreme = values == known[squares.argmax()]
+            yield UnusualRows(np.asarray(is_extreme.any(axis=0)), None)
 
 
-def _discordant(study: Study, name: str, readings: Readings) -> Iterator[Unusual]:
-    spreads = [_spread(part) for part in readings.by_instrument().values()]
-    if (rows := np.logical_or.reduce([apart(spread) for spread in spreads])).any():
-        first = readings.values[:, rows.argmax()]
-        shown = ", ".join(f"{value:.6g}" for value in first[~np.isnan(first)][:6])
-        yield Unusual(
-            rows,
-            f"The readings of {name!r} disagree grossly in {study.name_rows(rows)}, as in {shown}. "
-            "That distorts the animal's mean and the error variance. Correct the wrong reading, or "
-            "make it missing.",
-        )
+def _outlier_finding(study: Study, name: str, values: Array, is_outlier: Array) -> Finding:
+    rows = np.asarray(is_outlier.any(axis=0))
+    others = values[~is_outlier]
+    in_row_order = values.T[is_outlier.T]
+    shown = ", ".join(f"{value:.6g}" for value in in_row_order[:3])
+    return Finding(
+        f"{name!r} is outlying in {study.name_rows(rows)}: {shown}, where the others run from "
+        f"{np.nanmin(others):.6g} to {np.nanmax(others):.6g}. One such value can flatten the "
+        "slope, so ",
+        Effect("the size may be too low and too sure"),
+        ". Correct it, or make it missing; if it is right, take the covariate's log.",
+        code="outlier",
+        direction="low",
+        rows=study.row_labels(rows),
+    )
 
 
-def _spread(readings: Readings) -> Array:
+def _discordant_readings(study: Study, name: str, readings: Readings) -> Iterator[UnusualRows]:
+    """The animals whose repeated readings, by one instrument, differ far more than the others'."""
+    rows = np.zeros(study.n_rows, dtype=bool)
+    for by_one_instrument in readings.by_instrument().values():
+        rows |= apart(_standard_deviations(by_one_instrument))
+    if not rows.any():
+        return
+    example = readings.values[:, rows.argmax()]
+    shown = ", ".join(f"{value:.6g}" for value in example[~np.isnan(example)][:6])
+    finding = Finding(
+        f"The readings of {name!r} disagree grossly in {study.name_rows(rows)}, as in {shown}. "
+        f"That distorts the {study.member}'s mean and the error variance. Correct the wrong "
+        "reading, or make it missing.",
+        code="discordant_readings",
+        rows=study.row_labels(rows),
+    )
+    yield UnusualRows(rows, finding)
+
+
+def _standard_deviations(readings: Readings) -> Array:
+    """Each animal's standard deviation of its own readings; 0 where it has only one."""
     if len(readings.values) < 2:
         return np.zeros(readings.values.shape[1])
     return np.sqrt(np.maximum(readings.sum_of_squares, 0) / np.maximum(readings.number - 1, 1))

@@ -1,4 +1,4 @@
-"""What methods need of a study, each refused in one wording."""
+"""What methods need of a study. Each need is refused in one wording, which names the remedy."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,98 +10,150 @@ from skcapture.data._terms import Column
 from skcapture.data._totals import TAKERS
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, EstimatorName, Message, Part, joined
+
+
+def any_of(*class_names: str) -> Message:
+    """Name estimators as alternatives: "Chao, Zelterman or TruncatedPoisson"."""
+    *others, last = (EstimatorName(name) for name in class_names)
+    if not others:
+        return Message(last)
+    return Message(joined(others, ", "), " or ", last)
 
 
 def require_complete(study: Study) -> None:
-    for name, rows in study.missing().items():
-        raise ValueError(
+    """Refuse a study with a missing value in any covariate."""
+    missing = study.missing()
+    if not missing:
+        return
+    name, rows = next(iter(missing.items()))
+    if name in study.readings:
+        likelihoods = any_of("ParametricEM", "JointLikelihood")
+    else:
+        likelihoods = any_of("JointLikelihood")
+    raise ValueError(
+        Message(
             f"The covariate {name!r} is missing in {study.name_rows(rows)}. Dropping those "
-            "animals would make the size too low, so wrap the estimator in "
-            "InverseProbabilityWeighting, MultipleImputation or CompleteCase"
-            + (
-                ", or use ParametricEM or JointLikelihood."
-                if name in study.readings
-                else ", or use JointLikelihood."
-            )
+            f"{study.members} would make the size too low, so allow for them with ",
+            any_of("InverseProbabilityWeighting", "MultipleImputation", "CompleteCase"),
+            ", or use ",
+            likelihoods,
+            ".",
         )
+    )
 
 
 def require_complete_exact(study: Study) -> None:
+    """Refuse a study with a missing value in a covariate that is not measured with error."""
     require_complete(replace(study, readings={}))
 
 
 def refuse_losses(study: Study, method: str) -> None:
-    if study.has_losses:
-        assert study.lost is not None
-        raise ValueError(
+    if not study.has_losses:
+        return
+    assert study.lost is not None
+    raise ValueError(
+        Message(
             f"{method} needs each animal's full count, but those in {study.name_rows(study.lost)} "
-            "were lost on capture. Use Huggins or ParametricEM, which allow for losses."
+            "were lost on capture. Use ",
+            any_of("Huggins", "ParametricEM"),
+            ", which allow for losses.",
         )
+    )
 
 
 def require_occasions(study: Study) -> float:
-    """The largest number of occasions that any animal had."""
+    """The largest number of occasions that any animal had. A register, with none, is refused."""
     if study.n_occasions is None:
         raise ValueError(
-            "histories holds capture counts, so the estimator needs n_occasions. For a register "
-            "with no fixed occasions, use Chao, GeneralizedChao, Zelterman or TruncatedPoisson."
+            Message(
+                "histories holds capture counts, so the estimator needs ",
+                Argument("n_occasions"),
+                ". For a register with no fixed occasions, use ",
+                any_of("Chao", "GeneralizedChao", "Zelterman", "TruncatedPoisson"),
+                ".",
+            )
         )
     return float(study.n_occasions.max())
 
 
+def require_enough_occasions(study: Study, needed: int, model: str, remedy: str) -> float:
+    """The number of occasions, if there are enough of them to identify the model."""
+    n_occasions = require_occasions(study)
+    if n_occasions < needed:
+        raise EstimationError(
+            Message(
+                f"{model} needs at least {needed} occasions, and the study has {n_occasions:g}: "
+                "with fewer, many sizes fit equally well. ",
+                remedy,
+            )
+        )
+    return n_occasions
+
+
 def may_be_removal(study: Study) -> bool:
-    """Whether it has histories with no recaptures and no losses."""
-    is_ordered = study.histories is not None and not (study.lists or study.from_totals)
-    return bool(is_ordered and study.counts.max() < 2 and not study.has_losses)
+    """Whether it looks like a removal study whose animals were not marked as lost on capture."""
+    if study.histories is None or study.lists or study.from_totals:
+        return False
+    return bool(study.counts.max() < 2 and not study.has_losses)
 
 
 def require_recaptures(study: Study) -> None:
-    if study.counts.max() < 2:
-        raise EstimationError(
-            f"There are no recaptures: each of the {study.n_observed:g} animals was caught once, "
-            "so nothing shows how many were missed. More occasions or more effort are needed."
-            + " If they were removed, use Removal or set lost_on_capture."
-            * may_be_removal(study)
-        )
+    if study.counts.max() >= 2:
+        return
+    parts: list[Part] = [
+        f"There are no recaptures: each {study.member} was caught once, so nothing shows how many "
+        "were missed. More occasions or more effort are needed."
+    ]
+    if may_be_removal(study):
+        parts += [" If they were removed, use ", any_of("Removal"), " or set lost_on_capture."]
+    raise EstimationError(Message(*parts))
 
 
 def require_history(study: Study, built_ins: set[str]) -> None:
-    """Counts will do for behaviour, beside the occasion of first capture."""
-    if ordered := sorted(built_ins - {TIME}):
-        refuse_lists(study, f"the term {listing(ordered)}")
-    needing = sorted(built_ins - ({BEHAVIOR} if study.first is not None else set()))
-    if study.histories is None and needing:
-        or_first = " or a first_capture column beside the counts" * (needing == [BEHAVIOR])
-        raise ValueError(
-            f"The option {listing(needing)} needs to know on which occasions each animal was "
-            f"caught, but histories holds only counts. Pass full histories{or_first}."
-        )
+    """Refuse a study that lacks what a formula's built-in terms, such as "time", need."""
+    needing_order = sorted(built_ins - {TIME})
+    if needing_order:
+        refuse_lists(study, f"the term {listing(needing_order)}")
+    if study.histories is not None:
+        return
+    # Counts will do for behaviour, beside the occasion of first capture.
+    unmet = sorted(built_ins if study.first is None else built_ins - {BEHAVIOR})
+    if not unmet:
+        return
+    remedy = "Pass full histories"
+    if unmet == [BEHAVIOR]:
+        remedy += " or a first_capture column beside the counts"
+    raise ValueError(
+        f"The option {listing(unmet)} needs to know on which occasions each {study.member} was "
+        f"caught, but histories holds only counts. {remedy}."
+    )
 
 
 def refuse_terms(coding: Coding, refused: Callable[[Column], bool], method: str, why: str) -> None:
-    if terms := dict.fromkeys(column.term for column in coding.columns if refused(column)):
-        raise ValueError(f"{method} cannot take the term {listing(terms)}: {why}")
-
-
-def require_enough_occasions(study: Study, needed: int, model: str, remedy: str) -> float:
-    if (t := require_occasions(study)) < needed:
-        raise EstimationError(
-            f"{model} needs at least {needed} occasions, and the study has {t:g}: with fewer, many "
-            f"sizes fit equally well. {remedy}"
-        )
-    return t
+    """Refuse a model that has any column for which ``refused`` is true."""
+    terms = dict.fromkeys(column.term for column in coding.columns if refused(column))
+    if terms:
+        raise ValueError(Message(f"{method} cannot take the term {listing(terms)}: ", why))
 
 
 def refuse_totals(study: Study, what: str) -> None:
     if study.from_totals:
         raise ValueError(
-            f"These are totals by occasion, and {what} needs each animal's captures. Use {TAKERS}."
+            Message(
+                f"These are totals by occasion, and {what} needs each animal's captures. Use ",
+                TAKERS,
+                ".",
+            )
         )
 
 
 def refuse_lists(study: Study, what: str) -> None:
     if study.lists:
         raise ValueError(
-            f"Lists have no order, and {what} needs one. For dependence between lists, use "
-            "LogLinear."
+            Message(
+                f"Lists have no order, and {what} needs one. For dependence between lists, use ",
+                any_of("LogLinear"),
+                ".",
+            )
         )

@@ -9,23 +9,32 @@ import pandas as pd
 
 from skcapture.averaging._model_average import ModelAverage
 from skcapture.comparison._attempt import Attempt, attempt
-from skcapture.comparison._compare import picked_comparison
+from skcapture.comparison._compare import default_comparison, for_users
+from skcapture.comparison._fitting import MESSAGES, FitSettings
 from skcapture.data._study import Study
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Seed
 from skcapture.wrappers.grouping._split import split_study
 
+# The name of the average's row in a table.
 AVERAGE = "Model average"
+# Among many studies, one with fewer animals than this is fitted without its covariates.
 FEWEST_FOR_COVARIATES = 30
 
 
 @dataclass(frozen=True)
 class Answer:
+    """What the command line and the report show of one study."""
+
     study: Study
+    # The user's `error_variance` or `reliability`, if any.
     error: dict[str, Any]
     level: float
     average: Attempt
+    # The single methods, as `compare` gives them.
     table: pd.DataFrame
+    # For each row of `with_average`, by name: its findings and notes, or its error.
+    messages: dict[str, tuple[str, ...]]
 
     @classmethod
     def of(
@@ -38,18 +47,22 @@ class Answer:
         *,
         among_many: bool = False,
     ) -> "Answer":
-        """``among_many`` fits a small study without its covariates, and shows no progress."""
+        """Analyse a study. ``among_many`` drops a small one's covariates, and shows no progress."""
         if among_many and study.n_observed < FEWEST_FOR_COVARIATES:
-            study, error = study.without_covariates(), {}
+            study = study.without_covariates()
+            error = {}
         average = attempt(ModelAverage(n_jobs=n_jobs, **error), study)
-        found = None if average.result is None else average.result._parts.candidates
-        table = picked_comparison(
-            study, error, level, False, n_jobs, random_state, not among_many, found
+        candidates = None if average.result is None else average.result._parts.candidates
+        settings = FitSettings(
+            level=level, n_jobs=n_jobs, random_state=random_state, progress=not among_many
         )
-        return cls(study, error, level, average, table)
+        table = default_comparison(study, error, settings, candidates)
+        messages = table[MESSAGES].to_dict() | {AVERAGE: average.messages}
+        return cls(study, error, level, average, for_users(table, level), messages)
 
     @property
     def row(self) -> dict[str, Any]:
+        """The average's figures."""
         return self.average.row(self.level)
 
     @property
@@ -57,13 +70,14 @@ class Answer:
         """The comparison, with the average as its last row."""
         table = pd.DataFrame(self.table).copy()
         row = self.row | {"n_observed": self.study.n_observed}
-        table.loc[AVERAGE] = [row.get(name, np.nan) for name in table]
+        table.loc[AVERAGE] = [row.get(column, np.nan) for column in table]
         return table
 
 
 def each_answer(
     study: Study, by: list[str], error: dict[str, Any], level: float, seed: int, n_jobs: int | None
 ) -> tuple[pd.Index, list[Answer]]:
-    index, parts = split_study(study, by)
-    task = partial(Answer.of, error=error, level=level, random_state=seed, among_many=True)
-    return index, run_each(task, parts, n_jobs, progress="Studies")
+    """The labels of the groups that the columns ``by`` make, and an answer for each."""
+    labels, groups = split_study(study, by)
+    analyse = partial(Answer.of, error=error, level=level, random_state=seed, among_many=True)
+    return labels, run_each(analyse, groups, n_jobs, progress="Studies")

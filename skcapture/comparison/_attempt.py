@@ -7,45 +7,72 @@ import numpy as np
 
 from skcapture.base._compose import fit_quietly, reporter
 from skcapture.data._study import Study
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Message, joined, message_of
 
 
 @dataclass(frozen=True)
 class Attempt:
-    fitted: Any  # None if it failed
-    message: str
+    """A fitted estimator and its findings; or, where ``fitted`` is None, the ``error``."""
+
+    fitted: Any
+    findings: tuple[Finding, ...] = ()
+    error: str = ""
     lower_bound: float | None = None
 
     @property
     def result(self) -> Any:
+        """The fitted estimator itself, out of any Pipeline or search; None for a failure."""
         return None if self.fitted is None else reporter(self.fitted)
 
+    @property
+    def messages(self) -> tuple[str, ...]:
+        """The findings, or the reason for the failure."""
+        return (self.error,) if self.fitted is None else self.findings
+
+    @property
+    def message(self) -> Message:
+        return joined(self.messages)
+
+    @property
+    def status(self) -> str:
+        if self.fitted is None:
+            return "failed"
+        return "warning" if self.findings else "ok"
+
     def interval(self, level: float, method: str | None = None) -> tuple[float, float]:
-        """NaN where the fit failed, or has no such method."""
+        """The default interval, or that method's. NaN where the fit failed or has no such one."""
         result = self.result
-        offered = method is None or method in getattr(result, "_interval_methods", ())
-        if not (offered and hasattr(result, "confidence_interval")):
+        if not hasattr(result, "confidence_interval"):
             return np.nan, np.nan
         try:
-            return result.confidence_interval(level, **({"method": method} if method else {}))
+            if method is None:
+                return result.confidence_interval(level)
+            if method in getattr(result, "_interval_methods", ()):
+                return result.confidence_interval(level, method=method)
         except ValueError:
-            return np.nan, np.nan
+            pass
+        return np.nan, np.nan
 
     def row(self, level: float) -> dict[str, Any]:
-        result, (lower, upper) = self.result, self.interval(level)
+        """The columns that every table of fits has."""
+        lower, upper = self.interval(level)
         return {
-            "population_size": getattr(result, "population_size_", np.nan),
-            "se": getattr(result, "population_size_se_", np.nan),
+            "population_size": getattr(self.result, "population_size_", np.nan),
+            "se": getattr(self.result, "population_size_se_", np.nan),
             "lower": lower,
             "upper": upper,
-            "status": "failed" if result is None else "warning" if self.message else "ok",
-            "message": self.message,
+            "status": self.status,
+            "message": str(self.message),
         }
 
 
 def attempt(estimator: Any, study: Study) -> Attempt:
+    """Fit a copy of the estimator, and raise neither its warnings nor its refusal."""
     try:
         fitted, findings = fit_quietly(estimator, study)
-        reporter(fitted)
+        reporter(fitted)  # which refuses an estimator that gives no size
     except ValueError as error:  # EstimationError is one
-        return Attempt(None, str(error), getattr(error, "lower_bound", None))
-    return Attempt(fitted, " ".join(findings))
+        lower_bound = getattr(error, "lower_bound", None)
+        return Attempt(None, error=message_of(error), lower_bound=lower_bound)
+    return Attempt(fitted, findings)

@@ -1,31 +1,24 @@
 """Fit several estimators to one study."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcapture.averaging._candidate import Candidate
-from skcapture.base._compose import for_repeats, read_for, split
+from skcapture.base._compose import read_for, split
 from skcapture.base._named import named
-from skcapture.comparison._attempt import attempt
+from skcapture.comparison._fitting import MESSAGES, FitSettings, fit_each
 from skcapture.comparison._judging import judged
-from skcapture.comparison._ranking import ranked, ranking_row
-from skcapture.comparison._suitable import (
-    average_candidates,
-    suitable_estimators,
-    uncorrected_note,
-    uses_readings,
-)
+from skcapture.comparison._ranking import ranked
+from skcapture.comparison._suitable import average_candidates, suitable_estimators
 from skcapture.comparison._table import Comparison
 from skcapture.data._columns import collected, is_table
 from skcapture.data._study import Study
 from skcapture.data._validate import read_any, with_occasions
 from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
-from skcapture.utils._arguments import check_level, generator
-from skcapture.utils._parallel import run_chunks
+from skcapture.utils._arguments import check_level
 from skcapture.utils._typing import Seed, UserData
 
 
@@ -50,15 +43,15 @@ def compare(
     Parameters
     ----------
     estimators : dict or list, optional
-        Estimators, wrappers or Pipelines, by name. They are copied, not changed. None picks those
-        that suit the data, with the weightiest of :class:`ModelAverage`'s candidates;
+        Estimators, wrappers or Pipelines, by name. They are copied, not changed. None takes those
+        that suit the data, with the leading candidates of :class:`ModelAverage`;
         ``compare(frame)`` is short for ``compare(None, frame)``.
     histories, W, Z, sample_weight
         As for any estimator's ``fit``.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
     error_variance, reliability : optional
-        For the corrections among the estimators that are picked, as for
+        For the corrections among the estimators that it chooses, as for
         :class:`ConditionalScore`. Without replicates or one of these, none is possible, and the
         rows' ``message`` says so.
     level : float, default=0.95
@@ -79,7 +72,7 @@ def compare(
         the warnings, or the reason for a failure, whose numbers are NaN. Fits of one likelihood to
         the same rows share a ``likelihood`` label, and within it have ``aicc``, ``delta_aicc`` and
         the AICc ``weight``. A model that stands twice is weighted at its first row. Among the
-        picked estimators, one that another fit or Chao's bound contradicts has a warning. A
+        chosen estimators, one that another fit or Chao's bound contradicts has a warning. A
         notebook shows the table rounded, with the messages below it.
 
     See Also
@@ -94,96 +87,75 @@ def compare(
     >>> table["population_size"].round(1).to_dict()
     {'Mh': 39.9, 'Chao': 44.8}
     """
-    if histories is None:
-        estimators = collected(estimators)
-        if not (is_table(estimators) or isinstance(estimators, np.ndarray | pd.Series)):
-            raise ValueError(
-                "compare needs data: call it as compare(estimators, frame) or compare(frame). Read "
-                "a file first, with skcapture.io.read_captures."
-            )
-        estimators, histories = None, estimators
+    if histories is None:  # compare(frame)
+        histories = _require_data(estimators)
+        estimators = None
     check_level(level)
     chosen = {} if estimators is None else named(estimators)
+
     # Where the estimators are all of one kind, the input may take any form that they do.
-    alike = len({type(split(estimator)[1]) for estimator in chosen.values()}) == 1
-    read = partial(read_for, next(iter(chosen.values()))) if alike else read_any
-    study = with_occasions(read(histories, W, Z, sample_weight), n_occasions)
+    kinds = {type(split(estimator)[1]) for estimator in chosen.values()}
+    if len(kinds) == 1:
+        study = read_for(next(iter(chosen.values())), histories, W, Z, sample_weight)
+    else:
+        study = read_any(histories, W, Z, sample_weight)
+    study = with_occasions(study, n_occasions)
     error = given_error(error_variance, reliability)
     if error and chosen:
         raise ValueError(
             f"{min(error)} is for the estimators that compare picks. Give it to yours."
         )
     study = with_own_variances(study, error_variance)
-    settings = (level, return_estimators, n_jobs, random_state, progress)
-    return (
-        _compared(chosen, study, *settings)
-        if chosen
-        else picked_comparison(study, error, *settings)
+
+    settings = FitSettings(
+        level=level,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+        return_estimators=return_estimators,
     )
+    if chosen:
+        table = _ranked_fits(chosen, study, settings)
+    else:
+        table = default_comparison(study, error, settings)
+    return for_users(table, level)
 
 
-def _compared(chosen: dict[Any, Any], study: Study, level: float, *settings: Any) -> pd.DataFrame:
-    table = fit_each(list(chosen.values()), study, level, *settings)
-    index = pd.Index(list(chosen), name="estimator", tupleize_cols=False)
-    table = Comparison(ranked(table.set_axis(index)))
-    table.attrs["level"] = level
-    return table
+def _require_data(first_argument: Any) -> UserData:
+    data = collected(first_argument)
+    if not (is_table(data) or isinstance(data, np.ndarray | pd.Series)):
+        raise ValueError(
+            "compare needs data: call it as compare(estimators, frame) or compare(frame). Read "
+            "a file first, with skcapture.io.read_captures."
+        )
+    return data
 
 
-def picked_comparison(
+def _ranked_fits(estimators: dict[Any, Any], study: Study, settings: FitSettings) -> pd.DataFrame:
+    table = fit_each(list(estimators.values()), study, settings)
+    names = pd.Index(list(estimators), name="estimator", tupleize_cols=False)
+    return ranked(table.set_axis(names))
+
+
+def default_comparison(
     study: Study,
     error: dict[str, Any],
-    level: float,
-    keep: bool,
-    n_jobs: int | None,
-    random_state: Seed,
-    progress: bool,
+    settings: FitSettings,
     candidates: Sequence[Candidate] | None = None,
 ) -> pd.DataFrame:
-    seed = random_state if isinstance(random_state, int) else 0
-    chosen = suitable_estimators(study, seed, **error)
-    gained = average_candidates(study, error, n_jobs, candidates)
-    chosen |= {name: estimator for name, estimator in gained.items() if name not in chosen}
-    table = judged(
-        _compared(chosen, study, level, keep, n_jobs, random_state, progress), chosen, study
-    )
-    if note := uncorrected_note(study, chosen):
-        is_naive = (table["status"] != "failed") & np.array(
-            list(map(uses_readings, chosen.values()))
-        )
-        table.loc[is_naive, "message"] = (table["message"][is_naive] + f" {note}").str.strip()
-    return table
+    """Fit the estimators that suit the study, and judge each by the others.
+
+    ``candidates`` are the model average's, if it was fitted already.
+    """
+    seed = settings.random_state if isinstance(settings.random_state, int) else 0
+    estimators = suitable_estimators(study, error, seed)
+    for name, estimator in average_candidates(study, error, settings.n_jobs, candidates).items():
+        estimators.setdefault(name, estimator)
+    return judged(_ranked_fits(estimators, study, settings), estimators, study)
 
 
-def fit_each(
-    estimators: list[Any],
-    study: Study,
-    level: float,
-    keep: bool,
-    n_jobs: int | None,
-    random_state: Seed,
-    progress: bool,
-) -> pd.DataFrame:
-    # One seed for all, so that random estimators differ by their settings and not by their luck.
-    seed = int(generator(random_state).integers(2**32))
-    copies = [for_repeats(estimator, np.random.default_rng(seed)) for estimator in estimators]
-    rows = run_chunks(
-        partial(_rows, study, level, keep),
-        copies,
-        chunk_size=1,
-        random_state=seed,
-        n_jobs=n_jobs,
-        progress="Fits" if progress else None,
-    )
-    return pd.DataFrame(list(rows))
-
-
-def _rows(
-    study: Study, level: float, keep: bool, estimators: Sequence[Any], rng: np.random.Generator
-) -> list[dict[str, Any]]:
-    rows = []
-    for estimator in estimators:
-        fit = attempt(estimator, study)
-        row = fit.row(level) | {"n_observed": getattr(fit.result, "n_observed_", np.nan)}
-        rows.append(row | ranking_row(fit.result) | ({"estimator": fit.fitted} if keep else {}))
-    return rows
+def for_users(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """The table without its private column, as a DataFrame that reads well in a notebook."""
+    comparison = Comparison(table.drop(columns=MESSAGES))
+    comparison.attrs["level"] = level
+    return comparison

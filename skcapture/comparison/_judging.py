@@ -1,31 +1,87 @@
-"""What the rows of a comparison say against each other."""
+"""Add what the rows of a comparison say against each other."""
 
 from typing import Any
 
 import pandas as pd
 
 from skcapture.averaging._findings import chao_bound
+from skcapture.base._compose import innermost
+from skcapture.comparison._fitting import MESSAGES
+from skcapture.comparison._suitable import corrects_for_error
 from skcapture.data._study import Study
 from skcapture.results._summary import format_size
+from skcapture.utils._arguments import listing
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message, joined
 
 # A model this far behind in AICc has essentially no support (Burnham and Anderson 2004).
-_UNSUPPORTED = 10.0
+_MAX_DELTA_AICC = 10.0
 
 
 def judged(table: pd.DataFrame, estimators: dict[str, Any], study: Study) -> pd.DataFrame:
-    """Warn of a fit that another's, or a valid lower bound, contradicts."""
-    table, is_ok = table.copy(), table["status"] == "ok"
+    """The table, with a finding for each "ok" fit that another fit or Chao's bound contradicts.
+
+    Where no method could correct for error, the fits that take readings as exact also say so.
+    That is a note, and leaves their status as it is.
+    """
     weights = table["weight"].fillna(0).to_numpy()
     bound = chao_bound(study.reweighted(study.weights), estimators.values(), weights)
-    reasons = {
-        f"Another model fits far better, by over {_UNSUPPORTED:g} in AICc.": table["delta_aicc"]
-        > _UNSUPPORTED
-    }
+    uncorrected = _uncorrected_note(study, estimators)
+    statuses, messages = [], []
+    for (_, row), estimator in zip(table.iterrows(), estimators.values(), strict=True):
+        findings = _contradictions(row, bound) if row["status"] == "ok" else []
+        statuses.append("warning" if findings else row["status"])
+        texts = (*row[MESSAGES], *findings)
+        if uncorrected and row["status"] != "failed" and _uses_covariates(estimator):
+            texts += (uncorrected,)
+        messages.append(texts)
+    return table.assign(
+        status=statuses,
+        message=[str(joined(texts)) for texts in messages],
+        **{MESSAGES: pd.Series(messages, table.index, dtype=object)},
+    )
+
+
+def _contradictions(row: pd.Series, bound: tuple[float, float] | None) -> list[Finding]:
+    findings = []
+    if row["delta_aicc"] > _MAX_DELTA_AICC:
+        findings.append(
+            Finding(
+                f"Another model fits far better, by over {_MAX_DELTA_AICC:g} in AICc.",
+                code="better_model",
+            )
+        )
     if bound is not None:
-        text = f"The size is well below Chao's lower bound of {format_size(bound[0])}."
-        reasons[text] = (table["population_size"] < bound[1]) & (table["upper"] < bound[0])
-    for text, applies in reasons.items():
-        rows = is_ok & applies
-        table.loc[rows, "status"] = "warning"
-        table.loc[rows, "message"] = (table["message"][rows] + f" {text}").str.strip()
-    return table
+        estimate, lower_limit = bound
+        if row["population_size"] < lower_limit and row["upper"] < estimate:
+            findings.append(
+                Finding(
+                    f"The size is well below Chao's lower bound of {format_size(estimate)}.",
+                    code="below_chao_bound",
+                    direction="low",
+                )
+            )
+    return findings
+
+
+def _uses_covariates(estimator: Any) -> bool:
+    method = innermost(estimator)
+    return method._uses_covariates and getattr(method, "formula", None) != "1"
+
+
+def _uncorrected_note(study: Study, estimators: dict[str, Any]) -> Message | None:
+    without_replicates = [
+        name
+        for name, readings in study.readings.items()
+        if readings.number.max() < 2 and readings.variance is None
+    ]
+    if not without_replicates or any(map(corrects_for_error, estimators.values())):
+        return None
+    return Message(
+        f"No {study.member} has two readings of {listing(without_replicates)}, so its error is not "
+        "corrected for, and any error makes the size too low. Give ",
+        Argument("error_variance"),
+        " or ",
+        Argument("reliability"),
+        ".",
+    )

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skcapture.base._compose import read_for
-from skcapture.comparison._compare import fit_each
+from skcapture.comparison._fitting import FitSettings, fit_each
 from skcapture.utils._arguments import check_level, listing
 from skcapture.utils._typing import Seed, UserData
 
@@ -54,41 +54,46 @@ def sensitivity(
     {1.0: 39.9, 0.8: 41.1}
     """
     check_level(level)
-    study, path = read_for(estimator, histories, W, Z, sample_weight), _path(estimator, parameter)
-    if (
-        isinstance(values, str | Mapping)
-        or not isinstance(values, Iterable)
-        or not (values := list(values))
-    ):
+    study = read_for(estimator, histories, W, Z, sample_weight)
+    full_name = _full_name(estimator, parameter)
+    if isinstance(values, Iterable) and not isinstance(values, str | Mapping):
+        values = list(values)
+    if not isinstance(values, list) or not values:
         raise ValueError(f"values must be a list of values for {parameter}; got {values!r}.")
-    variants = [clone(estimator).set_params(**{path: value}) for value in values]
-    table = fit_each(variants, study, level, False, n_jobs, random_state, progress)
+    variants = [clone(estimator).set_params(**{full_name: value}) for value in values]
+    settings = FitSettings(level=level, n_jobs=n_jobs, random_state=random_state, progress=progress)
+    table = fit_each(variants, study, settings)
     table = table[["population_size", "se", "lower", "upper", "n_observed", "status", "message"]]
     return table.set_axis(_index(parameter.rpartition("__")[2], values))
 
 
-def _path(estimator: Any, parameter: str) -> str:
+def _full_name(estimator: Any, parameter: str) -> str:
+    """The name that ``set_params`` knows a parameter by, such as "estimator__reliability"."""
     names = list(estimator.get_params())
-    found = (
-        [parameter] if parameter in names else [n for n in names if n.endswith(f"__{parameter}")]
-    )
-    if len(found) != 1:
+    if parameter in names:
+        return parameter
+    matches = [name for name in names if name.endswith(f"__{parameter}")]
+    if len(matches) != 1:
         raise ValueError(
-            f"parameter must name one of {listing(found or names, 30)}; got {parameter!r}."
+            f"parameter must name one of {listing(matches or names, 30)}; got {parameter!r}."
         )
-    return found[0]
+    return matches[0]
 
 
 def _index(name: str, values: list[Any]) -> pd.Index:
-    if all(isinstance(value, Mapping) for value in values):
-        keys = list(values[0])
-        if (
-            name == "ratio"
-            and len(keys) == 2
-            and all(v.keys() == set(keys) and v[keys[1]] for v in values)
-        ):
-            return pd.Index(
-                [v[keys[0]] / v[keys[1]] for v in values], name=f"{keys[0]} / {keys[1]}"
-            )
-    plain = all(pd.api.types.is_scalar(value) and value is not None for value in values)
-    return pd.Index(values if plain else [str(value) for value in values], name=name)
+    """The values as labels: numbers where they can be plotted, and otherwise text."""
+    if name == "ratio" and _are_ratios_of_two(values):
+        first, second = values[0]
+        ratios = [value[first] / value[second] for value in values]
+        return pd.Index(ratios, name=f"{first} / {second}")
+    if all(pd.api.types.is_scalar(value) and value is not None for value in values):
+        return pd.Index(values, name=name)
+    return pd.Index([str(value) for value in values], name=name)
+
+
+def _are_ratios_of_two(values: list[Any]) -> bool:
+    """Whether all the values give relative sizes of the same two groups."""
+    if not all(isinstance(value, Mapping) for value in values) or len(values[0]) != 2:
+        return False
+    first, second = values[0]
+    return all(value.keys() == {first, second} and value[second] for value in values)

@@ -1,6 +1,5 @@
 """Simulation studies: how estimators behave where the truth is known."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,10 +15,13 @@ from skcapture.data._study import Study
 from skcapture.data._validate import read_study
 from skcapture.utils._arguments import check_choice, check_count, check_level
 from skcapture.utils._exceptions import NothingCaughtError
+from skcapture.utils._findings import Finding
 from skcapture.utils._parallel import run_chunks
 from skcapture.utils._typing import Seed
+from skcapture.utils._warn import warn
 
-_CHUNK = 10
+# Studies go to the workers in chunks of this many, each with its own seed.
+_CHUNK_SIZE = 10
 
 
 @dataclass(frozen=True)
@@ -114,13 +116,15 @@ def run_simulation(
         )
     methods = (intervals,) if isinstance(intervals, str) else tuple(intervals)
     estimators = named(estimators)
-    offered = [getattr(split(each)[1], "_interval_methods", ()) for each in estimators.values()]
+    offered: set[str] = set()
+    for estimator in estimators.values():
+        offered.update(getattr(split(estimator)[1], "_interval_methods", ()))
     for method in methods:
-        check_choice("intervals", method, sorted(set().union(*offered)))
+        check_choice("intervals", method, sorted(offered))
     rows = run_chunks(
         partial(_replicates, estimators, simulator, level, methods),
         range(n_replicates),
-        chunk_size=_CHUNK,
+        chunk_size=_CHUNK_SIZE,
         random_state=random_state,
         n_jobs=n_jobs,
         progress="Simulation" if progress else None,
@@ -129,7 +133,8 @@ def run_simulation(
     for name, fits in replicates.groupby("estimator", sort=False):
         if (fits["status"] == "failed").all():
             reason = fits["message"].iloc[0]
-            warnings.warn(f"{name} failed in every study. The first reason: {reason}", stacklevel=2)
+            text = f"{name} failed in every study. The first reason: {reason}"
+            warn(Finding(text, code="simulation_failed"))
     return SimulationResult(replicates)
 
 
@@ -141,12 +146,13 @@ def _replicates(
     numbers: Sequence[int],
     rng: np.random.Generator,
 ) -> list[dict[str, Any]]:
+    """Simulate the studies with those numbers, and give a row for each study and estimator."""
     rows = []
     # The seeds are drawn first, so that the studies do not depend on the choice of estimators.
     for number, seeds in zip(numbers, rng.integers(2**32, size=(len(numbers), 2)), strict=True):
         size, study = _simulated(simulator, int(seeds[0]))
         for name, estimator in estimators.items():
-            result = Attempt(None, "No animal was caught.")
+            result = Attempt(None, error="No animal was caught.")
             if study is not None:
                 result = attempt(for_repeats(estimator, np.random.default_rng(seeds[1])), study)
             row = {"replicate": number, "estimator": name, "true_size": size}
@@ -173,26 +179,41 @@ def _simulated(simulator: Callable[..., Any], seed: int) -> tuple[int, Study | N
 
 
 def _performance(fits: pd.DataFrame) -> dict[str, float]:
-    done = fits[fits["status"] != "failed"]
-    size, error = done["population_size"], done["population_size"] - done["true_size"]
-    rmse, sd = np.sqrt((error**2).mean()), error.std()
-    figures = {"n_replicates": len(fits), "mean": size.mean(), "median": size.median()}
+    """One estimator's row of the summary."""
+    succeeded = fits[fits["status"] != "failed"]
+    sizes = succeeded["population_size"]
+    errors = sizes - succeeded["true_size"]
+    figures = {"n_replicates": len(fits), "mean": sizes.mean(), "median": sizes.median()}
+    figures |= _mean_and_error("bias", errors)
+    figures |= _mean_and_error("relative_bias", errors / succeeded["true_size"])
+    figures |= _root_and_error("sd", errors.std(), (errors - errors.mean()) ** 2)
+    figures |= _mean_and_error("mean_se", succeeded["se"])
+    figures |= _root_and_error("rmse", np.sqrt((errors**2).mean()), errors**2)
 
-    def add(name: str, values: pd.Series) -> None:
-        figures[name], figures[f"{name}_mcse"] = values.mean(), values.astype(float).sem()
-
-    add("bias", error)
-    add("relative_bias", error / done["true_size"])
-    # By the delta method, which unlike sd / sqrt(2 n) allows for the estimates' long right tail.
-    figures |= {"sd": sd, "sd_mcse": ((error - error.mean()) ** 2).sem() / (2 * sd or np.nan)}
-    add("mean_se", done["se"])
-    figures |= {"rmse": rmse, "rmse_mcse": (error**2).sem() / (2 * rmse or np.nan)}
-    for suffix in [name.removeprefix("upper") for name in fits if name.startswith("upper")]:
-        low, high = fits[f"lower{suffix}"], fits[f"upper{suffix}"]
-        covered = (low <= fits["true_size"]) & (fits["true_size"] <= high)
-        add(f"coverage{suffix}", covered * (np.nan if len(done) and low.isna().all() else 1))
-    add("failure_rate", fits["status"] == "failed")
+    suffixes = [column.removeprefix("upper") for column in fits if column.startswith("upper")]
+    for suffix in suffixes:
+        lower, upper = fits[f"lower{suffix}"], fits[f"upper{suffix}"]
+        covered = fits["true_size"].between(lower, upper)
+        lacks_this_interval = len(succeeded) > 0 and lower.isna().all()
+        if lacks_this_interval:
+            covered = covered * np.nan
+        figures |= _mean_and_error(f"coverage{suffix}", covered)
+    figures |= _mean_and_error("failure_rate", fits["status"] == "failed")
     if {"lower", "lower_bound"} <= set(fits):
-        low, high = fits["lower"].fillna(fits["lower_bound"]), fits["upper"].fillna(np.inf)
-        add("coverage_with_bounds", (low <= fits["true_size"]) & (fits["true_size"] <= high))
+        lower = fits["lower"].fillna(fits["lower_bound"])
+        upper = fits["upper"].fillna(np.inf)
+        figures |= _mean_and_error("coverage_with_bounds", fits["true_size"].between(lower, upper))
     return figures
+
+
+def _mean_and_error(name: str, values: pd.Series) -> dict[str, float]:
+    """A mean over the studies, and its Monte Carlo standard error."""
+    return {name: values.mean(), f"{name}_mcse": values.astype(float).sem()}
+
+
+def _root_and_error(name: str, root: float, squares: pd.Series) -> dict[str, float]:
+    """The root of a mean of squares, and its Monte Carlo standard error by the delta method.
+
+    Unlike the usual sd / sqrt(2 n), that allows for the long right tail of the estimates.
+    """
+    return {name: root, f"{name}_mcse": squares.sem() / (2 * root) if root else np.nan}

@@ -1,6 +1,7 @@
 """A formula's smaller models: without each term in turn, or all of them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -16,8 +17,9 @@ from skcapture.base._compose import (
     with_formula,
 )
 from skcapture.base._fitted import UsersView
-from skcapture.comparison._compare import fit_each
+from skcapture.comparison._fitting import MESSAGES, FitSettings, fit_each
 from skcapture.comparison._ranking import ranked
+from skcapture.data._coding import Coding
 from skcapture.data._formula import Formula, Term, label, same_term
 from skcapture.data._study import Study
 from skcapture.inference._tests import likelihood_ratio_test, wald_test
@@ -25,8 +27,10 @@ from skcapture.utils._arguments import check_count, check_level, listing
 from skcapture.utils._typing import Seed, UserData
 
 
-def _method(estimator: Any, purpose: str) -> Any:
-    if "formula" not in (method := innermost(estimator)).get_params():
+def _method_with_formula(estimator: Any, purpose: str) -> Any:
+    """The bare method inside an estimator, which must be one that takes a formula."""
+    method = innermost(estimator)
+    if "formula" not in method.get_params():
         raise ValueError(f"{type(method).__name__} takes no formula, which {purpose} needs.")
     return method
 
@@ -38,7 +42,7 @@ def _is_within(term: Term, other: Term) -> bool:
     return set(term) < set(other)
 
 
-def _required(method: Any, formula: Formula) -> list[Term]:
+def _required_terms(method: Any, formula: Formula) -> list[Term]:
     """A group's own term, which the estimator would add again."""
     group = getattr(method, "group", None)
     return [term for term in formula.terms if label(term).rpartition("__")[2] == group]
@@ -72,40 +76,58 @@ def drop_terms(
     """
     check_level(level)
     view = UsersView.of(estimator, "drop_terms")
-    settings, formula = view.method._as_set, view.model.coding.formula
-    required = _required(_method(settings, "drop_terms"), formula)
-    present = {column.term for column in view.model.coding.columns}
-    dropped = [
-        term
-        for term in formula.terms
-        if label(term) in present
-        and term not in required
-        and not any(_is_within(term, other) for other in formula.terms)
-    ]
-    formulas = [replace(formula, terms=tuple(t for t in formula.terms if t != d)) for d in dropped]
-    variants = [with_formula(settings, each) for each in (formula, *formulas)]
-    table = fit_each(variants, view.method._study, level, True, n_jobs, random_state, progress)
-    whole, tests = table["estimator"].iloc[0], [{"df": 0}]
-    for term, smaller in zip(dropped, table["estimator"].iloc[1:], strict=True):
-        row: dict[str, Any] = {"df": sum(c.term == label(term) for c in view.model.coding.columns)}
-        for names, test, arguments in (
-            (("wald", "wald_p_value"), wald_test, (view.method, label(term))),
-            (("likelihood_ratio", "p_value"), likelihood_ratio_test, (smaller, whole)),
-        ):
-            try:
-                result = test(*arguments)
-                row |= zip(names, (result.statistic, result.p_value), strict=True)
-            except ValueError:  # no standard error; or no fit, or no likelihood of these animals
-                continue
-        tests.append(row)
-    results = pd.DataFrame(
-        tests, columns=["df", "wald", "wald_p_value", "likelihood_ratio", "p_value"]
+    unfitted = view.method._as_set
+    coding = view.model.coding
+    formula = coding.formula
+    droppable = _droppable_terms(_method_with_formula(unfitted, "drop_terms"), coding)
+
+    formulas = [formula]
+    for dropped in droppable:
+        others = tuple(term for term in formula.terms if term != dropped)
+        formulas.append(replace(formula, terms=others))
+    settings = FitSettings(
+        level=level,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+        return_estimators=True,
     )
-    same = [key == table["likelihood"].iloc[0] for key in table["likelihood"]]
-    table = table.assign(aicc=table["aicc"].where(same))
+    variants = [with_formula(unfitted, variant) for variant in formulas]
+    fits = fit_each(variants, view.method._study, settings)
+
+    whole_model, *smaller_models = fits["estimator"]
+    rows: list[dict[str, float]] = [{"df": 0}]
+    for term, smaller_model in zip(droppable, smaller_models, strict=True):
+        row: dict[str, float] = {"df": sum(column.term == label(term) for column in coding.columns)}
+        with suppress(ValueError):  # the term has no standard error
+            test = wald_test(view.method, label(term))
+            row |= {"wald": test.statistic, "wald_p_value": test.p_value}
+        with suppress(ValueError):  # there is no fit, or no likelihood of the same animals
+            test = likelihood_ratio_test(smaller_model, whole_model)
+            row |= {"likelihood_ratio": test.statistic, "p_value": test.p_value}
+        rows.append(row)
+    tests = pd.DataFrame(
+        rows, columns=["df", "wald", "wald_p_value", "likelihood_ratio", "p_value"]
+    )
+
+    is_comparable = [key == fits["likelihood"].iloc[0] for key in fits["likelihood"]]
+    fits = fits.assign(aicc=fits["aicc"].where(is_comparable))
     shown = ["aicc", "population_size", "se", "lower", "upper", "status", "message"]
-    index = pd.Index(["none", *map(label, dropped)], name="dropped")
-    return pd.concat([results, table[shown]], axis=1).set_axis(index)
+    index = pd.Index(["none", *map(label, droppable)], name="dropped")
+    return pd.concat([tests, fits[shown]], axis=1).set_axis(index)
+
+
+def _droppable_terms(method: Any, coding: Coding) -> list[Term]:
+    """The terms that have coefficients, and that neither the method nor another term needs."""
+    terms = coding.formula.terms
+    required = _required_terms(method, coding.formula)
+    with_coefficients = {column.term for column in coding.columns}
+    droppable = []
+    for term in terms:
+        is_needed = term in required or any(_is_within(term, other) for other in terms)
+        if label(term) in with_coefficients and not is_needed:
+            droppable.append(term)
+    return droppable
 
 
 def search_formulas(
@@ -157,17 +179,10 @@ def search_formulas(
     """
     check_level(level)
     check_count("max_models", max_models)
-    method, study = (
-        _method(estimator, "search_formulas"),
-        read_for(estimator, histories, W, Z, sample_weight),
-    )
+    method = _method_with_formula(estimator, "search_formulas")
+    study = read_for(estimator, histories, W, Z, sample_weight)
     formula = method._formula(_as_the_method_sees(estimator, study))
-    labels, keep = list(map(label, formula.terms)), [keep] if isinstance(keep, str) else list(keep)
-    if unknown := [name for name in keep if not any(same_term(name, own) for own in labels)]:
-        raise ValueError(f"keep names {listing(unknown)}, but the terms are {listing(labels, 30)}.")
-    kept = [term for term in formula.terms if any(same_term(name, label(term)) for name in keep)]
-    kept += _required(method, formula)
-    kept += [term for term in formula.terms if any(_is_within(term, other) for other in kept)]
+    kept = _kept_terms(method, formula, [keep] if isinstance(keep, str) else list(keep))
     subsets = list(islice(_subsets(formula.terms, kept), max_models + 1))
     if len(subsets) > max_models:
         raise ValueError(
@@ -175,31 +190,62 @@ def search_formulas(
             "some, or raise max_models."
         )
     formulas = [Formula(terms) for terms in sorted(subsets, key=len)]
-    variants = [with_formula(estimator, each) for each in formulas]
-    table = fit_each(variants, study, level, return_estimators, n_jobs, random_state, progress)
-    table = ranked(table.set_axis(pd.Index(list(map(str, formulas)), name="estimator")))
+    settings = FitSettings(
+        level=level,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+        return_estimators=return_estimators,
+    )
+    table = fit_each([with_formula(estimator, variant) for variant in formulas], study, settings)
+    names = pd.Index([str(variant) for variant in formulas], name="estimator")
+    table = ranked(table.drop(columns=MESSAGES).set_axis(names))
     return table.sort_values(["likelihood", "aicc"], kind="stable")
 
 
+def _kept_terms(method: Any, formula: Formula, keep: list[str]) -> list[Term]:
+    """The terms that every sub-model has: those named, the method's own, and those within them."""
+    labels = [label(term) for term in formula.terms]
+    unknown = [name for name in keep if not any(same_term(name, known) for known in labels)]
+    if unknown:
+        raise ValueError(f"keep names {listing(unknown)}, but the terms are {listing(labels, 30)}.")
+    kept = [term for term in formula.terms if any(same_term(name, label(term)) for name in keep)]
+    kept += _required_terms(method, formula)
+    return kept + [term for term in formula.terms if any(_is_within(term, other) for other in kept)]
+
+
 def _as_the_method_sees(estimator: Any, study: Study) -> Study:
-    """For the names of its columns alone, so the rows with gaps can be spared the steps."""
-    outer = [estimator, *(getattr(layer, "estimator", None) for layer in layers(estimator))]
-    for steps in (split(each)[0] for each in outer if each is not None):
-        complete = study.complete()
-        study = transformed(steps, study.take(complete) if complete.any() else study)[1]
+    """The study after every Pipeline step on the way to the bare method.
+
+    Only its column names are needed, so the steps are spared the rows with missing values.
+    """
+    wrapped = [getattr(layer, "estimator", None) for layer in layers(estimator)]
+    for layer in [estimator, *wrapped]:
+        if layer is None:
+            continue
+        steps, _ = split(layer)
+        is_complete = study.complete()
+        if is_complete.any():
+            study = study.take(is_complete)
+        _, study = transformed(steps, study)
     return study
 
 
 def _subsets(terms: tuple[Term, ...], kept: list[Term]) -> Iterator[tuple[Term, ...]]:
-    """Decide on the terms from the largest down, so that no choice leads to a dead end."""
-    order = sorted(terms, key=lambda term: (-len(term), term[0].code is None))
+    """Every subset of the terms that has the kept ones, and all that its own terms contain.
 
-    def extend(chosen: list[Term], rest: list[Term]) -> Iterator[tuple[Term, ...]]:
-        if not rest:
+    The terms are decided on from the largest down, so that no choice leads to a dead end.
+    """
+    largest_first = sorted(terms, key=lambda term: (-len(term), term[0].code is None))
+
+    def extend(chosen: list[Term], undecided: list[Term]) -> Iterator[tuple[Term, ...]]:
+        if not undecided:
             yield tuple(term for term in terms if term in chosen)
             return
-        if rest[0] not in kept and not any(_is_within(rest[0], other) for other in chosen):
-            yield from extend(chosen, rest[1:])
-        yield from extend([*chosen, rest[0]], rest[1:])
+        term, *rest = undecided
+        is_needed = term in kept or any(_is_within(term, other) for other in chosen)
+        if not is_needed:
+            yield from extend(chosen, rest)
+        yield from extend([*chosen, term], rest)
 
-    return extend([], order)
+    return extend([], largest_first)

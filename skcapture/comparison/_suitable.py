@@ -1,19 +1,23 @@
-"""Pick the estimators that suit a study."""
+"""Choose the estimators that a comparison shows when the user names none."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import clone
 
-from skcapture.averaging._candidate import Candidate, weights_of
-from skcapture.averaging._selection import (
-    MOST_LISTS,
-    MOST_LISTS_SEARCHED,
-    MOST_TIME_TERMS,
+from skcapture.averaging._candidate import Candidate, akaike_weights
+from skcapture.averaging._selection import select
+from skcapture.averaging._suitability import (
+    MAX_LISTS_SEARCHED,
     count_models,
-    select,
+    model_name,
+    supports_behavior,
+    supports_heterogeneity,
+    supports_log_linear,
+    supports_time_terms,
 )
-from skcapture.base._compose import innermost, layers
+from skcapture.base._compose import layers
 from skcapture.data._names import MEAN
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao import Chao, TruncatedPoisson, Zelterman
@@ -30,128 +34,159 @@ from skcapture.estimators.measurement_error._corrected_chao import CorrectedChao
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._parametric_em import ParametricEM
 from skcapture.estimators.registers._truncated_count import TruncatedCount
-from skcapture.utils._arguments import listing
 from skcapture.wrappers.missing._complete_case import CompleteCase
 from skcapture.wrappers.missing._weighting import InverseProbabilityWeighting
 from skcapture.wrappers.resampling._simex import SIMEX
 
-_LEAST_WEIGHT, _MOST_GAINED = 0.01, 8
-# Two occasions give one ratio of frequencies, which cannot tell a mean from a spread.
-_FEWEST_FOR_A_RANDOM_EFFECT = 3
+# A comparison also shows the average's candidates that have this much weight, up to so many.
+_MIN_WEIGHT_SHOWN = 0.01
+_MAX_CANDIDATES_SHOWN = 8
 
 
-def suitable_estimators(study: Study, seed: int = 0, **error: Any) -> dict[str, Any]:
-    """``error`` may give an ``error_variance`` or a ``reliability``."""
+@dataclass
+class _Corrections:
+    """The methods that correct for measurement error, by name."""
+
+    needing_complete_data: dict[str, Any] = field(default_factory=dict)
+    allowing_missing_values: dict[str, Any] = field(default_factory=dict)
+
+
+def suitable_estimators(study: Study, error: dict[str, Any], seed: int) -> dict[str, Any]:
+    """The standard methods for this kind of study, by name and from the simplest.
+
+    ``error`` may hold an ``error_variance`` or a ``reliability``.
+    """
     if error:
         require_raw_readings(study, min(error))
     if study.from_totals:
-        return _for_totals(study)
-    has_gaps = bool(study.missing())
-    full_counts = not study.has_losses
-    # Those that need every covariate, and those that do not.
-    needing: dict[str, Any] = {}
-    chosen: dict[str, Any] = {}
-    if study.n_occasions is not None:
-        if study.covariate_names:
-            chosen["Huggins M0"] = Huggins(formula="1")
-        if has_gaps:
-            chosen["Huggins Mh, complete cases"] = CompleteCase(Huggins())
-        needing |= _huggins_models(study) | _list_models(study)
-    elif full_counts:
-        needing |= {"Truncated Poisson": TruncatedPoisson(), "Zelterman": Zelterman()}
-        needing |= {
-            k: TruncatedCount(**v) for k, v in count_models(study).items() if k not in needing
-        }
-    if study.capture_times is not None and (full_counts or study.has_every_time):
-        needing |= _process_models(study)
-    corrected, others = _corrections(study, full_counts, error, seed)
-    needing |= corrected
-    if full_counts and study.covariate_names:
-        needing["Generalised Chao"] = GeneralizedChao()
+        return _models_for_totals(study)
+    has_missing = bool(study.missing())
+    corrections = _corrections(study, error, seed)
 
-    for name, estimator in needing.items():
-        if has_gaps:
-            name, estimator = f"{name}, weighted", InverseProbabilityWeighting(estimator)
-        chosen[name] = estimator
-    chosen |= others
+    chosen: dict[str, Any] = {}
+    if study.n_occasions is not None and study.covariate_names:
+        chosen["Huggins M0"] = Huggins(formula="1")
+        if has_missing:
+            chosen["Huggins Mh, complete cases"] = CompleteCase(Huggins())
+
+    regressions = _naive_regressions(study) | corrections.needing_complete_data
+    if study.covariate_names and not study.has_losses:
+        regressions["Generalised Chao"] = GeneralizedChao()
+    for name, estimator in regressions.items():
+        if has_missing:
+            chosen[f"{name}, weighted"] = InverseProbabilityWeighting(estimator)
+        else:
+            chosen[name] = estimator
+
+    chosen |= corrections.allowing_missing_values
     if study.has_every_time:
         chosen["Martingale, theta = 1"] = ContinuousTimeMartingale(theta=1)
         chosen["Martingale, theta estimated"] = ContinuousTimeMartingale()
-    if full_counts or not chosen:
+    # Chao's bound refuses losses. It stays if nothing else suits, so that its row says why.
+    if not study.has_losses or not chosen:
         chosen["Chao"] = Chao(finite_sample=study.n_occasions is not None)
     return chosen
 
 
 def average_candidates(
-    study: Study, error: dict[str, Any], n_jobs: int | None, found: Iterable[Candidate] | None
+    study: Study, error: dict[str, Any], n_jobs: int | None, fitted: Iterable[Candidate] | None
 ) -> dict[str, Any]:
-    """The model average's weightiest, and its best of each shape of heterogeneity.
+    """The model average's candidates with the most weight, and its best of each mixture.
 
-    ``found`` has its candidates, if they were fitted already.
+    ``fitted`` has the candidates, if the average was fitted already.
     """
-    if study.from_totals or (
-        study.histories is None and study.has_every_time
-    ):  # it pools the times
+    pools_times = study.histories is None and study.has_every_time
+    if study.from_totals or pools_times:
         return {}
-    try:
-        found = found or select(study.reweighted(study.weights), error, n_jobs).candidates.values()
-    except ValueError:  # the comparison's own rows will say why
-        return {}
-    ranking = sorted((own for own in found if own.model is not None), key=lambda own: own.score)
+    if fitted is None:
+        try:
+            fitted = select(study.reweighted(study.weights), error, n_jobs).candidates.values()
+        except ValueError:  # the comparison's own rows will say why
+            return {}
+    ranking = [candidate for candidate in fitted if candidate.model is not None]
     if not ranking:
         return {}
-    kept = ranking[: min(int((weights_of(ranking) >= _LEAST_WEIGHT).sum()), _MOST_GAINED)]
-    kept = [own for own in kept if own.estimate is not None]
+    ranking.sort(key=lambda candidate: candidate.score)
+    n_with_weight = int((akaike_weights(ranking) >= _MIN_WEIGHT_SHOWN).sum())
+    leaders = ranking[: min(n_with_weight, _MAX_CANDIDATES_SHOWN)]
+    shown = [candidate for candidate in leaders if candidate.estimate is not None]
     for shape in ("two classes", "Beta-binomial"):
-        kept += [own for own in ranking if shape in own.name][:1]
-    gained = {own.name: own.estimator for own in kept}
-    if study.readings and corrects(gained.get("Joint Mh")):
-        del gained["Joint Mh"]  # which stands as "Joint likelihood"
-    return gained
+        shown += [candidate for candidate in ranking if shape in candidate.name][:1]
+    estimators = {candidate.name: candidate.estimator for candidate in shown}
+    if study.readings and corrects_for_error(estimators.get("Joint Mh")):
+        del estimators["Joint Mh"]  # it is in the comparison already, as "Joint likelihood"
+    return estimators
 
 
-def _for_totals(study: Study) -> dict[str, Any]:
-    t, chosen = len(study.occasion_labels), dict[str, Any]()
+def corrects_for_error(estimator: Any) -> bool:
+    return any(getattr(layer, "_corrects_for_error", False) for layer in layers(estimator))
+
+
+def _models_for_totals(study: Study) -> dict[str, Any]:
+    n_occasions = len(study.occasion_labels)
     if study.is_removal and study.varying:
         return {"Huggins, effort": Huggins(formula="log(effort)")}
+    models: dict[str, Any] = {}
     if study.is_removal:
-        chosen |= {"Removal, Carle and Strub": Removal(), "Removal, Moran": Removal("moran")}
-        return chosen | ({"Removal, Schnute": Removal("schnute")} if t > 3 else {})
-    chosen["Huggins M0"] = Huggins(formula="1")
-    chosen["Huggins Mt"] = Huggins(formula="time")
-    if t == 2:
-        return chosen | {"Petersen, Chapman": Petersen()}
-    chosen["Huggins Mb"] = Huggins(formula="behavior")
-    return chosen | {"Schnabel": Schnabel(), "Schumacher and Eschmeyer": Schnabel("schumacher")}
+        models["Removal, Carle and Strub"] = Removal()
+        models["Removal, Moran"] = Removal("moran")
+        if n_occasions > 3:
+            models["Removal, Schnute"] = Removal("schnute")
+        return models
+    models["Huggins M0"] = Huggins(formula="1")
+    models["Huggins Mt"] = Huggins(formula="time")
+    if n_occasions == 2:
+        models["Petersen, Chapman"] = Petersen()
+    else:
+        models["Huggins Mb"] = Huggins(formula="behavior")
+        models["Schnabel"] = Schnabel()
+        models["Schumacher and Eschmeyer"] = Schnabel("schumacher")
+    return models
+
+
+def _naive_regressions(study: Study) -> dict[str, Any]:
+    """The models that take every covariate as exact, and need them all."""
+    models: dict[str, Any] = {}
+    if study.n_occasions is not None:
+        models |= _huggins_models(study)
+        models |= _list_models(study)
+    elif not study.has_losses:
+        models["Truncated Poisson"] = TruncatedPoisson()
+        models["Zelterman"] = Zelterman()
+        for name, arguments in count_models(study).items():
+            models.setdefault(name, TruncatedCount(**arguments))
+    if study.capture_times is not None and (study.has_every_time or not study.has_losses):
+        models |= _process_models(study)
+    return models
 
 
 def _huggins_models(study: Study) -> dict[str, Huggins]:
-    h = "h" if study.covariate_names else ""
-    models = {f"Huggins M{h or 0}": Huggins()}
-    if study.histories is not None and len(study.histories) <= MOST_TIME_TERMS:
-        models[f"Huggins Mt{h}"] = Huggins(time=True)
-    is_ordered = not (study.lists or study.seems_unordered)
-    if is_ordered and (study.histories is not None or study.first is not None):
-        models[f"Huggins Mb{h}"] = Huggins(behavior=True)
-    assert study.n_occasions is not None
-    if study.n_occasions.max() < _FEWEST_FOR_A_RANDOM_EFFECT:
-        return models
-    return models | {
-        f"{name}, random effect": clone(model).set_params(random_effect=True)
-        for name, model in models.items()
-    }
+    variants = [{"time": False, "behavior": False}]
+    if supports_time_terms(study):
+        variants.append({"time": True, "behavior": False})
+    if supports_behavior(study):
+        variants.append({"time": False, "behavior": True})
+    models = {}
+    for terms in variants:
+        name = model_name(**terms, covariates=bool(study.covariate_names))
+        models[f"Huggins {name}"] = Huggins(time=terms["time"], behavior=terms["behavior"])
+    if supports_heterogeneity(study):
+        for name, model in list(models.items()):
+            models[f"{name}, random effect"] = clone(model).set_params(random_effect=True)
+    return models
 
 
 def _list_models(study: Study) -> dict[str, LogLinear]:
-    if (
-        not _FEWEST_FOR_A_RANDOM_EFFECT <= len(study.lists) <= MOST_LISTS
-        or study.sampled is not None
-    ):
+    if not supports_log_linear(study):
         return {}
     models = {"Log-linear, stepwise": LogLinear("stepwise")}
-    if len(study.lists) <= MOST_LISTS_SEARCHED - bool(study.covariate_names):
-        models |= {f"Log-linear, by {name.upper()}": LogLinear(name) for name in ("aic", "bic")}
-    return models | {"Log-linear, Chao's terms": LogLinear(heterogeneity="chao")}
+    # Covariates make each model of the search about as slow as a further list does.
+    max_lists = MAX_LISTS_SEARCHED - 1 if study.covariate_names else MAX_LISTS_SEARCHED
+    if len(study.lists) <= max_lists:
+        models["Log-linear, by AIC"] = LogLinear("aic")
+        models["Log-linear, by BIC"] = LogLinear("bic")
+    models["Log-linear, Chao's terms"] = LogLinear(heterogeneity="chao")
+    return models
 
 
 def _process_models(study: Study) -> dict[str, PoissonProcess]:
@@ -164,54 +199,42 @@ def _process_models(study: Study) -> dict[str, PoissonProcess]:
     return models
 
 
-def _corrections(
-    study: Study, full_counts: bool, error: dict[str, Any], seed: int
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The methods that correct for error: those that need every covariate, and the others."""
-    covariates, gaps = study.readings.values(), study.missing()
-    if not covariates or any(MEAN in readings.labels for readings in covariates):
-        return {}, {}
-    is_known = all(r.number.max() > 1 or r.variance is not None for r in covariates)
+def _corrections(study: Study, error: dict[str, Any], seed: int) -> _Corrections:
+    corrections = _Corrections()
+    noisy = list(study.readings.values())
+    is_averaged = any(MEAN in readings.labels for readings in noisy)
+    if not noisy or is_averaged:
+        return corrections
+    missing = study.missing()
+    data_give_error = all(
+        readings.number.max() > 1 or readings.variance is not None for readings in noisy
+    )
+    error_is_known = data_give_error or bool(error)
+    # SIMEX and the EM take an error variance, but no reliability.
     variance = error.get("error_variance")
-    has_variance = variance is not None or (is_known and not error)
-    needing: dict[str, Any] = {}
-    others: dict[str, Any] = {}
-    if full_counts and (is_known or error):
-        needing["Conditional score"] = ConditionalScore(**error)
-        needing["Corrected Chao"] = CorrectedChao(**error)
-    if has_variance and (
-        study.n_occasions is None or any(len({*r.instruments}) > 1 for r in covariates)
-    ):
-        naive: Any = GeneralizedChao() if study.n_occasions is None else Huggins()
-        naive = InverseProbabilityWeighting(naive) if gaps else naive
+    has_variance = variance is not None or (data_give_error and not error)
+
+    if error_is_known and not study.has_losses:
+        corrections.needing_complete_data["Conditional score"] = ConditionalScore(**error)
+        corrections.needing_complete_data["Corrected Chao"] = CorrectedChao(**error)
+
+    others = corrections.allowing_missing_values
+    is_register = study.n_occasions is None
+    has_instruments = any(len(set(readings.instruments)) > 1 for readings in noisy)
+    if has_variance and (is_register or has_instruments):
+        naive: Any = GeneralizedChao() if is_register else Huggins()
+        if missing:
+            naive = InverseProbabilityWeighting(naive)
         others["SIMEX"] = SIMEX(
             naive, error_variance=variance, design="diagonal", random_state=seed
         )
-    if study.n_occasions is None:
-        return needing, others
-    if gaps.keys() <= study.readings.keys() and (has_variance or (gaps and not error)):
-        others["Parametric EM"] = ParametricEM(error_variance=variance if has_variance else 0)
-    if is_known or error:
+    if is_register:
+        return corrections
+    if missing.keys() <= study.readings.keys():
+        if has_variance:
+            others["Parametric EM"] = ParametricEM(error_variance=variance)
+        elif missing and not error:  # it then allows for the missing values alone
+            others["Parametric EM"] = ParametricEM(error_variance=0)
+    if error_is_known:
         others["Joint likelihood"] = JointLikelihood(**error)
-    return needing, others
-
-
-def corrects(estimator: Any) -> bool:
-    return any(getattr(layer, "_corrects_for_error", False) for layer in layers(estimator))
-
-
-def uses_readings(estimator: Any) -> bool:
-    method = innermost(estimator)
-    return method._uses_covariates and getattr(method, "formula", None) != "1"
-
-
-def uncorrected_note(study: Study, chosen: dict[str, Any]) -> str | None:
-    lacking = [
-        name for name, r in study.readings.items() if r.number.max() < 2 and r.variance is None
-    ]
-    if not lacking or any(map(corrects, chosen.values())):
-        return None
-    return (
-        f"No animal has two readings of {listing(lacking)}, so its error is not corrected for, and "
-        "any error makes the size too low. Give error_variance= or reliability=."
-    )
+    return corrections

@@ -45,7 +45,7 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
         raise ValueError(f"{type(fit).__name__} is not one of skcapture's estimators.")
     result = fit._result
     row, notes = (
-        Attempt(fit, " ".join(result.findings + result.input_findings)).row(level),
+        Attempt(fit, result.all_findings).row(level),
         result.notes,
     )
     try:

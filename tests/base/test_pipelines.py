@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, OneHotEncoder, StandardScaler
 from sklearn.utils import get_tags
 
@@ -21,7 +21,27 @@ from tests.marks import too_simple
 
 FRAME = make_study(400, group_coef=-0.5, error_variance=0.25, random_state=0).frame
 X = list(FRAME.filter(like="x["))
+
+
+class OwnFit(Pipeline):
+    """Fits its steps without the parent's fit, as imbalanced-learn's Pipeline does."""
+
+    def fit(self, data, target=None):
+        transformed = data
+        for _, step in self.steps[:-1]:
+            transformed = step.fit_transform(transformed)
+        self.steps[-1][1].fit(transformed)
+        return self
+
+
+class PassesOn(Pipeline):
+    def fit(self, *arguments, **settings):
+        return super().fit(*arguments, **settings)
+
+
 WAYS = {
+    "a subclass with its own fit": lambda pipeline: OwnFit(pipeline.steps),
+    "a subclass that calls the parent's": lambda pipeline: PassesOn(pipeline.steps),
     "alone": lambda pipeline: pipeline,
     "nested": lambda pipeline: make_pipeline(*pipeline[:-1], make_pipeline(pipeline[-1])),
     "wrapped": sk.CompleteCase,
