@@ -1,4 +1,4 @@
-"""Fit the animals that have every covariate."""
+"""Fit only the animals that have every covariate."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,9 +10,9 @@ from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.utils._arguments import check_flags
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, EstimatorName
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array
-from skcapture.wrappers.missing._gaps import MissingDataWrapper
+from skcapture.wrappers.missing._base import MissingDataWrapper
 
 
 class CompleteCase(MissingDataWrapper):
@@ -39,40 +39,50 @@ class CompleteCase(MissingDataWrapper):
         self.estimator = estimator
         self.rescale = rescale
 
-    def _check(self) -> None:
+    def _check_params(self) -> None:
         check_flags(rescale=self.rescale)
 
-    def _with_gaps(
-        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    def _estimate_with_missing(
+        self, study: Study, missing: dict[str, Array], complete: Array, start: Estimate | None
     ) -> Estimate:
         estimate = fit_inner(self.estimator, study.take(complete), start).wrapped()
         estimate = estimate.seen_through(RowMap.selecting(complete))
-        if not self.rescale:
-            return _for_measured_only(estimate, study)
+        if self.rescale:
+            return self._rescaled(estimate, study)
+        return _for_measured_only(estimate, study)
+
+    def _rescaled(self, estimate: Estimate, study: Study) -> Estimate:
+        """Scale an estimate from the complete animals up to all those caught."""
         factor = study.n_observed / estimate.n_observed
-        if sizes := estimate.attributes.get("group_sizes_"):
-            estimate = estimate.adding(group_sizes_=self._rescaled_groups(sizes, factor))
-        return replace(
+        group_sizes = estimate.attributes.get("group_sizes_")
+        if group_sizes:
+            estimate = estimate.adding(group_sizes_=self._rescaled_groups(group_sizes, factor))
+        estimate = replace(
             estimate,
             size=max(factor * estimate.size, study.n_observed),
             variance=factor**2 * estimate.variance,
             n_observed=study.n_observed,
             scale=factor * estimate.scale,
-        ).adding(
+        )
+        return estimate.adding(
             note=f"Only the measured {study.members} were fitted, and the size multiplied by "
             f"{factor:.4g}. It is too low if {study.members} caught less often were less often "
             "measured."
         )
 
     def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:
+        """Scale the groups' sizes, unless that would break the method's constraint on them."""
         rescaled = {group: factor * size for group, size in sizes.items()}
-        method = innermost(self.estimator)
-        if getattr(method, "constraint", None) and not np.allclose(
-            method.constraint(rescaled), 0, atol=1e-6 * sum(sizes.values())
-        ):
+        constraint = getattr(innermost(self.estimator), "constraint", None)
+        tolerance = 1e-6 * sum(sizes.values())
+        if constraint and not np.allclose(constraint(rescaled), 0, atol=tolerance):
             raise ValueError(
-                "The constraint fixes a size and not only a ratio, so rescaling the complete cases "
-                "would break it. Use InverseProbabilityWeighting."
+                Message(
+                    "The constraint fixes a size and not only a ratio, so rescaling the complete "
+                    "cases would break it. Use ",
+                    EstimatorName("InverseProbabilityWeighting"),
+                    ".",
+                )
             )
         return rescaled
 

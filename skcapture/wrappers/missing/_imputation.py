@@ -1,27 +1,57 @@
-"""Fill the gaps from measured animals, many times over, and solve once."""
+"""Impute missing values from measured animals, many times over, and solve the equations once."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcapture.base._compose import innermost
-from skcapture.checks._positivity import check_positivity
+from skcapture.checks._positivity import PositivityResult, check_positivity
 from skcapture.core._distinct import distinct, sums_by
 from skcapture.data._study import Factor, Study
 from skcapture.estimators.measurement_error._error_estimates import is_matrix
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.utils._arguments import check_count, generator
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, Seed, UserData
-from skcapture.wrappers.missing._features import checked_predictors
-from skcapture.wrappers.missing._gaps import (
-    MissingDataWrapper,
-    with_shares,
-)
+from skcapture.wrappers.missing._base import MissingDataWrapper, with_replicate_shares
 from skcapture.wrappers.missing._neighbours import Neighbours
-from skcapture.wrappers.missing._support import pooled
+from skcapture.wrappers.missing._pooling import pool_details
+from skcapture.wrappers.missing._predictors import checked_predictors
 
-_MOST_DRAWS = 100_000_000
+# The draws of donors are all held in memory, so more than this many are refused.
+_MAX_DRAWS = 100_000_000
+
+
+class _Pairs(NamedTuple):
+    """Distinct pairs of a recipient and a donor, as row numbers."""
+
+    recipient: Array
+    donor: Array
+    share: Array  # of the recipient's draws that gave this donor
+
+
+@dataclass(frozen=True)
+class _ImputedSampling:
+    """How the imputed rows stand for the real animals. There is a row for each of the pairs.
+
+    A complete animal is paired once, with itself.
+    """
+
+    frequencies: Array  # of the real animals' rows
+    pairs: _Pairs
+
+    def spread(self, values: Array) -> Array:
+        """Return each real animal's influence on the weighted sum of (c, pairs) values.
+
+        An animal contributes the mean over its imputations. A donor also contributes how far the
+        rows that it filled lie from their recipients' means.
+        """
+        recipient, donor, share = self.pairs
+        n_rows = len(self.frequencies)
+        means = sums_by(recipient, values * share, n_rows)
+        uses_per_donor = self.frequencies[recipient] * share / self.frequencies[donor]
+        return means + sums_by(donor, (values - means[:, recipient]) * uses_per_donor, n_rows)
 
 
 class MultipleImputation(MissingDataWrapper):
@@ -54,6 +84,7 @@ class MultipleImputation(MissingDataWrapper):
         likelihood's.
     """
 
+    # The rows that it fits have weights that are not frequencies, and so have no likelihood.
     _reweights = True
 
     def __init__(
@@ -69,112 +100,135 @@ class MultipleImputation(MissingDataWrapper):
         self.predictors = predictors
         self.random_state = random_state
 
-    def _check(self) -> None:
+    def _check_params(self) -> None:
         self._require_equations()
         check_count("n_imputations", self.n_imputations)
 
-    def _with_gaps(
-        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    def _estimate_with_missing(
+        self, study: Study, missing: dict[str, Array], complete: Array, start: Estimate | None
     ) -> Estimate:
-        if varying := [name for name in gaps if name in study.varying]:
-            raise ValueError(
-                f"{varying[0]!r} differs by occasion, and another animal's values cannot stand in "
-                "for its gaps. Use InverseProbabilityWeighting."
-            )
-        if (n_draws := self.n_imputations * (study.weights @ ~complete)) > _MOST_DRAWS:
-            raise ValueError(
-                f"That would take {n_draws:.3g} draws, beyond the limit of {_MOST_DRAWS:,}. Lower "
-                "n_imputations, or use InverseProbabilityWeighting, which it approaches."
-            )
-        units, position = study.collapsed()
-        gaps = {name: rows for name, rows in units.missing().items() if name in gaps}
-        named = None if self.predictors is None else checked_predictors(self.predictors, study)
-        sampling, remarks = self._draw(units, gaps, named)
-        row_map = RowMap(
-            position, study.weights / units.weights[position], sampling.recipient, sampling.donor
-        )
-        estimate = self._on_rows(
-            sampling.rows(units, self._borrowed(units, gaps)), sampling, row_map, start
-        )
-        for own in remarks:
-            estimate = estimate.adding(**own)
+        self._require_imputable(study, missing, complete)
+        requested = checked_predictors(self.predictors, study)
+        # Equal rows are merged, so that the draws do not depend on the order of the rows.
+        units, unit_of_row = study.collapsed()
+        missing = {name: rows for name, rows in units.missing().items() if name in missing}
+
+        pairs, positivity_results = self._draw_donors(units, missing, requested)
+        rows = _imputed_rows(units, pairs, self._taken_from_donors(units, missing))
+        share_of_unit = study.weights / units.weights[unit_of_row]
+        row_map = RowMap(unit_of_row, share_of_unit, pairs.recipient, pairs.donor)
+        estimate = self._fit_on_rows(rows, _ImputedSampling(units.weights, pairs), row_map, start)
+        for positivity in positivity_results:
+            estimate = estimate.adding(note=positivity.note, finding=positivity.finding)
         return estimate
 
-    def _borrowed(self, units: Study, gaps: dict[str, Array]) -> dict[str, Array]:
-        """For each covariate, the animals that take it from their donors.
+    def _require_imputable(self, study: Study, missing: dict[str, Array], complete: Array) -> None:
+        time_varying = [name for name in missing if name in study.varying]
+        if time_varying:
+            raise ValueError(
+                Message(
+                    f"{time_varying[0]!r} differs by occasion, and another animal's values cannot "
+                    "stand in for its gaps. Use ",
+                    EstimatorName("InverseProbabilityWeighting"),
+                    ".",
+                )
+            )
+        n_draws = self.n_imputations * (study.weights @ ~complete)
+        if n_draws > _MAX_DRAWS:
+            raise ValueError(
+                Message(
+                    f"That would take {n_draws:.3g} draws, beyond the limit of {_MAX_DRAWS:,}. "
+                    "Lower ",
+                    Argument("n_imputations"),
+                    ", or use ",
+                    EstimatorName("InverseProbabilityWeighting"),
+                    ", which it approaches.",
+                )
+            )
+
+    def _taken_from_donors(self, units: Study, missing: dict[str, Array]) -> dict[str, Array]:
+        """For each covariate, flag the animals that take it from their donors.
 
         Errors covary within one animal's readings, so where the method allows for that, a donor
         gives its readings of all the covariates or of none.
         """
-        method, lacking = (
-            innermost(self.estimator),
-            [gaps[name] for name in units.readings if name in gaps],
-        )
-        variance = getattr(method, "error_variance", None)
-        estimated = variance is None and getattr(method, "reliability", None) is None
-        covary = getattr(method, "correlated_errors", False) and (estimated or is_matrix(variance))
-        if not (covary and lacking):
-            return gaps
-        return gaps | {name: np.logical_or.reduce(lacking) for name in units.readings}
+        missing_readings = [missing[name] for name in units.readings if name in missing]
+        if not missing_readings or not _errors_may_covary(innermost(self.estimator)):
+            return missing
+        lacks_a_reading = np.logical_or.reduce(missing_readings)
+        return missing | dict.fromkeys(units.readings, lacks_a_reading)
 
-    def _draw(
-        self, units: Study, gaps: dict[str, Array], named: list[str] | None
-    ) -> tuple["_Imputed", list[dict[str, Any]]]:
+    def _draw_donors(
+        self, units: Study, missing: dict[str, Array], requested: list[str] | None
+    ) -> tuple[_Pairs, list[PositivityResult]]:
+        """Draw donors for each pattern of missing covariates, and check that it has some near.
+
+        The patterns are taken apart, since each can be matched on the covariates that it has.
+        """
         rng = generator(self.random_state)
-        absent = np.array(list(gaps.values()))
-        complete = np.flatnonzero(~absent.any(axis=0))
-        recipients, donors, shares, remarks = [complete], [complete], [np.ones(len(complete))], []
-        examples, pattern = distinct(absent)
-        for number, example in enumerate(examples):
-            if not absent[:, example].any():
+        is_missing = np.array(list(missing.values()))  # (covariates, rows)
+        complete_rows = np.flatnonzero(~is_missing.any(axis=0))
+        recipients = [complete_rows]
+        donors = [complete_rows]
+        shares = [np.ones(len(complete_rows))]
+        positivity_results = []
+
+        examples, pattern_of_row = distinct(is_missing)
+        for pattern, example in enumerate(examples):
+            if not is_missing[:, example].any():
                 continue
-            rows = np.concatenate([complete, np.flatnonzero(pattern == number)])
-            part, is_donor = units.take(rows), np.arange(len(rows)) < len(complete)
-            features = self._features(part, named, for_donors=True)
-            cells = pooled(features, is_donor, part.weights)
-            neighbours = Neighbours(cells.values, is_donor, part.weights, cells.discrete, None)
-            remarks.append(
-                check_positivity(part, features, is_donor, neighbours.stranded)._asdict()
+            rows = np.concatenate([complete_rows, np.flatnonzero(pattern_of_row == pattern)])
+            subset = units.take(rows)
+            is_donor = np.arange(len(rows)) < len(complete_rows)
+            predictors = self._predictor_table(subset, requested, for_donors=True)
+            pooled = pool_details(predictors, is_donor, subset.weights)
+            neighbours = Neighbours(pooled.values, is_donor, subset.weights, pooled.discrete, None)
+            positivity_results.append(
+                check_positivity(subset, predictors, is_donor, neighbours.merged)
             )
-            n_draws = np.ceil(self.n_imputations * part.weights * ~is_donor).astype(np.intp)
-            takers = np.repeat(np.arange(len(rows)), n_draws)
-            pairs, times = np.unique(
-                takers * len(rows) + neighbours.draw(takers, rng), return_counts=True
-            )
-            taker, giver = np.divmod(pairs, len(rows))
-            recipients.append(rows[taker])
-            donors.append(rows[giver])
-            shares.append(times / n_draws[taker])
-        parts = np.concatenate(recipients), np.concatenate(donors), np.concatenate(shares)
-        return _Imputed(units.weights, *parts), remarks
+
+            n_draws = np.where(is_donor, 0, np.ceil(self.n_imputations * subset.weights))
+            pairs = _draw_pairs(neighbours, n_draws.astype(np.intp), rng)
+            recipients.append(rows[pairs.recipient])
+            donors.append(rows[pairs.donor])
+            shares.append(pairs.share)
+        pairs = _Pairs(np.concatenate(recipients), np.concatenate(donors), np.concatenate(shares))
+        return pairs, positivity_results
 
 
-@dataclass(frozen=True)
-class _Imputed:
-    """Pairs of a recipient and a donor. A complete animal is paired once, with itself."""
+def _errors_may_covary(method: Any) -> bool:
+    """Whether a method allows for covariance between the errors of different covariates."""
+    if not getattr(method, "correlated_errors", False):
+        return False
+    error_variance = getattr(method, "error_variance", None)
+    is_estimated = error_variance is None and getattr(method, "reliability", None) is None
+    return is_estimated or is_matrix(error_variance)
 
-    frequencies: Array
-    recipient: Array
-    donor: Array
-    share: Array  # of the recipient's draws
 
-    def rows(self, units: Study, gaps: dict[str, Array]) -> Study:
-        rows = units.take(self.recipient)
-        readings, exact = dict(rows.readings), dict(rows.exact)
-        for name, absent in gaps.items():
-            source = np.where(absent[self.recipient], self.donor, self.recipient)
-            if name in readings:
-                readings[name] = units.readings[name].take(source)
-            elif isinstance(column := units.exact[name], Factor):
-                exact[name] = column.take(source)
-            else:
-                exact[name] = column[source]
-        rows = replace(rows, readings=readings, exact=exact, weights=rows.weights * self.share)
-        return with_shares(rows, {name: 1.0 - gaps[name][self.recipient] for name in gaps})
+def _draw_pairs(neighbours: Neighbours, n_draws: Array, rng: np.random.Generator) -> _Pairs:
+    """Draw ``n_draws[i]`` donors for each row i, and count how often each pair arose."""
+    n_rows = len(n_draws)
+    recipients = np.repeat(np.arange(n_rows), n_draws)
+    donors = neighbours.draw(recipients, rng)
+    pair_codes, counts = np.unique(recipients * n_rows + donors, return_counts=True)
+    recipient, donor = np.divmod(pair_codes, n_rows)
+    return _Pairs(recipient, donor, counts / n_draws[recipient])
 
-    def spread(self, values: Array) -> Array:
-        """An animal counts as its imputations' mean, and a donor also as their scatter about it."""
-        n_units = len(self.frequencies)
-        means = sums_by(self.recipient, values * self.share, n_units)
-        weights = self.frequencies[self.recipient] * self.share / self.frequencies[self.donor]
-        return means + sums_by(self.donor, (values - means[:, self.recipient]) * weights, n_units)
+
+def _imputed_rows(units: Study, pairs: _Pairs, taken_from_donors: dict[str, Array]) -> Study:
+    """Make a row for each pair, with the recipient's history and the donor's covariates."""
+    rows = units.take(pairs.recipient)
+    readings = dict(rows.readings)
+    exact = dict(rows.exact)
+    replicate_shares = {}
+    for name, is_taken in taken_from_donors.items():
+        is_imputed = is_taken[pairs.recipient]
+        source = np.where(is_imputed, pairs.donor, pairs.recipient)
+        if name in readings:
+            readings[name] = units.readings[name].take(source)
+            replicate_shares[name] = np.where(is_imputed, 0.0, 1.0)
+        else:
+            column = units.exact[name]
+            exact[name] = column.take(source) if isinstance(column, Factor) else column[source]
+    rows = replace(rows, readings=readings, exact=exact, weights=rows.weights * pairs.share)
+    return with_replicate_shares(rows, replicate_shares)

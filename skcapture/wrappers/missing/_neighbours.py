@@ -1,6 +1,11 @@
 """Which measured animals stand in for an unmeasured one: those of its cell, or those near it.
 
-The propensities, their effect on the variance and the imputations all come from these shares, so
+An unmeasured animal i is shared out among the measured animals j of its cell, in the shares
+
+    s_ij = K(x_i - x_j) / sum_l K(x_i - x_l),
+
+where K is a Gaussian kernel over the continuous predictors, or 1 if there are none. The
+propensities, their effect on the variance and the imputations all come from these shares, so
 weighting and imputation agree as the number of imputations grows.
 """
 
@@ -14,147 +19,202 @@ from skcapture.core._distinct import distinct, sums_by
 from skcapture.core._special import safe_exp, softmax
 from skcapture.utils._typing import Array
 
-_MOST_DISCRETE_VALUES = 5
-# Continuous values are rounded to a grid, which keeps the cost linear in the number of animals.
-_GRID_STEP = 0.2  # in bandwidths
-_MOST_POINTS = 1500  # in one cell
+# A predictor with at most this many values is taken to be discrete.
+_MAX_DISCRETE_VALUES = 5
+# Continuous values are rounded to a grid with this step, in bandwidths. That keeps the cost linear
+# in the number of animals.
+_INITIAL_GRID_STEP = 0.2
+# The grid is made coarser until no cell has more points than this.
+_MAX_POINTS_PER_CELL = 1500
+# Distances are computed for this many points at a time, to bound the memory.
+_DISTANCE_BLOCK = 1000
 
 
 def looks_discrete(values: Array) -> bool:
-    few = _MOST_DISCRETE_VALUES
-    return len(np.unique(values[:100])) <= few and len(np.unique(values)) <= few
-
-
-def _nearest(points: Array, candidates: Array) -> Array:
-    """For each of (d, m) points, the nearest of (d, c) candidates; the first, in a tie."""
-    found = [
-        cdist(points[:, start : start + 1000].T, candidates.T).round(9).argmin(axis=1)
-        for start in range(0, points.shape[1], 1000)
-    ]
-    return np.concatenate([np.zeros(0, dtype=np.intp), *found])
+    """Whether a predictor has so few distinct values that each can have a cell of its own."""
+    if len(np.unique(values[:100])) > _MAX_DISCRETE_VALUES:  # saves sorting them all
+        return False
+    return len(np.unique(values)) <= _MAX_DISCRETE_VALUES
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """The grid points of one cell, and the measured animals' shares as seen from each."""
+class _CellKernel:
+    """The kernel over the p grid points of one cell."""
 
-    points: slice
-    shares: Array  # (from, to); a row sums to 1
-    log_totals: Array  # of the kernel-weighted numbers of measured animals
+    points: slice  # their positions among all the grid points
+    # (p, p): row i has the shares in which an animal at point i goes to those measured at each.
+    shares: Array
+    log_totals: Array  # (p,): the logs of the kernel-weighted numbers of measured animals
 
 
 class Neighbours:
-    """Cells of the discrete features, with a Gaussian kernel over the others within each."""
+    """Cells of the discrete predictors, with a Gaussian kernel over the others within each.
+
+    Rows are reduced to grid points, which are sorted by cell. With no continuous predictor, each
+    cell is a single point.
+
+    Parameters
+    ----------
+    X : ndarray of shape (d, n)
+        The predictors.
+    measured, weights : ndarray of shape (n,)
+        Which rows were measured, and the rows' frequencies.
+    discrete : ndarray of shape (d,)
+        Which predictors are discrete.
+    bandwidth : float or None
+        In standard deviations. None chooses it from the number of animals.
+
+    Attributes
+    ----------
+    merged : ndarray of shape (n,)
+        Flags the rows whose cell had no measured animal, and was merged with the nearest that has.
+    """
 
     def __init__(
         self, X: Array, measured: Array, weights: Array, discrete: Array, bandwidth: float | None
     ) -> None:
-        """``X`` has shape (d, n), and ``bandwidth`` is in standard deviations."""
-        total, self._discrete = weights.sum(), discrete
-        self._centre = (X @ weights / total)[:, None]
-        spread = np.sqrt((X - self._centre) ** 2 @ weights / total)[:, None]
-        self._spread = np.where(np.ptp(X, axis=1, keepdims=True) > 0, spread, 1.0)
-        labels, position = self._split(X)
+        n_animals = weights.sum()
+        self._discrete = discrete
+        self._mean = (X @ weights / n_animals)[:, None]
+        sd = np.sqrt((X - self._mean) ** 2 @ weights / n_animals)[:, None]
+        self._sd = np.where(np.ptp(X, axis=1, keepdims=True) > 0, sd, 1.0)
+        labels, coordinates = self._standardized(X)
 
-        first, kind = distinct(labels)
-        has_measured = np.bincount(kind, weights * measured) > 0
-        self._labels = labels[:, first[has_measured]]
-        cell = np.cumsum(has_measured) - 1
-        cell[~has_measured] = _nearest(labels[:, first[~has_measured]], self._labels)
-        # The rows of cells with no measured animal, which were merged with their nearest.
-        self.stranded = ~has_measured[kind]
-
-        # Narrower than suits a density, since here bias matters more than variance.
-        self.bandwidth = bandwidth or 1.5 * total ** (-1 / (len(position) + 2))
-        self._step = _GRID_STEP * self.bandwidth
-        cell, grid = cell[kind], position
-        first, self.point = np.unique(cell, return_index=True)[1], cell
-        while len(position):
-            grid = np.round(position / self._step)
-            first, self.point = distinct([cell, *grid])
-            if np.bincount(cell[first]).max() <= _MOST_POINTS:
-                break
-            self._step *= 1.5
-            self.bandwidth = max(self.bandwidth, self._step)
-        self._grid = grid[:, first] * self._step / self.bandwidth
-        self._bounds = np.searchsorted(cell[first], np.arange(self._labels.shape[1] + 1))
+        if bandwidth is None:
+            # Narrower than suits a density, since here bias matters more than variance.
+            bandwidth = 1.5 * n_animals ** (-1 / (len(coordinates) + 2))
+        self._bandwidth = bandwidth
         self._measured_weights = weights * measured
-        self._measured = np.bincount(self.point, self._measured_weights)
-        self._unmeasured = np.bincount(self.point, weights * ~measured)
+        cell = self._form_cells(labels)
+        self._form_grid(cell, coordinates)
+        self._n_measured = np.bincount(self._point_of_row, self._measured_weights)
+        self._n_unmeasured = np.bincount(self._point_of_row, weights * ~measured)
 
-    def _split(self, X: Array) -> tuple[Array, Array]:
-        standard = (X - self._centre) / self._spread
+    def _standardized(self, X: Array) -> tuple[Array, Array]:
+        """Standardise the predictors, and return the discrete ones and the continuous ones."""
+        standard = (X - self._mean) / self._sd
         labels = standard[self._discrete] if self._discrete.any() else np.zeros_like(X[:1])
         return labels, standard[~self._discrete]
 
+    def _form_cells(self, labels: Array) -> Array:
+        """Number the combinations of labels that have a measured animal; return each row's cell."""
+        examples, combination = distinct(labels)
+        has_measured = np.bincount(combination, self._measured_weights) > 0
+        self._cell_labels = labels[:, examples[has_measured]]
+        self.merged = ~has_measured[combination]
+        cell = np.cumsum(has_measured) - 1
+        cell[~has_measured] = _nearest(labels[:, examples[~has_measured]], self._cell_labels)
+        return cell[combination]
+
+    def _form_grid(self, cell: Array, coordinates: Array) -> None:
+        """Round the continuous predictors to grid points, widening the kernel if there are many."""
+        self._step = _INITIAL_GRID_STEP * self._bandwidth
+        while True:
+            rounded = np.round(coordinates / self._step)
+            examples, self._point_of_row = distinct([cell, *rounded])
+            if np.bincount(cell[examples]).max() <= _MAX_POINTS_PER_CELL:
+                break
+            self._step *= 1.5
+            self._bandwidth = max(self._bandwidth, self._step)
+        # (continuous predictors, points), in bandwidths.
+        self._grid = rounded[:, examples] * self._step / self._bandwidth
+        n_cells = self._cell_labels.shape[1]
+        self._cell_bounds = np.searchsorted(cell[examples], np.arange(n_cells + 1))
+
     @property
-    def _smooths(self) -> bool:
+    def _has_kernel(self) -> bool:
         return len(self._grid) > 0
 
-    def _cells(self) -> Iterator[_Cell]:
-        for start, stop in zip(self._bounds[:-1], self._bounds[1:], strict=True):
+    def _kernels(self) -> Iterator[_CellKernel]:
+        """Yield each cell's kernel. They are not kept, since together they can be large."""
+        for start, stop in zip(self._cell_bounds[:-1], self._cell_bounds[1:], strict=True):
             points = slice(start, stop)
-            grid, measured = self._grid[:, points].T, self._measured[points]
+            grid = self._grid[:, points].T
+            n_measured = self._n_measured[points]
             with np.errstate(divide="ignore"):
-                logs = np.log(measured)[:, None] - cdist(grid, grid, "sqeuclidean") / 2
-            shares, log_totals = softmax(logs)
-            yield _Cell(points, shares.T * (measured > 0), log_totals)
+                log_weights = np.log(n_measured)[:, None] - cdist(grid, grid, "sqeuclidean") / 2
+            shares, log_totals = softmax(log_weights)
+            # softmax never quite reaches zero, which a point with no measured animal must get.
+            yield _CellKernel(points, shares.T * (n_measured > 0), log_totals)
 
     def odds(self, X: Array | None = None) -> Array:
-        """The unmeasured animals that one measured animal at X stands for; at the fitted rows.
+        """Return the odds against being measured at (d, m) predictors; None is the fitted rows.
 
-        Each unmeasured animal is shared out among its measured neighbours, so none is lost.
+        The odds at j are the sum of s_ij over the unmeasured animals i: how many of them one
+        measured animal there stands for. Each is shared out in full, so none is lost.
         """
         if X is None:
-            cell = np.repeat(np.arange(len(self._bounds) - 1), np.diff(self._bounds))
-            grid, point = self._grid, self.point
+            points_per_cell = np.diff(self._cell_bounds)
+            cell_of_point = np.repeat(np.arange(len(points_per_cell)), points_per_cell)
+            grid = self._grid
+            point_of_row = self._point_of_row
         else:
-            labels, position = self._split(X)
-            grid = np.round(position / self._step)
-            first, point = distinct([*labels, *grid])
-            cell = _nearest(labels[:, first], self._labels)
-            grid = grid[:, first] * self._step / self.bandwidth
-        if not self._smooths:
-            return (self._unmeasured / self._measured)[cell][point]
-        odds = np.zeros(len(cell))
-        for number, fitted in enumerate(self._cells()):
-            distances = cdist(
-                grid[:, cell == number].T, self._grid[:, fitted.points].T, "sqeuclidean"
-            )
-            kernel = safe_exp(-distances / 2 - fitted.log_totals)
-            odds[cell == number] = kernel @ self._unmeasured[fitted.points]
-        return odds[point]
+            labels, coordinates = self._standardized(X)
+            rounded = np.round(coordinates / self._step)
+            examples, point_of_row = distinct([*labels, *rounded])
+            cell_of_point = _nearest(labels[:, examples], self._cell_labels)
+            grid = rounded[:, examples] * self._step / self._bandwidth
+        if not self._has_kernel:
+            return (self._n_unmeasured / self._n_measured)[cell_of_point][point_of_row]
+
+        odds = np.zeros(len(cell_of_point))
+        for cell, kernel in enumerate(self._kernels()):
+            in_cell = cell_of_point == cell
+            distances = cdist(grid[:, in_cell].T, self._grid[:, kernel.points].T, "sqeuclidean")
+            shares = safe_exp(-distances / 2 - kernel.log_totals)
+            odds[in_cell] = shares @ self._n_unmeasured[kernel.points]
+        return odds[point_of_row]
 
     def local_means(self, values: Array) -> Array:
-        """For each row, the mean of (c, n) values over the measured animals near it."""
-        sums = sums_by(self.point, values * self._measured_weights, len(self._measured))
-        means = sums / np.where(self._measured > 0, self._measured, 1.0)
-        if self._smooths:
-            for cell in self._cells():
-                means[:, cell.points] = means[:, cell.points] @ cell.shares.T
-        return means[:, self.point]
+        """Average (c, n) values over the measured animals near each row, giving (c, n)."""
+        sums = sums_by(self._point_of_row, values * self._measured_weights, len(self._n_measured))
+        means = sums / np.where(self._n_measured > 0, self._n_measured, 1.0)
+        if self._has_kernel:
+            for kernel in self._kernels():
+                means[:, kernel.points] = means[:, kernel.points] @ kernel.shares.T
+        return means[:, self._point_of_row]
 
     def draw(self, rows: Array, rng: np.random.Generator) -> Array:
-        """A measured neighbour for each of the given rows."""
-        target = self.point[rows]
-        if self._smooths:
-            source, uniform = target.copy(), rng.random(len(rows))
-            for cell in self._cells():
-                start, size = cell.points.start, len(cell.shares)
-                inside = (source >= start) & (source < cell.points.stop)
-                local = source[inside] - start
-                found = _search(
-                    cell.shares.ravel(), size * local, size * (local + 1), uniform[inside]
-                )
-                target[inside] = start + found - size * local
-        order = np.argsort(self.point, kind="stable")
-        bounds = np.searchsorted(self.point[order], np.arange(len(self._measured) + 1))
-        weights = self._measured_weights[order]
-        return order[_search(weights, bounds[target], bounds[target + 1], rng.random(len(rows)))]
+        """Draw a measured neighbour for each of ``rows``: a grid point, and then a row at it."""
+        points = self._point_of_row[rows]
+        if self._has_kernel:
+            points = self._draw_points(points, rng)
+        rows_by_point = np.argsort(self._point_of_row, kind="stable")
+        n_points = len(self._n_measured)
+        bounds = np.searchsorted(self._point_of_row[rows_by_point], np.arange(n_points + 1))
+        weights = self._measured_weights[rows_by_point]
+        drawn = _draw_in_ranges(weights, bounds[points], bounds[points + 1], rng.random(len(rows)))
+        return rows_by_point[drawn]
+
+    def _draw_points(self, origins: Array, rng: np.random.Generator) -> Array:
+        """For each grid point in ``origins``, draw one of the same cell by the kernel's shares."""
+        targets = origins.copy()
+        uniform = rng.random(len(origins))
+        for kernel in self._kernels():
+            first_point = kernel.points.start
+            n_points = len(kernel.shares)
+            in_cell = (origins >= first_point) & (origins < kernel.points.stop)
+            # Where each origin's row of shares begins, once the matrix is flattened.
+            starts = n_points * (origins[in_cell] - first_point)
+            drawn = _draw_in_ranges(
+                kernel.shares.ravel(), starts, starts + n_points, uniform[in_cell]
+            )
+            targets[in_cell] = first_point + drawn - starts
+        return targets
 
 
-def _search(weights: Array, starts: Array, stops: Array, uniform: Array) -> Array:
-    """Draw a position in each range of the weights, in proportion to them."""
+def _nearest(points: Array, candidates: Array) -> Array:
+    """For each of (d, m) points, return the nearest of (d, c) candidates; the first, in a tie."""
+    nearest = np.zeros(points.shape[1], dtype=np.intp)
+    for start in range(0, len(nearest), _DISTANCE_BLOCK):
+        block = slice(start, start + _DISTANCE_BLOCK)
+        # Rounded, so that rounding errors do not break ties.
+        nearest[block] = cdist(points[:, block].T, candidates.T).round(9).argmin(axis=1)
+    return nearest
+
+
+def _draw_in_ranges(weights: Array, starts: Array, stops: Array, uniform: Array) -> Array:
+    """Draw a position in each range of the weights, in proportion to them, by inverting the CDF."""
     cumulative = np.concatenate([[0.0], np.cumsum(weights)])
     low, high = cumulative[starts], cumulative[stops]
     targets = np.minimum(low + uniform * (high - low), np.nextafter(high, 0))

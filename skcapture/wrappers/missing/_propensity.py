@@ -1,4 +1,4 @@
-"""Classifiers for the chance that an animal was measured."""
+"""Classifiers for the propensity: the probability that an animal was measured."""
 
 from numbers import Real
 from typing import Any, Self
@@ -15,10 +15,13 @@ from skcapture.wrappers.missing._neighbours import Neighbours, looks_discrete
 
 
 class NeighbourPropensity(ClassifierMixin, StampedEstimator):
-    def _discrete(self, X: Array, known: Array | None) -> Array:
+    """The base of the classifiers that share each unmeasured animal out among its neighbours."""
+
+    def _discrete_features(self, X: Array, suggested: Array | None) -> Array:
+        """Flag which of the (d, n) features form cells. A wrapper may have ``suggested`` some."""
         raise NotImplementedError
 
-    def _bandwidth(self) -> float | None:
+    def _checked_bandwidth(self) -> float | None:
         return None
 
     def __sklearn_tags__(self) -> Any:
@@ -44,23 +47,26 @@ class NeighbourPropensity(ClassifierMixin, StampedEstimator):
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
         weights = np.ones(len(y)) if sample_weight is None else check_weights(sample_weight, len(y))
-        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
-        classes = np.unique(y)
+        kept = weights > 0
+        classes = np.unique(y[kept])
         if len(classes) != 2:
             raise ValueError(
                 "Only binary classification is supported: y must have two classes, measured and "
                 f"not, but has {len(classes)} class(es)."
             )
-        self._learn(X.T, y == classes[1], weights, None)
+        self._fit_neighbours(X[kept].T, y[kept] == classes[1], weights[kept], None)
         self.classes_ = classes
         return self
 
-    def _learn(self, X: Array, measured: Array, weights: Array, known: Array | None) -> Neighbours:
-        """Fit checked (d, n) features; ``known`` may say which are discrete."""
-        self.classes_, self.n_features_in_ = np.array([False, True]), len(X)
-        discrete = self._discrete(X, known)
-        self._neighbours = Neighbours(X, measured, weights, discrete, self._bandwidth())
-        self.n_merged_ = float(weights @ self._neighbours.stranded)
+    def _fit_neighbours(
+        self, X: Array, measured: Array, weights: Array, suggested_discrete: Array | None
+    ) -> Neighbours:
+        """Fit to (d, n) features that have already been validated."""
+        self.classes_ = np.array([False, True])
+        self.n_features_in_ = len(X)
+        discrete = self._discrete_features(X, suggested_discrete)
+        self._neighbours = Neighbours(X, measured, weights, discrete, self._checked_bandwidth())
+        self.n_merged_ = float(weights @ self._neighbours.merged)
         return self._neighbours
 
     def predict_proba(self, X: UserData) -> Array:
@@ -88,7 +94,7 @@ class CellPropensity(NeighbourPropensity):
         The number of animals in the cells that were merged.
     """
 
-    def _discrete(self, X: Array, known: Array | None) -> Array:
+    def _discrete_features(self, X: Array, suggested: Array | None) -> Array:
         return np.ones(len(X), dtype=bool)
 
     def __sklearn_tags__(self) -> Any:
@@ -123,18 +129,21 @@ class KernelPropensity(NeighbourPropensity):
         self.bandwidth = bandwidth
         self.discrete = discrete
 
-    def _discrete(self, X: Array, known: Array | None) -> Array:
+    def _discrete_features(self, X: Array, suggested: Array | None) -> Array:
         if self.discrete is None:
-            return np.array([looks_discrete(feature) for feature in X]) if known is None else known
-        if not set(np.ravel(self.discrete).tolist()) <= set(range(len(X))):
+            if suggested is not None:
+                return suggested
+            return np.array([looks_discrete(feature) for feature in X])
+        positions = set(np.ravel(self.discrete).tolist())
+        if not positions.issubset(range(len(X))):
             raise ValueError(
                 f"discrete must list positions of features, 0 to {len(X) - 1}; got "
                 f"{self.discrete!r}."
             )
         return np.isin(np.arange(len(X)), self.discrete)
 
-    def _bandwidth(self) -> float | None:
-        value = self.bandwidth
-        if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
-            raise ValueError(f"bandwidth must be a positive number, or None; got {value!r}.")
-        return value
+    def _checked_bandwidth(self) -> float | None:
+        bandwidth = self.bandwidth
+        if bandwidth is not None and not (isinstance(bandwidth, Real) and 0 < bandwidth < np.inf):
+            raise ValueError(f"bandwidth must be a positive number, or None; got {bandwidth!r}.")
+        return bandwidth

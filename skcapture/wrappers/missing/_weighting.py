@@ -1,4 +1,4 @@
-"""Weight each measured animal by one over its chance of having been measured."""
+"""Weight each measured animal by one over its probability of having been measured."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,19 +17,27 @@ from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.results._model import Reweighter
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
-from skcapture.wrappers.missing._features import Features, checked_predictors
-from skcapture.wrappers.missing._gaps import (
-    MissingDataWrapper,
-    with_shares,
-)
+from skcapture.wrappers.missing._base import MissingDataWrapper, with_replicate_shares
 from skcapture.wrappers.missing._neighbours import Neighbours
+from skcapture.wrappers.missing._pooling import pool_details
+from skcapture.wrappers.missing._predictors import Predictors, checked_predictors
 from skcapture.wrappers.missing._propensity import (
     CellPropensity,
     KernelPropensity,
     NeighbourPropensity,
 )
-from skcapture.wrappers.missing._support import pooled
+
+
+@dataclass(frozen=True)
+class _PropensityFit:
+    """A fitted model of the probability of being measured."""
+
+    predictors: Predictors
+    classifier: Any
+    propensities: Array  # (n,), raised to min_propensity
+    neighbours: Neighbours | None  # None for a classifier that is not one of ours
 
 
 class InverseProbabilityWeighting(MissingDataWrapper):
@@ -66,6 +74,7 @@ class InverseProbabilityWeighting(MissingDataWrapper):
         With the weighted fit. The other attributes are the estimator's, less a likelihood's.
     """
 
+    # The rows that it fits have weights that are not frequencies, and so have no likelihood.
     _reweights = True
     _refits_together = True
 
@@ -82,7 +91,7 @@ class InverseProbabilityWeighting(MissingDataWrapper):
         self.min_propensity = min_propensity
         self.predictors = predictors
 
-    def _check(self) -> None:
+    def _check_params(self) -> None:
         self._require_equations()
         if not (isinstance(self.min_propensity, Real) and 0 <= self.min_propensity < 1):
             raise ValueError(
@@ -94,96 +103,134 @@ class InverseProbabilityWeighting(MissingDataWrapper):
                 f"LogisticRegression(); got {self.propensity!r}."
             )
 
-    def _without_gaps(self, estimate: Estimate, study: Study) -> Estimate:
+    def _when_nothing_is_missing(self, estimate: Estimate, study: Study) -> Estimate:
         per_row = {"propensities_": np.ones(study.n_rows)}
         return replace(estimate, per_row=per_row).adding(propensity_=None)
 
-    def _with_gaps(
-        self, study: Study, gaps: dict[str, Array], complete: Array, start: Estimate | None
+    def _estimate_with_missing(
+        self, study: Study, missing: dict[str, Array], complete: Array, start: Estimate | None
     ) -> Estimate:
-        features, model, chances, neighbours = self._chances(study, complete)
-        inflation = complete / np.where(complete, chances, 1.0)
-        rows = replace(study, weights=study.weights * inflation).take(complete)
-        rows = with_shares(rows, dict.fromkeys(rows.readings, chances[complete]))
-        sampling = _Weighted(study.weights, complete, inflation, neighbours)
-        estimate = self._on_rows(rows, sampling, RowMap.selecting(complete), start)
-        estimate = replace(estimate, per_row={"propensities_": chances}).adding(
-            finding=weights_finding(study, inflation), propensity_=model
-        )
-        stranded = None if neighbours is None else neighbours.stranded
-        note = "The propensities are taken as exact, so the standard errors are cautious."
-        estimate = estimate.adding(note=note if neighbours is None else None)
-        return estimate.adding(**check_positivity(study, features, complete, stranded)._asdict())
+        fit = self._fit_propensity(study, complete)
+        inverse_propensities = np.zeros(study.n_rows)
+        inverse_propensities[complete] = 1 / fit.propensities[complete]
+        rows = replace(study, weights=study.weights * inverse_propensities).take(complete)
+        rows = with_replicate_shares(rows, dict.fromkeys(rows.readings, fit.propensities[complete]))
+        sampling = _WeightedSampling(study.weights, complete, inverse_propensities, fit.neighbours)
+        estimate = self._fit_on_rows(rows, sampling, RowMap.selecting(complete), start)
 
-    def _chances(
-        self, study: Study, complete: Array
-    ) -> tuple[Features, Any, Array, Neighbours | None]:
-        named = None if self.predictors is None else checked_predictors(self.predictors, study)
-        features = self._features(study, named, for_donors=False)
-        model, fitted, neighbours = self._fit_propensity(features, complete, study)
-        chances = np.maximum(fitted, self.min_propensity)
-        if not chances[complete].all():
-            raise EstimationError(
-                f"The propensity model gives the measured animals in "
-                f"{study.name_rows(complete & (chances == 0))} no chance of being measured, and so "
-                "an infinite weight. Use a smoother model, or set min_propensity."
+        estimate = replace(estimate, per_row={"propensities_": fit.propensities}).adding(
+            finding=weights_finding(study, inverse_propensities), propensity_=fit.classifier
+        )
+        if fit.neighbours is None:
+            merged = None
+            estimate = estimate.adding(
+                note="The propensities are taken as exact, so the standard errors are cautious."
             )
-        return features, model, chances, neighbours
+        else:
+            merged = fit.neighbours.merged
+        positivity = check_positivity(study, fit.predictors, complete, merged)
+        return estimate.adding(note=positivity.note, finding=positivity.finding)
+
+    def _fit_propensity(self, study: Study, complete: Array) -> _PropensityFit:
+        requested = checked_predictors(self.predictors, study)
+        predictors = self._predictor_table(study, requested, for_donors=False)
+        classifier = self._new_classifier(predictors)
+        if isinstance(classifier, NeighbourPropensity):
+            pooled = pool_details(predictors, complete, study.weights)
+            neighbours = classifier._fit_neighbours(
+                pooled.values, complete, study.weights, pooled.discrete
+            )
+            classifier.feature_names_in_ = np.array(pooled.names, dtype=object)
+            propensities = 1 / (1 + neighbours.odds())
+        else:
+            neighbours = None
+            propensities = _fit_and_predict(classifier, predictors, complete, study)
+
+        propensities = np.maximum(propensities, self.min_propensity)
+        has_infinite_weight = complete & (propensities == 0)
+        if has_infinite_weight.any():
+            raise EstimationError(
+                Message(
+                    f"The propensity model gives the measured {study.members} in "
+                    f"{study.name_rows(has_infinite_weight)} no chance of being measured, and so "
+                    "an infinite weight. Use a smoother model, or set ",
+                    Argument("min_propensity"),
+                    ".",
+                )
+            )
+        return _PropensityFit(predictors, classifier, propensities, neighbours)
+
+    def _new_classifier(self, predictors: Predictors) -> Any:
+        if self.propensity is not None:
+            return clone(self.propensity)
+        return CellPropensity() if predictors.discrete.all() else KernelPropensity()
 
     def _reweighter(self, estimate: Estimate) -> Reweighter | None:
-        inner, inside = estimate.inner, self.estimator
-        if inner is None or not (
-            is_native(inside) and inside._refits_together and estimate.row_maps
-        ):
+        """Return what gives a resample's equations, with its propensities estimated anew."""
+        can_batch = is_native(self.estimator) and self.estimator._refits_together
+        if estimate.inner is None or not can_batch or not estimate.row_maps:
+            return None
+        inner_reweighter = self.estimator._reweighter(estimate.inner)
+        if inner_reweighter is None:
             return None
         complete = np.isin(np.arange(estimate.given_study.n_rows), estimate.row_maps[0].source)
-        own = inside._reweighter(inner)
-        return own and partial(self._reweighted, own, inner.used_study, complete)
+        return partial(
+            self._resample_equations, inner_reweighter, estimate.inner.used_study, complete
+        )
 
-    def _reweighted(self, own: Reweighter, rows: Study, complete: Array, study: Study) -> System:
-        kept, chances = study.weights > 0, np.ones(study.n_rows)
-        if complete[kept].all() or not complete[kept].any():
+    def _resample_equations(
+        self, inner_reweighter: Reweighter, measured_rows: Study, complete: Array, resample: Study
+    ) -> System:
+        """Weight the first fit's ``measured_rows`` for a resample, whose weights may be zero."""
+        drawn = resample.weights > 0
+        if complete[drawn].all() or not complete[drawn].any():
             raise ValueError("There is nothing to weight.")
-        chances[kept] = self._chances(study.take(kept), complete[kept])[2]
-        chances = chances[complete]
-        rows = replace(rows, weights=study.weights[complete] / chances)
-        return own(with_shares(rows, dict.fromkeys(rows.readings, chances)))
+        propensities = np.ones(resample.n_rows)
+        propensities[drawn] = self._fit_propensity(
+            resample.take(drawn), complete[drawn]
+        ).propensities
+        propensities = propensities[complete]
+        rows = replace(measured_rows, weights=resample.weights[complete] / propensities)
+        shares = dict.fromkeys(rows.readings, propensities)
+        return inner_reweighter(with_replicate_shares(rows, shares))
 
-    def _fit_propensity(
-        self, features: Features, complete: Array, study: Study
-    ) -> tuple[Any, Array, Neighbours | None]:
-        if self.propensity is not None:
-            model = clone(self.propensity)
-        else:
-            model = CellPropensity() if features.discrete.all() else KernelPropensity()
-        if isinstance(model, NeighbourPropensity):
-            features = pooled(features, complete, study.weights)
-            neighbours = model._learn(features.values, complete, study.weights, features.discrete)
-            model.feature_names_in_ = np.array(features.names, dtype=object)
-            return model, 1 / (1 + neighbours.odds()), neighbours
-        X = features.to_frame()
-        if (study.weights == 1).all():
-            model.fit(X, complete)
-        elif has_fit_parameter(model, "sample_weight"):
-            model.fit(X, complete, sample_weight=study.weights)
-        else:
-            rows = study.repeated_rows("A classifier that takes no sample_weight")
-            model.fit(X.iloc[rows], complete[rows])
-        return model, np.asarray(model.predict_proba(X))[:, 1].astype(float), None
+
+def _fit_and_predict(
+    classifier: Any, predictors: Predictors, complete: Array, study: Study
+) -> Array:
+    """Fit any scikit-learn classifier, and return each row's probability of being measured."""
+    X = predictors.to_frame()
+    if (study.weights == 1).all():
+        classifier.fit(X, complete)
+    elif has_fit_parameter(classifier, "sample_weight"):
+        classifier.fit(X, complete, sample_weight=study.weights)
+    else:
+        rows = study.repeated_rows("A classifier that takes no sample_weight")
+        classifier.fit(X.iloc[rows], complete[rows])
+    return np.asarray(classifier.predict_proba(X))[:, 1].astype(float)
 
 
 @dataclass(frozen=True)
-class _Weighted:
-    frequencies: Array
-    complete: Array
-    inflation: Array  # one over the propensity; zero for the unmeasured
+class _WeightedSampling:
+    """How the weighted rows stand for the n rows of real animals, which the variances need."""
+
+    frequencies: Array  # (n,)
+    complete: Array  # (n,)
+    inverse_propensities: Array  # (n,), zero for the unmeasured
     neighbours: Neighbours | None
 
     def spread(self, values: Array) -> Array:
-        full = np.zeros((len(values), len(self.complete)))
-        full[:, self.complete] = values
-        spread = full * self.inflation
+        """Return each real animal's influence on the weighted sum of (c, measured rows) values.
+
+        With R for being measured and pi for the propensity, the influence on a sum of v is
+
+            (R / pi) v - (R / pi - 1) E[v | predictors].
+
+        The second term comes from estimating pi. It is left out where pi is taken as exact.
+        """
+        padded = np.zeros((len(values), len(self.complete)))
+        padded[:, self.complete] = values
+        influence = padded * self.inverse_propensities
         if self.neighbours is not None:
-            # Estimating the propensity replaces an unmeasured animal by its neighbours' mean.
-            spread -= (self.inflation - 1) * self.neighbours.local_means(full)
-        return spread
+            influence -= (self.inverse_propensities - 1) * self.neighbours.local_means(padded)
+        return influence
