@@ -1,7 +1,7 @@
 """The full likelihood, and with covariates the empirical likelihood."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from skcapture.checks._requirements import refuse_totals
 from skcapture.core._linearization import linearize
 from skcapture.core._paths import Point
 from skcapture.core._solver import Root
-from skcapture.core._surface import Empirical, Slice, Surface, contributions
+from skcapture.core._surface import Empirical, Surface, contributions
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.results._fit_steps import likelihood_attributes
@@ -24,8 +24,9 @@ from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message, message_of
 from skcapture.utils._typing import Array, UserData
-from skcapture.wrappers.likelihood._gapped import Gapped
-from skcapture.wrappers.likelihood._resolver import Plain, Resolver
+from skcapture.wrappers.likelihood._chao_penalty import with_chao_penalty
+from skcapture.wrappers.likelihood._missing_cells import incomplete_surface
+from skcapture.wrappers.likelihood._resolver import Resolver, UnalteredFit
 
 
 class FullLikelihood(Resolver):
@@ -80,7 +81,7 @@ class FullLikelihood(Resolver):
         self.penalty = penalty
         self.predictors = predictors
 
-    def _check(self) -> None:
+    def _check_params(self) -> None:
         if self.penalty is not None:
             check_choice("penalty", self.penalty, ("chao",))
         for layer in layers(self.estimator):
@@ -93,55 +94,78 @@ class FullLikelihood(Resolver):
     def _scorable(self, study: Study) -> Study:
         return study if self._inside()._takes_gaps else study.take(study.complete())
 
-    def _resolved(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
-        complete = method._select(study).complete() | method._takes_gaps
-        if not complete.any():
-            raise ValueError("No animal has every covariate. Drop those that were never measured.")
-        plain = Plain.of(method, study if complete.all() else study.take(complete), start)
-        model = _with_likelihood(plain.model, method)
-        surface: Surface = Empirical(model.equations(model.study))
-        if not complete.all():
-            surface = Gapped.of(model, study, method._select(study), self.predictors)
+    def _solve_again(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
+        complete = _rows_that_method_takes(method, study)
+        has_missing = not complete.all()
+        conditional = UnalteredFit.of(method, study.take(complete) if has_missing else study, start)
+        model = _require_likelihood(conditional.model, method)
+        surface, n_cells = self._surface(model, method, study, has_missing)
+
+        n_observed = study.n_observed
+        initial_unseen = _initial_unseen(conditional.estimate, n_observed)
+        with explained(model.study, model.coding):
+            profile = likelihood_profile(model, initial_unseen, surface, n_observed=n_observed)
+        peak = profile.peak
+        size = profile.size_at(peak)
+        if math.isinf(size):
+            raise UnsolvedError(
+                _why_unbounded(conditional.error), bound=partial(bound_from, profile)
+            )
+
+        root = model.tidied(peak.root)
+        model = replace(model, theta=root.theta, likelihood=self._likelihood_name(model))
+        has_covariates = bool(model.study.covariate_names)
+        estimate = _estimate_at_peak(
+            model, root, surface, size, n_observed, from_scores=has_covariates and not has_missing
+        )
+        if has_missing:
+            estimate = _for_all_rows(estimate, study, complete)
+        criteria = _information_criteria(study, peak, n_cells, has_covariates)
+        build_profile = partial(
+            likelihood_profile, model, size - n_observed, surface, n_observed=n_observed
+        )
+        estimate = replace(estimate.adding(**criteria), profile=SizeProfile(build_profile))
+        if conditional.error is not None:
+            estimate = estimate.adding(finding=_no_conditional_estimate(conditional.error))
+        return conditional.carried_over_to(estimate).with_profile_interval()
+
+    def _surface(
+        self, model: CaptureModel, method: Any, study: Study, has_missing: bool
+    ) -> tuple[Surface, int]:
+        """Return the likelihood of theta and the size, and how many cells the unmeasured form."""
+        surface: Surface
+        if has_missing:
+            incomplete = incomplete_surface(model, study, method._select(study), self.predictors)
+            surface = incomplete
+            n_cells = incomplete.n_cells
+        else:
+            surface = Empirical(model.equations(model.study))
+            n_cells = 0
         if self.penalty is not None:
             refuse_totals(study, 'penalty="chao"')
-            surface = _HeldBack.of(surface, study)
-        n = study.n_observed
-        guess = (
-            n
-            if plain.estimate is None
-            else n * (plain.estimate.size / plain.estimate.n_observed - 1)
-        )
-        with explained(model.study, model.coding):
-            profile = likelihood_profile(model, guess, surface, n_observed=n)
-        if math.isinf(size := profile.size_at(peak := profile.peak)):
-            raise UnsolvedError(_why_unbounded(plain.error), bound=partial(bound_from, profile))
-        root = model.tidied(peak.root)
-        has_covariates = bool(model.study.covariate_names)
-        label = f"{model.likelihood}, {'empirical' if has_covariates else 'full'}"
-        model = replace(
-            model, theta=root.theta, likelihood=label + ", penalised" * bool(self.penalty)
-        )
-        estimate = _at_peak(model, root, surface, size, n, has_covariates and complete.all())
-        if not complete.all():
-            estimate = replace(estimate, linearization=None).seen_through(
-                RowMap.selecting(complete)
-            )
-            n_incomplete = study.weights @ ~complete
-            lack = f"{n_incomplete:,.12g} of the {n:,.12g} {study.members} lack a covariate."
-            estimate = estimate.adding(note=lack)
-        estimate = replace(
-            estimate,
-            attributes=estimate.attributes | _criteria(study, peak, surface, has_covariates),
-            profile=SizeProfile(
-                partial(likelihood_profile, model, size - n, surface, n_observed=n)
-            ),
-        )
-        if plain.error is not None:
-            estimate = estimate.adding(finding=_no_conditional_estimate(plain.error))
-        return plain.passed_to(estimate).with_profile_interval()
+            surface = with_chao_penalty(surface, study)
+        return surface, n_cells
+
+    def _likelihood_name(self, model: CaptureModel) -> str:
+        """Name the likelihood, so that only fits with the same one are ranked by AIC."""
+        kind = "empirical" if model.study.covariate_names else "full"
+        name = f"{model.likelihood}, {kind}"
+        return name if self.penalty is None else f"{name}, penalised"
 
 
-def _with_likelihood(model: CaptureModel | None, method: Any) -> CaptureModel:
+def _rows_that_method_takes(method: Any, study: Study) -> Array:
+    """Flag the complete rows; or all of them, if the method deals with missing values itself."""
+    complete = method._select(study).complete()
+    if method._takes_gaps:
+        return np.ones_like(complete)
+    if not complete.any():
+        raise ValueError(
+            f"No {study.member} has every covariate. Drop those that were never measured."
+        )
+    return complete
+
+
+def _require_likelihood(model: CaptureModel | None, method: Any) -> CaptureModel:
     if model is None or not model.has_likelihood or model.for_likelihood() is not model:
         raise ValueError(
             Message(
@@ -154,72 +178,93 @@ def _with_likelihood(model: CaptureModel | None, method: Any) -> CaptureModel:
     return model
 
 
-def _at_peak(
-    model: CaptureModel, root: Root, surface: Surface, size: float, n: float, by_scores: bool
+def _initial_unseen(conditional: Estimate | None, n_observed: float) -> float:
+    """Guess the number unseen from the conditional fit, which may be to only some of the rows."""
+    if conditional is None:
+        return n_observed
+    return n_observed * (conditional.size / conditional.n_observed - 1)
+
+
+def _estimate_at_peak(
+    model: CaptureModel,
+    root: Root,
+    surface: Surface,
+    size: float,
+    n_observed: float,
+    *,
+    from_scores: bool,
 ) -> Estimate:
-    """``by_scores`` takes the covariance from the scores' products."""
+    """Build the estimate and its variances at the likelihood's maximum.
+
+    With ``from_scores`` they come from the products of the scores, as in Liu, Li and Qin (2017).
+    Otherwise they come from the observed information.
+    """
     system = model.equations(model.study)
-    terms, weights, k = system.terms(root.theta), system.weights, len(root.theta)
+    terms = system.terms(root.theta)
+    weights = system.weights
     assert terms.dh is not None
-    slope, unseen = terms.dh @ weights, size - n
-    here = surface(root.theta, unseen)
-    covariance = root.inverse(here.information())
-    drift = covariance @ here.cross
-    curvature = here.curvature + here.cross @ drift
-    if by_scores:
-        spread = root.free.T @ model.score_variance(root.theta, terms, weights) @ root.free
-        covariance = root.free @ np.linalg.pinv(spread, 1e-12, hermitian=True) @ root.free.T
-        variance = weights @ terms.h**2 - size + slope @ covariance @ slope
-    elif unseen > 0 and curvature < 0:
-        variance = -1 / curvature
-        covariance = covariance + np.outer(drift, drift) * variance
-    else:  # at the number seen the likelihood has no peak to measure
-        variance = weights @ (terms.h * (terms.h - 1)) + slope @ covariance @ slope
-    shares = terms.h * size / (weights @ terms.h)
-    if model.study.n_observed == n:
-        shares = contributions(terms.h, weights, size)
-    linear = linearize(replace(root, flat=np.zeros((k, 0))), terms, weights, "model")
-    linear = replace(linear, h=shares, inverse=covariance, flat=root.flat)
-    implied = weights @ (shares * (shares - 1)) + slope @ covariance @ slope
-    linear = replace(linear, inflation=float(max(variance, 0.0) / implied) if implied > 0 else 1.0)
-    return replace(Estimate.of(model, linear), size=size, n_observed=n)
+    size_gradient = terms.dh @ weights  # g, the derivative of sum h along theta
+    n_unseen = size - n_observed
 
-
-def _criteria(study: Study, peak: Point, surface: Surface, has_covariates: bool) -> dict[str, Any]:
-    n, k, loglik = study.n_observed, len(peak.root.theta) + 1, peak.value
-    if has_covariates:
-        inner = surface.surface if isinstance(surface, _HeldBack) else surface
-        k += 1 + (inner.n_cells if isinstance(inner, Gapped) else 0)
+    # At a fixed size, theta has the covariance C. Its best value moves with the size at the rate
+    # C d2l/(dtheta dN), which flattens the profile of the size.
+    at_peak = surface(root.theta, n_unseen)
+    covariance = root.inverse(at_peak.information())
+    theta_per_size = covariance @ at_peak.cross
+    profile_curvature = at_peak.curvature + at_peak.cross @ theta_per_size
+    if from_scores:
+        # Var(N) = sum h^2 - N + g' V^-1 g, where V is the variance of the summed scores.
+        score_variance = root.free.T @ model.score_variance(root.theta, terms, weights) @ root.free
+        covariance = root.free @ np.linalg.pinv(score_variance, 1e-12, hermitian=True) @ root.free.T
+        variance = weights @ terms.h**2 - size + size_gradient @ covariance @ size_gradient
+    elif n_unseen > 0 and profile_curvature < 0:
+        variance = -1 / profile_curvature
+        covariance = covariance + np.outer(theta_per_size, theta_per_size) * variance
     else:
+        # At the number seen there is no peak to measure, so take Huggins's (1989) variance.
+        variance = weights @ (terms.h * (terms.h - 1)) + size_gradient @ covariance @ size_gradient
+
+    # How many animals each row stands for. These add up to the size, which the h do not.
+    if model.study.n_observed == n_observed:
+        h = contributions(terms.h, weights, size)
+    else:
+        h = terms.h * size / (weights @ terms.h)
+
+    # Sub-populations take Huggins's variance, scaled so that the total's is the one found above.
+    huggins_variance = weights @ (h * (h - 1)) + size_gradient @ covariance @ size_gradient
+    inflation = float(max(variance, 0.0) / huggins_variance) if huggins_variance > 0 else 1.0
+    # The size is known to be finite, so linearize need not check it along the flat directions.
+    no_directions = np.zeros((len(root.theta), 0))
+    linear = linearize(replace(root, flat=no_directions), terms, weights, "model")
+    linear = replace(linear, h=h, inverse=covariance, flat=root.flat, inflation=inflation)
+    return replace(Estimate.of(model, linear), size=size, n_observed=n_observed)
+
+
+def _for_all_rows(estimate: Estimate, study: Study, complete: Array) -> Estimate:
+    """Relate an estimate whose rows are the complete animals to the whole study."""
+    estimate = replace(estimate, linearization=None).seen_through(RowMap.selecting(complete))
+    n_incomplete = study.weights @ ~complete
+    return estimate.adding(
+        note=f"{n_incomplete:,.12g} of the {study.n_observed:,.12g} {study.members} lack a "
+        "covariate."
+    )
+
+
+def _information_criteria(
+    study: Study, peak: Point, n_cells: int, has_covariates: bool
+) -> dict[str, Any]:
+    """Return ``loglik_``, ``aic_`` and ``aicc_``: Abun's with covariates, and else MARK's."""
+    n = study.n_observed
+    loglik = peak.value
+    n_parameters = len(peak.root.theta) + 1  # with the size
+    if has_covariates:
+        # The overall probability of capture, and that of each cell of unmeasured animals.
+        n_parameters += 1 + n_cells
+    else:
+        # MARK's likelihood differs from the empirical one by this constant.
         loglik += n * math.log(n) + math.lgamma(n + 1)
-    t = 1 if study.n_occasions is None else study.n_occasions.max()
-    return likelihood_attributes(study, loglik, k, n * t)
-
-
-@dataclass(frozen=True)
-class _HeldBack:
-    """Takes (N - Nc)^2 / (2 n (Nc - n)^2) from the likelihood, above Chao's bound Nc."""
-
-    surface: Surface
-    unseen: float  # by Chao's bound
-    n: float
-
-    @classmethod
-    def of(cls, surface: Surface, study: Study) -> Surface:
-        once, twice = (float(study.weights @ (study.counts == k)) for k in (1, 2))
-        return cls(surface, once**2 / (2 * twice), study.n_observed) if once and twice else surface
-
-    def __call__(self, theta: Array, unseen: float) -> Slice:
-        here = self.surface(theta, unseen)
-        if (excess := unseen - self.unseen) <= 0:
-            return here
-        stiffness = 1 / (self.n * self.unseen**2)
-        return replace(
-            here,
-            loglik=here.loglik - stiffness * excess**2 / 2,
-            slope=here.slope - stiffness * excess,
-            curvature=here.curvature - stiffness,
-        )
+    n_occasions = 1 if study.n_occasions is None else study.n_occasions.max()
+    return likelihood_attributes(study, loglik, n_parameters, n * n_occasions)
 
 
 def _why_unbounded(conditional_error: UnsolvedError | None) -> str:

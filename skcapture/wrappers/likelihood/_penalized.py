@@ -1,4 +1,4 @@
-"""The penalty for small studies."""
+"""A penalty on the number unseen, for small studies."""
 
 import math
 from numbers import Real
@@ -8,12 +8,13 @@ from skcapture.checks._no_estimate import explained
 from skcapture.core._solver import NoRootError
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.results._model import CaptureModel
 from skcapture.results._penalty import penalized
 from skcapture.results._summary import format_size
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import message_of
-from skcapture.wrappers.likelihood._resolver import Plain, Resolver
+from skcapture.wrappers.likelihood._resolver import Resolver, UnalteredFit
 
 
 class Penalized(Resolver):
@@ -54,42 +55,53 @@ class Penalized(Resolver):
         self.estimator = estimator
         self.strength = strength
 
-    def _check(self) -> None:
-        value = self.strength
-        if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= value < math.inf):
-            raise ValueError(f"strength must be a number, at least 0, such as 1; got {value!r}.")
+    def _check_params(self) -> None:
+        strength = self.strength
+        is_number = isinstance(strength, Real) and not isinstance(strength, bool)
+        if not (is_number and 0 <= strength < math.inf):
+            raise ValueError(f"strength must be a number, at least 0, such as 1; got {strength!r}.")
 
-    def _resolved(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
-        plain = Plain.of(method, study, start)
-        model, own = plain.model, plain.estimate
+    def _solve_again(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
+        unpenalized = UnalteredFit.of(method, study, start)
+        model = unpenalized.model
         if model is None:
-            assert own is not None
-            note = "This size is a closed form, which takes no penalty."
-            return own.adding(note=note, unpenalized_size_=own.size)
+            assert unpenalized.estimate is not None
+            return unpenalized.estimate.adding(
+                note="This size is a closed form, which takes no penalty.",
+                unpenalized_size_=unpenalized.estimate.size,
+            )
+
+        # With neither recaptures nor depletion, a size would come from the penalty alone.
         has_evidence = study.counts.max() > 1 or study.is_removal or model.coding.behavior
-        if plain.error is not None and not (has_evidence and self.strength):
-            raise plain.error
-        root = (
-            None if own is None or own.linearization is None else model.root_of(own.linearization)
-        )
+        if unpenalized.error is not None and (not has_evidence or self.strength == 0):
+            raise unpenalized.error
+        estimate = self._solve_with_penalty(model, unpenalized)
+        estimate = unpenalized.carried_over_to(estimate).with_profile_interval()
+
+        if unpenalized.error is not None:
+            finding = Finding(
+                "Without the penalty there is no estimate, so the size rests on the penalty more "
+                "than on the data. The reason: ",
+                message_of(unpenalized.error),
+                code="rests_on_penalty",
+            )
+            return estimate.adding(finding=finding, unpenalized_size_=math.inf)
+        assert unpenalized.estimate is not None
+        size = unpenalized.estimate.size
+        note = f"Without the penalty the size is {format_size(size)}."
+        return estimate.adding(note=note, unpenalized_size_=size)
+
+    def _solve_with_penalty(self, model: CaptureModel, unpenalized: UnalteredFit) -> Estimate:
+        """Solve the penalised equations, from the unpenalised root if there is one."""
+        root = None
+        if unpenalized.estimate is not None and unpenalized.estimate.linearization is not None:
+            root = model.root_of(unpenalized.estimate.linearization)
         try:
             with explained(model.study, model.coding, model):
-                estimate = Estimate.of(*penalized(model, float(self.strength), root))
+                return Estimate.of(*penalized(model, float(self.strength), root))
         except NoRootError:
-            raise plain.error or EstimationError(
+            if unpenalized.error is not None:
+                raise unpenalized.error from None
+            raise EstimationError(
                 "The equations lose their root under this penalty. Lower the strength."
             ) from None
-        estimate = plain.passed_to(estimate).with_profile_interval()
-        if own is not None:
-            note = f"Without the penalty the size is {format_size(own.size)}."
-            return estimate.adding(note=note, unpenalized_size_=own.size)
-        assert plain.error is not None
-        return estimate.adding(
-            finding=Finding(
-                "Without the penalty there is no estimate, so the size rests on the penalty "
-                "more than on the data. The reason: ",
-                message_of(plain.error),
-                code="rests_on_penalty",
-            ),
-            unpenalized_size_=math.inf,
-        )

@@ -1,4 +1,4 @@
-"""What the wrappers that solve a method's equations again share."""
+"""The base of the wrappers that solve a method's equations again, in an altered form."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -14,19 +14,24 @@ from skcapture.results._model import CaptureModel
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._messages import Argument, EstimatorName, Message
 
-_OF_THE_LIKELIHOOD = ("loglik_", "aic_", "aicc_")
+# Fitted attributes that hold only at the maximum of the method's own likelihood.
+_LIKELIHOOD_ATTRIBUTES = ("loglik_", "aic_", "aicc_")
 
 
 @dataclass(frozen=True)
-class Plain:
-    """The method's own fit; or, where it has none, its model at the start and the reason."""
+class UnalteredFit:
+    """The wrapped method's own fit, which the wrapper starts from.
+
+    If the method has no finite estimate, ``error`` says why, and ``model`` is at its starting
+    values. A closed form has an estimate but no model.
+    """
 
     model: CaptureModel | None
     estimate: Estimate | None = None
     error: UnsolvedError | None = None
 
     @classmethod
-    def of(cls, method: Any, study: Study, start: Estimate | None) -> "Plain":
+    def of(cls, method: Any, study: Study, start: Estimate | None) -> "UnalteredFit":
         try:
             estimate = method._run(study, start)
         except UnsolvedError as error:
@@ -35,55 +40,77 @@ class Plain:
             return cls(error.model, error=error)
         return cls(estimate.model, estimate)
 
-    def passed_to(self, estimate: Estimate) -> Estimate:
-        """Keep what the method said of the data, and not of its own solution."""
-        if (own := self.estimate) is None or own.model is None:
-            return estimate
-        spent = {*own.model.remarks(), *estimate.notes}
-        notes = [n for n in own.notes if n not in spent and not isinstance(n, OfThisRoot)]
-        findings = [f for f in own.findings if getattr(f, "code", None) != "dominant_individual"]
-        attributes = {k: v for k, v in own.attributes.items() if k not in _OF_THE_LIKELIHOOD}
+    def carried_over_to(self, altered: Estimate) -> Estimate:
+        """Add what the method said about the data, but not what it said about its own solution."""
+        unaltered = self.estimate
+        if unaltered is None or unaltered.model is None:
+            return altered
+        # The model's remarks are on the old solution, and the new estimate's notes need no copy.
+        superseded = {*unaltered.model.remarks(), *altered.notes}
+        notes = [
+            note
+            for note in unaltered.notes
+            if note not in superseded and not isinstance(note, OfThisRoot)
+        ]
+        findings = [
+            finding
+            for finding in unaltered.findings
+            if getattr(finding, "code", None) != "dominant_individual"
+        ]
+        attributes = {
+            name: value
+            for name, value in unaltered.attributes.items()
+            if name not in _LIKELIHOOD_ATTRIBUTES
+        }
         return replace(
-            estimate,
-            notes=(*notes, *estimate.notes),
-            findings=(*findings, *estimate.findings),
-            attributes=attributes | estimate.attributes,
+            altered,
+            notes=(*notes, *altered.notes),
+            findings=(*findings, *altered.findings),
+            attributes=attributes | altered.attributes,
         )
 
 
 class Resolver(Wrapper):
-    """Subclasses implement ``_resolved``. Around a wrapper for gaps, they go inside it."""
+    """A wrapper that re-solves a method's equations, with a penalty or with the size in them.
+
+    Subclasses implement ``_check_params`` and ``_solve_again``. A wrapper for missing covariates
+    has no equations of its own, so ``Penalized(Weighting(Huggins()))`` is run as
+    ``Weighting(Penalized(Huggins()))``, and then reported in the order that the user wrote.
+    """
 
     _interval_methods = ("profile", "inverted", "lognormal", "wald")
     _takes_totals = True
 
-    def _resolved(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
+    def _check_params(self) -> None:
         raise NotImplementedError
 
-    def _check(self) -> None:
+    def _solve_again(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
+        """Estimate with the bare ``method``, from a study that has passed any Pipeline steps."""
         raise NotImplementedError
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        self._check()
+        self._check_params()
         steps, method = split(self.estimator)
-        if _passes_on(method):
-            estimate = fit_inner(self._pushed(self.estimator), study, start)
-            return _as_nested(estimate, self.estimator).wrapped()
+        if _is_missing_data_wrapper(method):
+            estimate = fit_inner(self._moved_inside(self.estimator), study, start)
+            return _relabelled(estimate, self.estimator).wrapped()
         self._require_equations(method)
-        before = study if steps else None
+        before_steps = study if steps else None
         steps, study = transformed(steps, study)
-        estimate = self._resolved(method, study, start)
+        estimate = self._solve_again(method, study, start)
         return replace(
-            estimate, estimator=method, study=study, steps=steps, before_steps=before
+            estimate, estimator=method, study=study, steps=steps, before_steps=before_steps
         ).wrapped()
 
-    def _pushed(self, estimator: Any) -> Any:
+    def _moved_inside(self, estimator: Any) -> Any:
+        """Copy ``estimator``, with this wrapper placed inside its wrappers for missing data."""
         steps, final = split(estimator)
-        if _passes_on(final):
-            return joined(steps, clone(final).set_params(estimator=self._pushed(final.estimator)))
-        own = copy(self)
-        own.estimator = final
-        return joined(steps, own)
+        if _is_missing_data_wrapper(final):
+            wrapper = clone(final).set_params(estimator=self._moved_inside(final.estimator))
+        else:
+            wrapper = copy(self)
+            wrapper.estimator = final
+        return joined(steps, wrapper)
 
     def _require_equations(self, method: Any) -> None:
         """Refuse an estimator that has no estimating equations to solve again."""
@@ -114,12 +141,14 @@ class Resolver(Wrapper):
         raise ValueError(Message(problem, remedy))
 
 
-def _passes_on(estimator: Any) -> bool:
+def _is_missing_data_wrapper(estimator: Any) -> bool:
     return is_native(estimator) and getattr(estimator, "_passes_equations_on", False)
 
 
-def _as_nested(estimate: Estimate, estimator: Any) -> Estimate:
-    """Label the layers as the user nested them, without the one that was pushed inside."""
-    final, inner = split(estimator)[1], estimate.inner
-    inner = _as_nested(inner, final.estimator) if inner and _passes_on(final) else None
+def _relabelled(estimate: Estimate, estimator: Any) -> Estimate:
+    """Label an estimate's layers as ``estimator`` nests them, without the one moved inside."""
+    _, final = split(estimator)
+    inner = None
+    if estimate.inner is not None and _is_missing_data_wrapper(final):
+        inner = _relabelled(estimate.inner, final.estimator)
     return replace(estimate, estimator=final, inner=inner)
