@@ -1,7 +1,11 @@
 """Solve one method's equations for many sets of weights or of data at once.
 
 Each set starts beside its root and takes Broyden's steps, which need no derivatives. A set that
-does not settle quickly, near its start and on a well curved root, is left to a fit of its own.
+does not converge quickly, near its start and on a well curved root, is left to a fit of its own.
+
+In shapes, b is the number of sets. A set's *sums* are its summed psi followed by its size, and its
+*slopes* are their (k + 1, k) derivatives along theta. ``reference`` is always the inverse of the
+original fit's information.
 """
 
 from collections.abc import Sequence
@@ -14,18 +18,36 @@ import numpy as np
 from skcapture.core._system import System, differences
 from skcapture.utils._typing import Array
 
+# A set has converged when its step is shorter than this.
 _TOLERANCE = 1e-6
+# A set that needs more steps than this is left to a fit of its own.
 _MAX_ITERATIONS = 25
+# So is one whose first step is longer than this,
+_MAX_FIRST_STEP = 3
+# or whose later steps pass a bound that shrinks from there by this factor each time.
+_STEP_DECAY = 0.8
 # A root is doubtful if along some direction its equations are less steep than this share of the
 # original's: a level has vanished, or a spread has fallen to zero.
-_LEAST_STEEPNESS = 0.05
-_EXPANSION_STEP, _FORWARD_STEP = 1e-3, 1e-7
-_MOST_ENTRIES = 2**22
+_MIN_STEEPNESS = 0.05
+# Once fewer than this share of the stacked sets are unsolved, it pays to copy out their rows.
+_MIN_ACTIVE_SHARE = 0.6
+# The step for first derivatives by forward differences: near the square root of rounding error.
+_FORWARD_STEP = 1e-7
+# The step for second derivatives, which is longer since they divide by its square.
+_SECOND_DIFFERENCE_STEP = 1e-3
+# No array of an expansion holds more numbers than this.
+_MAX_ENTRIES = 2**22
+# The second-order term moves a start by at most this, as it is only a correction.
+_MAX_SECOND_ORDER_SHIFT = 0.5
+# An expansion is not trusted further than this from the original root.
+_MAX_SHIFT = 2
 
 
 class Sets(Protocol):
+    """Several sets of the same equations."""
+
     def sums(self, thetas: Array, which: Array) -> Array:
-        """For (b, k) thetas, the (b, k + 1) summed psi and size of the sets in ``which``."""
+        """Return the (b, k + 1) sums of the sets at the positions ``which``, at (b, k) thetas."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +57,8 @@ class Separate:
     systems: Sequence[System]
 
     def sums(self, thetas: Array, which: Array) -> Array:
-        return np.array([self.systems[s].sums(at) for s, at in zip(which, thetas, strict=True)])
+        pairs = zip(which, thetas, strict=True)
+        return np.array([self.systems[position].sums(theta) for position, theta in pairs])
 
 
 @dataclass(frozen=True)
@@ -46,25 +69,33 @@ class Stacked:
     weights: Array  # (b, n)
 
     def sums(self, thetas: Array, which: Array) -> Array:
-        b, n = self.weights.shape
-        if len(which) < 0.6 * b:
-            fewer = self.system.on_rows((which[:, None] * n + np.arange(n)).ravel())
-            return Stacked(fewer, self.weights[which]).sums(thetas, np.arange(len(which)))
-        every = np.zeros((b, thetas.shape[1]))
-        every[which] = thetas
-        terms = self.system.terms(np.repeat(every.T, n, axis=1), derivatives=False)
-        sums = np.empty((b, len(terms.psi) + 1))
-        sums[:, :-1] = np.vecdot(terms.psi.reshape(-1, b, n), self.weights).T
-        sums[:, -1] = np.vecdot(terms.h.reshape(b, n), self.weights)
+        n_sets, n_rows = self.weights.shape
+        if len(which) < _MIN_ACTIVE_SHARE * n_sets:
+            rows = (which[:, None] * n_rows + np.arange(n_rows)).ravel()
+            selected = Stacked(self.system.on_rows(rows), self.weights[which])
+            return selected.sums(thetas, np.arange(len(which)))
+
+        # The sets that are not wanted are evaluated too, at a theta of zero.
+        all_thetas = np.zeros((n_sets, thetas.shape[1]))
+        all_thetas[which] = thetas
+        terms = self.system.terms(self._for_each_row(all_thetas), derivatives=False)
+        sums = np.empty((n_sets, len(terms.psi) + 1))
+        sums[:, :-1] = np.vecdot(terms.psi.reshape(-1, n_sets, n_rows), self.weights).T
+        sums[:, -1] = np.vecdot(terms.h.reshape(n_sets, n_rows), self.weights)
         return sums[which]
 
     def rows(self, thetas: Array) -> Array:
-        """Every row's psi and h, as (b, k + 1, n)."""
-        values = _rows(self.system, np.repeat(thetas.T, self.weights.shape[1], axis=1))
+        """Return every row's psi and h, as (b, k + 1, n)."""
+        values = _psi_and_h(self.system, self._for_each_row(thetas))
         return values.reshape(-1, *self.weights.shape).swapaxes(0, 1)
 
+    def _for_each_row(self, thetas: Array) -> Array:
+        """Repeat (b, k) thetas for the rows of their sets, as (k, b n)."""
+        return np.repeat(thetas.T, self.weights.shape[1], axis=1)
 
-def _rows(system: System, theta: Array) -> Array:
+
+def _psi_and_h(system: System, theta: Array) -> Array:
+    """Return every row's psi and h, as (k + 1, n)."""
     terms = system.terms(theta, derivatives=False)
     return np.vstack([terms.psi, terms.h])
 
@@ -72,92 +103,128 @@ def _rows(system: System, theta: Array) -> Array:
 def solve_sets(
     sets: Sets, starts: Array, slopes: Array | None, reference: Array, tolerance: float = _TOLERANCE
 ) -> tuple[Array, Array]:
-    """The (b, k) roots and their sizes, or NaN.
+    """Return the (b, k) roots and their (b,) sizes, with NaN for the sets that were not solved.
 
-    ``slopes`` has each set's (k + 1, k) derivatives of its sums, or a guess at them; None takes
-    them by differences. ``reference`` is the inverse of the original's information.
+    ``slopes`` are the (b, k + 1, k) derivatives of the sums at the starts, or a guess at them.
+    None takes them by differences.
     """
-    thetas, sizes = starts.copy(), np.full(len(starts), np.nan)
-    sums = sets.sums(thetas, active := np.arange(len(starts)))
+    thetas = starts.copy()
+    sizes = np.full(len(starts), np.nan)
+    active = np.arange(len(starts))  # the sets that are neither solved nor given up
+    sums = sets.sums(thetas, active)
     slopes = slopes_of(sets, thetas, sums) if slopes is None else slopes.copy()
-    steps, expected = np.zeros_like(thetas), np.zeros(slopes.shape[:2])
+    last_steps = np.zeros_like(thetas)
+    predicted_sums = np.zeros(slopes.shape[:2])
     for iteration in range(_MAX_ITERATIONS):
         if not active.size:
             break
-        if iteration:
+        if iteration > 0:
+            # Broyden's update after the step s: slopes += (sums - predicted sums) s' / (s' s).
             sums = sets.sums(thetas[active], active)
-            last = steps[active] / np.square(steps[active]).sum(axis=1, keepdims=True)
-            slopes[active] += (sums - expected[active])[..., None] * last[:, None]
+            squared_lengths = np.square(last_steps[active]).sum(axis=1, keepdims=True)
+            scaled_steps = last_steps[active] / squared_lengths
+            slopes[active] += (sums - predicted_sums[active])[..., None] * scaled_steps[:, None]
+
+        # As in ``newton``, the Jacobian must keep the orientation that it has at a maximum.
         is_sound: Array = np.asarray(np.isfinite(sums).all(axis=1))
-        is_sound[is_sound] = np.linalg.slogdet(-slopes[active[is_sound], :-1])[0] > 0
-        active, sums = active[is_sound], sums[is_sound]
-        step = np.linalg.solve(slopes[active, :-1], -sums[:, :-1, None])[..., 0]
-        longest = np.abs(step).max(axis=1, initial=0.0)
-        steps[active] = step = step / np.maximum(longest, 1)[:, None]
-        expected[active] = sums + (slopes[active] @ step[..., None])[..., 0]
-        thetas[active] += step
-        is_done = longest < tolerance
-        sizes[active[is_done]] = expected[active[is_done], -1]
-        active = active[~is_done & (longest < 3 * 0.8**iteration)]
+        is_sound[is_sound] = np.linalg.slogdet(-slopes[active[is_sound], :-1]).sign > 0
+        active = active[is_sound]
+        sums = sums[is_sound]
+
+        # Newton's step with those slopes, cut so that no parameter moves by more than 1.
+        steps = np.linalg.solve(slopes[active, :-1], -sums[:, :-1, None])[..., 0]
+        lengths = np.abs(steps).max(axis=1, initial=0.0)
+        steps = steps / np.maximum(lengths, 1)[:, None]
+        last_steps[active] = steps
+        predicted_sums[active] = sums + (slopes[active] @ steps[..., None])[..., 0]
+        thetas[active] += steps
+
+        has_converged = lengths < tolerance
+        solved = active[has_converged]
+        sizes[solved] = predicted_sums[solved, -1]
+        is_converging = lengths < _MAX_FIRST_STEP * _STEP_DECAY**iteration
+        active = active[~has_converged & is_converging]
+
     sizes[~_is_steep(slopes, reference)] = np.nan
     return np.where(np.isnan(sizes)[:, None], np.nan, thetas), sizes
 
 
 def _is_steep(slopes: Array, reference: Array) -> Array:
+    """Tell which sets keep enough of the original's information along every direction."""
     relative = np.nan_to_num(-reference @ slopes[:, :-1], posinf=0.0, neginf=0.0)
-    # Where it is within this of the identity, its eigenvalues need not be found.
-    is_steep = np.linalg.norm(relative - np.eye(len(reference)), axis=(1, 2)) < 1 - _LEAST_STEEPNESS
-    is_steep[~is_steep] = np.linalg.eigvals(relative[~is_steep]).real.min(axis=1) > _LEAST_STEEPNESS
+    # No eigenvalue is further from 1 than the matrix is from the identity, which settles most sets.
+    distances = np.linalg.norm(relative - np.eye(len(reference)), axis=(1, 2))
+    is_steep = distances < 1 - _MIN_STEEPNESS
+    least_eigenvalues = np.linalg.eigvals(relative[~is_steep]).real.min(axis=1)
+    is_steep[~is_steep] = least_eigenvalues > _MIN_STEEPNESS
     return is_steep
 
 
 def slopes_of(sets: Sets, thetas: Array, sums: Array) -> Array:
-    """By forward differences, as (b, k + 1, k)."""
-    which, shifts = np.arange(len(thetas)), _FORWARD_STEP * np.eye(thetas.shape[1])
-    moved = [sets.sums(thetas + shift, which) - sums for shift in shifts]
-    return np.stack(moved, axis=-1) / _FORWARD_STEP
+    """Return the (b, k + 1, k) slopes by forward differences, given the ``sums`` at ``thetas``."""
+    every_set = np.arange(len(thetas))
+    shifts = _FORWARD_STEP * np.eye(thetas.shape[1])
+    changes = [sets.sums(thetas + shift, every_set) - sums for shift in shifts]
+    return np.stack(changes, axis=-1) / _FORWARD_STEP
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """Each row's psi and h to second order about a root, which serves any weights."""
+    """Each row's psi and h to second order about a root, which gives a start for any weights."""
 
     theta: Array
     values: Array  # (n, k + 1)
     slopes: Array  # (n, k + 1, k)
-    bends: Array | None  # (n, k + 1, k, k), if there is room for them
+    curvatures: Array | None  # (n, k + 1, k, k), if there is room for them
 
     @classmethod
     def of(cls, system: System, theta: Array) -> "Expansion | None":
-        """None if it would take too much memory."""
-        k, n = len(theta), len(system.weights)
-        if n * k * (k + 1) > _MOST_ENTRIES:
+        """Expand a system numerically, or return None if that would take too much memory."""
+        k = len(theta)
+        n_slopes = len(system.weights) * (k + 1) * k
+        if n_slopes > _MAX_ENTRIES:
             return None
 
-        def at(own: Array) -> Array:
-            return _rows(system, own).T
+        def values_at(point: Array) -> Array:
+            return _psi_and_h(system, point).T
 
-        values, slopes = at(theta), np.moveaxis(differences(at, theta), 0, -1)
-        if slopes.size * k > _MOST_ENTRIES:
-            return cls(theta, values, np.ascontiguousarray(slopes), None)
-        bends, shifts = np.empty((*slopes.shape, k)), _EXPANSION_STEP * np.eye(k)
-        single = [at(theta + shift) for shift in shifts]
+        values = values_at(theta)
+        slopes = np.ascontiguousarray(np.moveaxis(differences(values_at, theta), 0, -1))
+        if slopes.size * k > _MAX_ENTRIES:
+            return cls(theta, values, slopes, None)
+
+        # Second differences: (f(theta + a + b) - f(theta + a) - f(theta + b) + f(theta)) / step^2.
+        curvatures = np.empty((*slopes.shape, k))
+        shifts = _SECOND_DIFFERENCE_STEP * np.eye(k)
+        shifted = [values_at(theta + shift) for shift in shifts]
         for a, b in combinations_with_replacement(range(k), 2):
-            both = at(theta + shifts[a] + shifts[b]) - single[a] - single[b] + values
-            bends[..., a, b] = bends[..., b, a] = both / _EXPANSION_STEP**2
-        return cls(theta, values, np.ascontiguousarray(slopes), bends)
+            difference = values_at(theta + shifts[a] + shifts[b]) - shifted[a] - shifted[b] + values
+            curvatures[..., a, b] = curvatures[..., b, a] = difference / _SECOND_DIFFERENCE_STEP**2
+        return cls(theta, values, slopes, curvatures)
 
     def starts(self, weights: Array, reference: Array) -> tuple[Array, Array]:
-        """For (b, n) weights, the expansion's own roots and its slopes there."""
-        values, slopes = weights @ self.values, np.tensordot(weights, self.slopes, axes=1)
+        """Return the expansion's (b, k) roots for (b, n) weights, and its slopes there.
+
+        With the sums U, their slopes J and their curvatures H, the shift d from the original root
+        solves U + J d + H[d, d] / 2 = 0.
+        """
+        sums = weights @ self.values
+        slopes = np.tensordot(weights, self.slopes, axes=1)
         # A set that is not steep will be left out, and must only not stop the others.
         is_steep = _is_steep(slopes, reference)[:, None, None]
         inverse = -np.linalg.inv(np.where(is_steep, slopes[:, :-1], -np.eye(len(reference))))
-        first = step = inverse @ values[:, :-1, None]
-        if self.bends is not None:
-            bends = np.tensordot(weights, self.bends, axes=1)
+        linear_shift = inverse @ sums[:, :-1, None]
+        shift = linear_shift
+        if self.curvatures is not None:
+            curvatures = np.tensordot(weights, self.curvatures, axes=1)
+            # A few rounds of d = -J^-1 (U + H[d, d] / 2) are enough for a start.
             for _ in range(3):
-                change = (bends @ step[:, None])[..., 0]
-                step = first + np.clip(inverse @ change[:, :-1] @ step / 2, -0.5, 0.5)
-            slopes = slopes + (bends @ step[:, None])[..., 0]
-        return self.theta + np.clip(step[..., 0], -2, 2), slopes * is_steep
+                slope_change = (curvatures @ shift[:, None])[..., 0]
+                correction = inverse @ slope_change[:, :-1] @ shift / 2
+                shift = linear_shift + np.clip(
+                    correction, -_MAX_SECOND_ORDER_SHIFT, _MAX_SECOND_ORDER_SHIFT
+                )
+            slopes = slopes + (curvatures @ shift[:, None])[..., 0]
+        starts = self.theta + np.clip(shift[..., 0], -_MAX_SHIFT, _MAX_SHIFT)
+        # Slopes of zero make ``solve_sets`` give a set up at once.
+        return starts, slopes * is_steep

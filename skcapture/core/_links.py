@@ -1,4 +1,4 @@
-"""Links from a linear predictor to a capture probability p, in logs."""
+"""Links from a linear predictor eta to a capture probability p, in logs. Throughout, q is 1 - p."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,9 +9,14 @@ from scipy.special import log_ndtr, logit, ndtri
 from skcapture.core._special import logistic, safe_exp
 from skcapture.utils._typing import Array
 
+# Beyond this probit, the smaller of p and q is under 1e-197, and soon underflows.
+_MAX_PROBIT = 30
+# Beyond this complementary log-log, q is under 1e-106, and exp(hazard) soon overflows.
+_MAX_CLOGLOG = 5.5
 
-class Chances(NamedTuple):
-    """log p and log(1 - p), and their derivatives along the predictor."""
+
+class LogProbabilities(NamedTuple):
+    """log p and log q, and their derivatives along the predictor."""
 
     log_p: Array
     log_q: Array
@@ -20,37 +25,64 @@ class Chances(NamedTuple):
 
 
 class Link(NamedTuple):
-    chances: Callable[[Array], Chances]
-    predictor: Callable[[float], float]  # of a probability
-    # The second derivatives of log p and log(1 - p), from the predictor, d_log_p and d_log_q.
+    """A link function, as the three things that a likelihood needs of it."""
+
+    # eta -> the logs of p and q, with their first derivatives.
+    chances: Callable[[Array], LogProbabilities]
+    # p -> eta.
+    predictor: Callable[[float], float]
+    # (eta, d_log_p, d_log_q) -> the second derivatives of log p and of log q.
     bends: Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
-def _logit(eta: Array) -> Chances:
+def _logit_logs(eta: Array) -> LogProbabilities:
+    """p = 1 / (1 + exp(-eta))."""
     p, hazard = logistic(eta)
-    return Chances(eta - hazard, -hazard, 1 - p, -p)
+    return LogProbabilities(log_p=eta - hazard, log_q=-hazard, d_log_p=1 - p, d_log_q=-p)
 
 
-def _probit(eta: Array) -> Chances:
-    eta = np.clip(eta, -30, 30)
-    log_p, log_q, log_density = log_ndtr(eta), log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2
-    return Chances(log_p, log_q, np.exp(log_density - log_p), -np.exp(log_density - log_q))
+def _logit_curvatures(eta: Array, d_log_p: Array, d_log_q: Array) -> tuple[Array, Array]:
+    """Both are -p q."""
+    return d_log_p * d_log_q, d_log_p * d_log_q
 
 
-def _cloglog(eta: Array) -> Chances:
-    hazard = safe_exp(np.minimum(eta, 5.5))
-    return Chances(np.log(-np.expm1(-hazard)), -hazard, hazard / np.expm1(hazard), -hazard)
+def _probit_logs(eta: Array) -> LogProbabilities:
+    """p = Phi(eta), whose derivative is the normal density."""
+    eta = np.clip(eta, -_MAX_PROBIT, _MAX_PROBIT)
+    log_p = log_ndtr(eta)
+    log_q = log_ndtr(-eta)
+    log_density = -(eta**2 + np.log(2 * np.pi)) / 2
+    return LogProbabilities(
+        log_p, log_q, d_log_p=np.exp(log_density - log_p), d_log_q=-np.exp(log_density - log_q)
+    )
 
 
-def _probit_bends(eta: Array, d_log_p: Array, d_log_q: Array) -> tuple[Array, Array]:
-    eta = np.clip(eta, -30, 30)
+def _probit_curvatures(eta: Array, d_log_p: Array, d_log_q: Array) -> tuple[Array, Array]:
+    eta = np.clip(eta, -_MAX_PROBIT, _MAX_PROBIT)
     return -d_log_p * (eta + d_log_p), -d_log_q * (eta + d_log_q)
 
 
+def _cloglog_logs(eta: Array) -> LogProbabilities:
+    """p = 1 - exp(-hazard), with hazard = exp(eta)."""
+    hazard = safe_exp(np.minimum(eta, _MAX_CLOGLOG))
+    return LogProbabilities(
+        log_p=np.log(-np.expm1(-hazard)),
+        log_q=-hazard,
+        d_log_p=hazard / np.expm1(hazard),
+        d_log_q=-hazard,
+    )
+
+
+def _cloglog(p: float) -> float:
+    return float(np.log(-np.log1p(-p)))
+
+
+def _cloglog_curvatures(eta: Array, d_log_p: Array, d_log_q: Array) -> tuple[Array, Array]:
+    return d_log_p * (1 - d_log_p + d_log_q), d_log_q
+
+
 LINKS = {
-    "logit": Link(_logit, logit, lambda _, p, q: (p * q, p * q)),
-    "probit": Link(_probit, ndtri, _probit_bends),
-    "cloglog": Link(
-        _cloglog, lambda p: float(np.log(-np.log1p(-p))), lambda _, p, q: (p * (1 - p + q), q)
-    ),
+    "logit": Link(_logit_logs, logit, _logit_curvatures),
+    "probit": Link(_probit_logs, ndtri, _probit_curvatures),
+    "cloglog": Link(_cloglog_logs, _cloglog, _cloglog_curvatures),
 }

@@ -9,22 +9,31 @@ from skcapture.utils._typing import Array
 
 # On the logit scale, one such standard deviation spans probabilities from 0.00005 to 0.99995.
 WIDEST_SD = 10.0
+# Shorter studies get the nodes of one this long, since the logistic curve itself must be resolved.
+_MIN_OCCASIONS = 6
+# Orders are multiples of this, so that similar standard deviations share their nodes.
+_ORDER_STEP = 8
+# A standard normal has no weight to speak of beyond this many standard deviations.
+_MAX_DEVIATION = 8
 
 
 def quadrature_order(sd: float, n_occasions: float) -> int:
-    """Enough nodes to resolve a history's probability, whose peak narrows with more occasions.
+    """Return enough nodes to resolve a history's probability, whose peak narrows with occasions.
 
     The peak's standard deviation is at least 2 / sqrt(t), and n nodes lie about pi * sd / sqrt(n)
-    apart. Making the two equal leaves a relative error near 1e-8.
+    apart. Making the two equal gives n = 2.5 sd^2 t, and leaves a relative error near 1e-8.
     """
-    return 8 * int(2.5 + 2.5 * min(abs(sd), WIDEST_SD) ** 2 * max(n_occasions, 6) / 8)
+    needed = 2.5 * min(abs(sd), WIDEST_SD) ** 2 * max(n_occasions, _MIN_OCCASIONS)
+    # About two steps are added as a margin, and are the whole order where sd is 0.
+    return _ORDER_STEP * int(2.5 + needed / _ORDER_STEP)
 
 
 @lru_cache(maxsize=64)
 def normal_nodes(order: int) -> tuple[Array, Array]:
-    """Nodes and log weights for a standard normal, less the nodes that carry no weight."""
+    """Return the nodes and log weights for a standard normal, less those that carry no weight."""
     nodes, weights = roots_hermitenorm(order)
-    # Where few are caught, their mass is centred as far out as the logit's standard deviation,
-    # and the square root is the largest one that this order is chosen for.
-    kept = np.abs(nodes) < 8 + np.sqrt(order / 15)
-    return nodes[kept], np.log(weights[kept] / weights.sum())
+    # Where few are caught, their mass is centred as far out as the logit's standard deviation.
+    # This is the largest one for which ``quadrature_order`` chooses this order.
+    largest_sd = np.sqrt(order / (2.5 * _MIN_OCCASIONS))
+    has_weight = np.abs(nodes) < _MAX_DEVIATION + largest_sd
+    return nodes[has_weight], np.log(weights[has_weight] / weights.sum())
