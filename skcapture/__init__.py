@@ -13,9 +13,11 @@ else:
     def __getattr__(name: str) -> Any:
         if name in ("base", "datasets", "diagnostics", "io", "plotting"):
             return import_module(f"skcapture.{name}")
+        # Tools probe modules for private names, which must not cause the import.
         if name == "__all__" or not name.startswith("_"):
             api = import_module("skcapture._api")
-            globals().update({own: getattr(api, own) for own in (*api.__all__, "__all__")})
+            for public_name in [*api.__all__, "__all__"]:
+                globals()[public_name] = getattr(api, public_name)
         if name not in globals():
             raise AttributeError(f"module 'skcapture' has no attribute {name!r}")
         return globals()[name]

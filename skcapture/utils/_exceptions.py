@@ -26,18 +26,21 @@ class EstimationError(ValueError):
 
 
 class UnsolvedError(EstimationError):
-    """Between the layers of a fit, with what a penalty or a lower bound can still be had from.
+    """A failed fit, as it travels between layers, with what can still be had from it.
 
-    Users see a plain ``EstimationError``, and refits do not pay for its bound.
+    ``model`` is the unsolved model, to which a penalty may yet give an estimate. ``bound`` computes
+    the lower bound, so that refits do not pay for it. Users see a plain ``EstimationError``.
     """
 
     def __init__(
         self, message: str, model: Any = None, bound: Callable[[], float | None] | None = None
     ) -> None:
         super().__init__(message)
-        self.model, self.bound = model, bound
+        self.model = model
+        self.bound = bound
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # The model and the bound may not pickle, so only the message leaves a worker.
         return EstimationError, self.args
 
 
@@ -63,4 +66,5 @@ class NothingCaughtError(ValueError):
         self.population_size = population_size
 
     def __str__(self) -> str:
-        return f"No animal was caught. {self.args[0]}"
+        remedy = self.args[0]
+        return f"No animal was caught. {remedy}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
@@ -39,10 +39,13 @@ def run_chunks(
     except ValueError:  # the multiprocessing backend gives its results only when all are done
         workers = Parallel(n_jobs=n_jobs)
     with progress_bar(len(items), progress) as bar, workers as parallel:
-        jobs = (delayed(_run)(task, *job) for job in zip(chunks, seeds, strict=True))
-        for chunk, result in zip(chunks, parallel(jobs), strict=True):
+        jobs = (
+            delayed(_run_chunk)(task, chunk, seed)
+            for chunk, seed in zip(chunks, seeds, strict=True)
+        )
+        for chunk, results in zip(chunks, parallel(jobs), strict=True):
             bar.update(len(chunk))
-            yield from result
+            yield from results
 
 
 def run_each(
@@ -52,25 +55,35 @@ def run_each(
     chunk_size: int = 1,
     progress: str | None = None,
 ) -> list[Result]:
-    """For work that draws no random numbers."""
-    each = partial(_each, task)
-    return list(
-        run_chunks(
-            each, items, chunk_size=chunk_size, random_state=0, n_jobs=n_jobs, progress=progress
-        )
+    """Return ``task(item)`` for every item, in order, for work that draws no random numbers."""
+    results = run_chunks(
+        partial(_map_over_chunk, task),
+        items,
+        chunk_size=chunk_size,
+        random_state=0,
+        n_jobs=n_jobs,
+        progress=progress,
     )
+    return list(results)
 
 
-def _each(task: Callable[[Item], Result], items: Sequence[Item], _: object) -> list[Result]:
-    return list(map(task, items))
+def _map_over_chunk(
+    task: Callable[[Item], Result], chunk: Sequence[Item], rng: np.random.Generator
+) -> list[Result]:
+    return [task(item) for item in chunk]
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    """Find the loaded BLAS libraries, once for each process since that is slow."""
     return ThreadpoolController()
 
 
-def _run(task: Callable[..., list[Any]], chunk: Sequence[Any], seed: np.random.SeedSequence) -> Any:
+def _run_chunk(
+    task: Callable[[Sequence[Item], np.random.Generator], list[Result]],
+    chunk: Sequence[Item],
+    seed: np.random.SeedSequence,
+) -> list[Result]:
     # The number of BLAS threads changes the order of sums, and so their last digits.
     with _thread_pools().limit(limits=1, user_api="blas"):
         return task(chunk, np.random.default_rng(seed))

@@ -5,12 +5,14 @@ from typing import Any
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
 
+from skcapture.utils._findings import Finding
 from skcapture.utils._version import __version__
 from skcapture.utils._warn import warn
 
+# The key of the version in a pickled state.
 _STAMP = "_skcapture_version"
 # The one release whose pickles have no stamp.
-_UNSTAMPED = "0.1.0"
+_UNSTAMPED_VERSION = "0.1.0"
 
 
 class InconsistentVersionWarning(exceptions.InconsistentVersionWarning):
@@ -22,6 +24,7 @@ class InconsistentVersionWarning(exceptions.InconsistentVersionWarning):
     __module__ = "skcapture"
 
     def __init__(self, message: str) -> None:
+        # scikit-learn's class builds its own text, which would name scikit-learn's version.
         UserWarning.__init__(self, message)
 
     def __str__(self) -> str:
@@ -29,15 +32,19 @@ class InconsistentVersionWarning(exceptions.InconsistentVersionWarning):
 
 
 class StampedEstimator(BaseEstimator):
+    """An estimator that warns when it is unpickled by another version of skcapture."""
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {_STAMP: __version__}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop(_STAMP, _UNSTAMPED)) != __version__:
-            warn(
+        version = state.pop(_STAMP, _UNSTAMPED_VERSION)
+        if version != __version__:
+            finding = Finding(
                 f"This {type(self).__name__} was pickled with skcapture {version}, and this is "
                 f"{__version__}. It may fail or give wrong results. Fit it again, or load it with "
                 f"skcapture {version}.",
-                InconsistentVersionWarning,
+                code="inconsistent_version",
             )
+            warn(finding, InconsistentVersionWarning)
         super().__setstate__(state)

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+# Work that ends sooner than this shows no bar.
 _SECONDS_BEFORE = 2.0
+# A notebook has no terminal whose width the bar could take.
+_NOTEBOOK_COLUMNS = 70
 
 
-class _Cell:
-    """A stream whose one line is an output of the running cell."""
+class _NotebookStream:
+    """A stream that shows its latest line as an output of the running notebook cell."""
 
     encoding = "utf-8"
 
@@ -17,7 +20,8 @@ class _Cell:
         self._handle: Any = None
 
     def write(self, text: str) -> None:
-        if not (text := text.strip()):
+        text = text.strip()
+        if not text:
             return
         if self._handle is None:
             display = sys.modules["IPython.display"].display
@@ -42,20 +46,23 @@ def _in_notebook() -> bool:
 
 @contextmanager
 def progress_bar(total: int, label: str | None) -> Iterator[Any]:
-    """It appears once the work has taken a while; never in a file or a pipe, or with no label."""
+    """Yield a tqdm bar, which appears once the work has taken a while.
+
+    It never appears in a file or a pipe, or if the label is None.
+    """
     from tqdm import tqdm
 
-    cell = _Cell() if _in_notebook() else None
-    settings: dict[str, Any] = {"disable": None} if cell is None else {"file": cell, "ncols": 70}
+    stream = _NotebookStream() if _in_notebook() else None
+    settings: dict[str, Any]
+    if label is None:
+        settings = {"disable": True}
+    elif stream is not None:
+        settings = {"file": stream, "ncols": _NOTEBOOK_COLUMNS}
+    else:
+        settings = {"disable": None}  # which to tqdm means: unless this is a terminal
     try:
-        with tqdm(
-            total=total,
-            desc=label,
-            delay=_SECONDS_BEFORE,
-            leave=False,
-            **({"disable": True} if label is None else settings),
-        ) as bar:
+        with tqdm(total=total, desc=label, delay=_SECONDS_BEFORE, leave=False, **settings) as bar:
             yield bar
     finally:
-        if cell is not None:
-            cell.clear()
+        if stream is not None:
+            stream.clear()

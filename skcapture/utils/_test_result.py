@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from skcapture.utils._exceptions import EstimationError
 
+# A simulated statistic within this share of the observed one ties with it, but for rounding.
+_TIE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class TestResult:
@@ -35,13 +38,22 @@ class TestResult:
 def simulated_p_value(
     statistic: float, simulate: Callable[[], float], n_simulations: int
 ) -> TestResult:
-    """The share of simulated statistics that are as large, the observed one among them."""
-    larger = failures = 0
+    """Test a statistic against simulated ones, leaving out the studies that have no estimate.
+
+    The p-value is the share that are at least as large, with the observed one counted among them.
+    """
+    n_as_large = 0
+    n_failures = 0
     for _ in range(n_simulations):
         try:
-            larger += simulate() >= statistic * (1 - 1e-9)
+            simulated = simulate()
         except EstimationError:
-            failures += 1
-    if not (done := n_simulations - failures):
+            n_failures += 1
+            continue
+        if simulated >= statistic * (1 - _TIE_TOLERANCE):
+            n_as_large += 1
+    n_successes = n_simulations - n_failures
+    if n_successes == 0:
         raise EstimationError("None of the simulated studies had an estimate, so there is no test.")
-    return TestResult(statistic, (1 + larger) / (1 + done), None, done, failures)
+    p_value = (1 + n_as_large) / (1 + n_successes)
+    return TestResult(statistic, p_value, n_simulations=n_successes, n_failures=n_failures)

@@ -171,6 +171,9 @@ def test_a_pickle_from_another_version_warns(estimator, monkeypatch):
         restored = pickle.loads(stored)
     message = f"{type(estimator).__name__} was pickled with skcapture 0.1.9, and this is"
     assert message in str(caught[-1].message)
+    finding = caught[-1].message.finding
+    assert (finding.code, finding.direction) == ("inconsistent_version", None)
+    assert (finding.rows, finding.remedy) == ((), {})
     assert repr(restored) == repr(estimator)
     assert "_skcapture_version" not in vars(estimator) | vars(restored)
 
