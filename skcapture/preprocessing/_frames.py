@@ -14,10 +14,14 @@ from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._pickling import StampedEstimator
 from skcapture.utils._typing import Array, UserData
 
+# For each column that is to go, the values of any that take its place, by their names.
+Replacements = dict[str, dict[str, Any]]
+
 
 class FrameTransformer(TransformerMixin, StampedEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Subclasses implement ``_transform``, and pass ``auto_wrap_output_keys=None`` too.
+    """The base of the transformers that take a capture frame and return one.
 
+    Subclasses implement ``_transform``, and pass ``auto_wrap_output_keys=None`` too, since
     scikit-learn's own wrapping would put the fitted names on the columns by position. Here they
     follow the input, which may have more or fewer readings than the fitted frame had.
     """
@@ -30,8 +34,10 @@ class FrameTransformer(TransformerMixin, StampedEstimator, auto_wrap_output_keys
 
     def transform(self, X: UserData) -> UserData:
         """Return the transformed capture frame: a pandas one, unless polars was asked for."""
-        frame = self._transform(self._frame(X, fitting=False))
-        output = self._output or get_config()["transform_output"]
+        frame = self._transform(self._checked_frame(X, fitting=False))
+        output = self._output
+        if output is None:
+            output = get_config()["transform_output"]
         return _to_polars(frame) if output == "polars" else frame
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -44,7 +50,8 @@ class FrameTransformer(TransformerMixin, StampedEstimator, auto_wrap_output_keys
     def __sklearn_clone__(self) -> Self:
         return super().__sklearn_clone__().set_output(transform=self._output)
 
-    def _frame(self, X: UserData, *, fitting: bool) -> pd.DataFrame:
+    def _checked_frame(self, X: UserData, *, fitting: bool) -> pd.DataFrame:
+        """Return the input as a pandas frame with distinct text names, and note them if fitting."""
         if not fitting:
             check_is_fitted(self)
         if not is_table(X):
@@ -53,7 +60,7 @@ class FrameTransformer(TransformerMixin, StampedEstimator, auto_wrap_output_keys
                 f"roles; got {type(X).__name__}. Build one with make_capture_frame, and give "
                 'earlier Pipeline steps set_output(transform="pandas").'
             )
-        frame = pd.DataFrame(table_columns(X, "X")) if not isinstance(X, pd.DataFrame) else X
+        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(table_columns(X, "X"))
         frame = frame.rename(columns=str)
         if frame.columns.has_duplicates:
             repeated = frame.columns[frame.columns.duplicated()]
@@ -64,13 +71,13 @@ class FrameTransformer(TransformerMixin, StampedEstimator, auto_wrap_output_keys
         return frame
 
     def get_feature_names_out(self, input_features: UserData = None) -> Array:
-        """The names of the columns that ``transform`` gives for the fitted ones."""
+        """Return the names of the columns that ``transform`` gives for the fitted ones."""
         check_is_fitted(self)
         return np.array(self._names_out, dtype=object)
 
 
 def _to_polars(frame: pd.DataFrame) -> Any:
-    """Without pyarrow, which polars's own conversion needs for text."""
+    """Convert a frame without pyarrow, which polars's own conversion needs for text."""
     import polars
 
     columns: dict[str, Any] = {}
@@ -78,28 +85,32 @@ def _to_polars(frame: pd.DataFrame) -> Any:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
             columns[name] = column.to_numpy()
             continue
-        levels = getattr(column.dtype, "categories", None)
-        dtype = None if levels is None else polars.Enum([str(level) for level in levels])
-        cells = column.astype(object).where(column.notna(), None)
-        cells = [cell if cell is None or levels is None else str(cell) for cell in cells]
-        columns[name] = polars.Series(cells, dtype=dtype)
+        cells = list(column.astype(object).where(column.notna(), None))
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = [str(level) for level in column.dtype.categories]
+            labels = [None if cell is None else str(cell) for cell in cells]
+            columns[name] = polars.Series(labels, dtype=polars.Enum(levels))
+        else:
+            columns[name] = polars.Series(cells)
     return polars.DataFrame(columns)
 
 
 def covariate_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
-    """Each covariate's columns: its readings, its occasions, or the one that it has."""
-    groups: dict[str, list[str]] = {}
+    """Return each covariate's columns: its readings, its occasions, or the one that it has."""
+    columns: dict[str, list[str]] = {}
     for name in frame.columns:
-        if (role := role_of(name)).is_covariate:
-            groups.setdefault(role.stem, []).append(name)
-    return groups
+        role = role_of(name)
+        if role.is_covariate:
+            columns.setdefault(role.stem, []).append(name)
+    return columns
 
 
-def substituted(frame: pd.DataFrame, changes: dict[str, dict[str, Any]]) -> pd.DataFrame:
+def replace_columns(frame: pd.DataFrame, replacements: Replacements) -> pd.DataFrame:
     """Replace each named column, where it stands, with any number of others."""
     columns: dict[str, Any] = {}
     for name in frame.columns:
-        for new_name, values in changes.get(name, {name: frame[name].array}).items():
+        unchanged = {name: frame[name].array}
+        for new_name, values in replacements.get(name, unchanged).items():
             if new_name in columns:
                 raise ValueError(f"The result would have two columns named {new_name!r}.")
             columns[new_name] = values

@@ -8,9 +8,17 @@ from scipy import sparse
 from sklearn.base import clone
 
 from skcapture.data._names import role_of
-from skcapture.preprocessing._frames import FrameTransformer, covariate_columns, substituted
+from skcapture.preprocessing._frames import (
+    FrameTransformer,
+    Replacements,
+    covariate_columns,
+    replace_columns,
+)
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array, UserData
+
+# A transformation's slope is taken over this share of the readings' standard deviation.
+_RELATIVE_STEP = 1e-5
 
 
 class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -44,41 +52,51 @@ class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignor
 
     def fit(self, X: UserData, y: None = None) -> Self:
         """Fit the transformer to the chosen covariates."""
-        frame = self._frame(X, fitting=True)
-        groups = covariate_columns(frame)
-        chosen = self._chosen(frame, groups)
-        self._stacked = {name for name in chosen if _is_stacked(groups[name])}
+        frame = self._checked_frame(X, fitting=True)
+        columns_of = covariate_columns(frame)
+        chosen = self._chosen_covariates(frame, columns_of)
+        self._stacked = {name for name in chosen if _needs_stacking(columns_of[name])}
+
+        # The covariates with one column share a transformer, and each of the others has its own.
         together = tuple(name for name in chosen if name not in self._stacked)
-        self.transformers_ = {
-            covariates: clone(self.transformer).fit(self._input(frame, covariates)[0])
-            for covariates in [together, *((name,) for name in chosen if name in self._stacked)]
-            if covariates
-        }
+        groups = [together] if together else []
+        groups += [(name,) for name in chosen if name in self._stacked]
+        transformers = {}
+        for covariates in groups:
+            table, _ = self._transformer_input(frame, covariates)
+            transformers[covariates] = clone(self.transformer).fit(table)
+        self.transformers_ = transformers
         self._names_out = list(self._transform(frame).columns)
         return self
 
-    def _chosen(self, frame: pd.DataFrame, groups: dict[str, list[str]]) -> list[str]:
+    def _chosen_covariates(
+        self, frame: pd.DataFrame, columns_of: dict[str, list[str]]
+    ) -> list[str]:
         if self.columns is None:
             numeric = set(frame.select_dtypes("number"))
-            return [name for name, columns in groups.items() if numeric.issuperset(columns)]
-        asked = [self.columns] if isinstance(self.columns, str) else list(self.columns)
-        if unknown := [name for name in asked if role_of(str(name)).stem not in groups]:
+            return [name for name, columns in columns_of.items() if numeric.issuperset(columns)]
+        requested = [self.columns] if isinstance(self.columns, str) else list(self.columns)
+        unknown = [name for name in requested if role_of(str(name)).stem not in columns_of]
+        if unknown:
             raise ValueError(
                 f"columns names {listing(unknown)}, but the frame's covariates are "
-                f"{listing(groups, 20)}."
+                f"{listing(columns_of, 20)}."
             )
-        return list(dict.fromkeys(role_of(str(name)).stem for name in asked))
+        return list(dict.fromkeys(role_of(str(name)).stem for name in requested))
 
-    def _input(
+    def _transformer_input(
         self, frame: pd.DataFrame, covariates: tuple[str, ...]
     ) -> tuple[pd.DataFrame, list[str]]:
-        """What the transformer sees, with the frame's columns that it comes from."""
-        groups = covariate_columns(frame)
-        if absent := [name for name in covariates if name not in groups]:
+        """Return the table that a transformer sees, and the frame's columns that it comes from."""
+        columns_of = covariate_columns(frame)
+        absent = [name for name in covariates if name not in columns_of]
+        if absent:
             raise ValueError(f"X lacks {listing(absent)}, which OnCovariates was fitted with.")
-        columns = [column for name in covariates for column in groups[name]]
+        columns = []
+        for name in covariates:
+            columns += columns_of[name]
         if covariates[0] in self._stacked:
-            values = frame[columns].to_numpy(dtype=float, na_value=np.nan)
+            values = _as_floats(frame[columns])
             return pd.DataFrame({covariates[0]: values[~np.isnan(values)]}), columns
         if len(columns) != len(covariates):
             raise ValueError(
@@ -87,41 +105,68 @@ class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignor
         return frame[columns].set_axis(list(covariates), axis=1), columns
 
     def _transform(self, frame: pd.DataFrame) -> pd.DataFrame:
-        changes, groups = self._changes(frame), covariate_columns(frame)
-        for name in (name for name in frame if role_of(name).kind == "variance"):
-            if (own := groups.get(role_of(name).stem, [""]))[0] in changes:
-                changes[name] = self._variance(name, frame, own)
-        return substituted(frame, changes)
+        replacements = self._transformed_covariates(frame)
+        columns_of = covariate_columns(frame)
+        for name in frame.columns:
+            role = role_of(name)
+            if role.kind != "variance" or role.stem not in columns_of:
+                continue
+            reading_columns = columns_of[role.stem]
+            if reading_columns[0] in replacements:
+                replacements[name] = self._rescaled_variance(name, frame, reading_columns)
+        return replace_columns(frame, replacements)
 
-    def _variance(self, name: str, frame: pd.DataFrame, readings: list[str]) -> dict[str, Any]:
-        """A known error variance is multiplied by the square of the transformation's slope."""
-        step = 1e-5 * (np.nanstd(frame[readings].to_numpy(dtype=float, na_value=np.nan)) or 1.0)
-        ends = [self._changes(frame.assign(**frame[readings] + s)) for s in (step, -step)]
-        if any(column not in ends[0][column] for column in readings):
-            return {}  # they are readings no longer
-        above, below = (pd.DataFrame({c: end[c][c] for c in readings}) for end in ends)
-        slopes = ((above - below) / (2 * step)).mean(axis=1).to_numpy()
-        return {name: frame[name].to_numpy(dtype=float, na_value=np.nan) * slopes**2}
-
-    def _changes(self, frame: pd.DataFrame) -> dict[str, dict[str, Any]]:
-        changes: dict[str, dict[str, Any]] = {}
+    def _transformed_covariates(self, frame: pd.DataFrame) -> Replacements:
+        """Apply each fitted transformer, and say which columns its output replaces."""
+        replacements: Replacements = {}
         for covariates, transformer in self.transformers_.items():
-            table, columns = self._input(frame, covariates)
-            output = _apply(transformer, table)
+            table, columns = self._transformer_input(frame, covariates)
+            output = _output_columns(transformer, table)
             if covariates[0] in self._stacked:
-                changes |= _unstacked(frame[columns], covariates[0], output)
+                replacements |= _unstacked(frame[columns], covariates[0], output)
             elif list(output) == list(covariates):
-                changes |= {c: {c: output[name]} for c, name in zip(columns, output, strict=True)}
+                # Each covariate maps to itself, so its column keeps its name and its role.
+                for column, covariate in zip(columns, covariates, strict=True):
+                    replacements[column] = {column: output[covariate]}
             else:
-                changes |= {column: {} for column in columns} | {columns[0]: output}
-        return changes
+                # The new columns all stand where the first of the old ones did.
+                replacements |= {column: {} for column in columns}
+                replacements[columns[0]] = output
+        return replacements
+
+    def _rescaled_variance(
+        self, name: str, frame: pd.DataFrame, reading_columns: list[str]
+    ) -> dict[str, Any]:
+        """Return what replaces a column of known error variances.
+
+        By the delta method, each is multiplied by the square of the transformation's slope at
+        that animal's readings. The column is dropped if they are readings no longer.
+        """
+        readings = frame[reading_columns]
+        sd = np.nanstd(_as_floats(readings))
+        step = _RELATIVE_STEP if sd == 0 else _RELATIVE_STEP * sd
+        above = self._transformed_covariates(frame.assign(**(readings + step)))
+        below = self._transformed_covariates(frame.assign(**(readings - step)))
+        if any(column not in above[column] for column in reading_columns):
+            return {}
+        changes = pd.DataFrame(
+            {column: above[column][column] - below[column][column] for column in reading_columns}
+        )
+        slopes = (changes / (2 * step)).mean(axis=1).to_numpy()
+        return {name: _as_floats(frame[name]) * slopes**2}
 
 
-def _is_stacked(columns: list[str]) -> bool:
+def _as_floats(values: pd.DataFrame | pd.Series) -> Array:
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _needs_stacking(columns: list[str]) -> bool:
+    """Whether a covariate with these columns has several readings, or differs by occasion."""
     return len(columns) > 1 or role_of(columns[0]).kind == "varying"
 
 
-def _apply(transformer: Any, table: pd.DataFrame) -> dict[str, Array]:
+def _output_columns(transformer: Any, table: pd.DataFrame) -> dict[str, Array]:
+    """Apply a transformer, and return its columns by name, whatever container it gives them in."""
     values = transformer.transform(table)
     if hasattr(values, "columns"):
         return {str(name): values[name].to_numpy() for name in values.columns}
@@ -132,27 +177,26 @@ def _apply(transformer: Any, table: pd.DataFrame) -> dict[str, Array]:
     elif values.shape[1] == table.shape[1]:
         names = list(table.columns)
     else:
-        names = [f"{'_'.join(table.columns)}_{k}" for k in range(values.shape[1])]
+        prefix = "_".join(table.columns)
+        names = [f"{prefix}_{position}" for position in range(values.shape[1])]
     return {str(name): column for name, column in zip(names, values.T, strict=True)}
 
 
-def _unstacked(
-    block: pd.DataFrame, name: str, output: dict[str, Array]
-) -> dict[str, dict[str, Any]]:
-    roles = [role_of(column) for column in block.columns]
+def _unstacked(original: pd.DataFrame, name: str, output: dict[str, Array]) -> Replacements:
+    """Put the output for a stacked covariate back in the cells of its ``original`` columns."""
+    roles = [role_of(column) for column in original.columns]
     if roles[0].kind == "reading" and len(output) > 1:
         raise ValueError(
             f"The transformer turns {name!r} into {len(output)} columns, which would not be "
             "readings with additive error. Put a ReplicateAverager before it; to correct for the "
             "error, wrap that Pipeline in SIMEX."
         )
-    changes: dict[str, dict[str, Any]] = {column: {} for column in block.columns}
-    taken = block.notna().to_numpy()
-    for new_name, values in output.items():
-        filled = np.full(block.shape, np.nan)
-        filled[taken] = values
-        for column, role, cells in zip(block.columns, roles, filled.T, strict=True):
-            changes[column][f"{new_name}@{role.label}" if role.kind == "varying" else column] = (
-                cells
-            )
-    return changes
+    replacements: Replacements = {column: {} for column in original.columns}
+    has_value = original.notna().to_numpy()
+    for output_name, values in output.items():
+        cells = np.full(original.shape, np.nan)
+        cells[has_value] = values
+        for column, role, column_cells in zip(original.columns, roles, cells.T, strict=True):
+            new_name = f"{output_name}@{role.label}" if role.kind == "varying" else column
+            replacements[column][new_name] = column_cells
+    return replacements

@@ -7,6 +7,7 @@ from sklearn.preprocessing import FunctionTransformer, SplineTransformer, Standa
 
 import skcapture as sk
 from skcapture.datasets import load_deer_mice, make_study
+from skcapture.utils._messages import Argument, message_of, parts_of
 
 FRAME = sk.make_capture_frame(
     pd.Series(["101", "010", "011"], index=[*"abc"]),
@@ -51,8 +52,9 @@ def test_instrument_variances_are_recovered():
 
 
 def test_two_instruments_read_once_each_cannot_be_told_apart():
-    with pytest.raises(ValueError, match=r"cannot identify.*'tape', 'laser'"):
+    with pytest.raises(ValueError, match=r"cannot identify.*'tape', 'laser'") as raised:
         sk.ReplicateAverager(strategy="precision").fit(FRAME)
+    assert Argument("error_variance") in parts_of(message_of(raised.value))
 
 
 def test_scaling_shares_one_centre_and_scale_among_readings():
