@@ -3,16 +3,19 @@
 import os
 from pathlib import Path
 
+# The cache's folder, or None for the default one.
 DataHome = str | os.PathLike[str] | None
 
+# A download fails if the server is silent for this long.
 _TIMEOUT_SECONDS = 30
 
 
 def cached_bytes(url: str, sha256: str, data_home: DataHome, download_if_missing: bool) -> bytes:
+    """Return a file's content from the cache, downloading it first if it is absent or damaged."""
     import pooch
 
-    home = data_home or os.environ.get("SKCAPTURE_DATA") or "~/skcapture_data"
-    path = Path(home).expanduser() / url.rpartition("/")[2]
+    file_name = url.rpartition("/")[2]
+    path = _cache_folder(data_home).expanduser() / file_name
     if path.is_file() and pooch.file_hash(str(path)) == sha256:
         return path.read_bytes()
     state = "is damaged (its checksum is wrong)" if path.is_file() else "is not in the cache"
@@ -33,3 +36,12 @@ def cached_bytes(url: str, sha256: str, data_home: DataHome, download_if_missing
             "kept. Try again; a proxy may have altered it."
         ) from None
     return path.read_bytes()
+
+
+def _cache_folder(data_home: DataHome) -> Path:
+    if data_home:
+        return Path(data_home)
+    from_environment = os.environ.get("SKCAPTURE_DATA")
+    if from_environment:
+        return Path(from_environment)
+    return Path("~/skcapture_data")

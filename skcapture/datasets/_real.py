@@ -1,4 +1,4 @@
-"""Published studies."""
+"""Published studies: one that comes with the package, and three that are downloaded."""
 
 import io
 from importlib.resources import files
@@ -13,6 +13,7 @@ from skcapture.datasets._download import DataHome, cached_bytes
 _BASE_URL = (
     "https://raw.githubusercontent.com/cran/PL.popN/09a5944c86dfebb0af5aea6f293e98a11052379d/data"
 )
+# Each file's checksum, which a download and a cached copy must both have.
 _SHA256 = {
     "bird.txt": "ab0ef1b27f04de8cb433053526dec0ca99b18d4863de003524c6919543fd5f71",
     "mouse.txt": "664d66688217333289863cc6fc5ee6429fce369c8fc5e2d65c32e1ef06a3a300",
@@ -115,7 +116,12 @@ def _fetch(
     download_if_missing: bool,
     first_capture: bool,
 ) -> pd.DataFrame:
+    """Read one of PL.popN's tables as a capture frame.
+
+    Its columns are ``y``, the number of captures; ``x``, the covariate; and ``t1``, the occasion
+    of the first capture.
+    """
     content = cached_bytes(f"{_BASE_URL}/{file}", _SHA256[file], data_home, download_if_missing)
     table = pd.read_csv(io.BytesIO(content), sep=r"\s+").reset_index(drop=True)
-    first = {FIRST_CAPTURE: table["t1"]} if first_capture else None
-    return make_capture_frame(table["y"], {covariate: table["x"]}, first, n_occasions=n_occasions)
+    exact = {FIRST_CAPTURE: table["t1"]} if first_capture else None
+    return make_capture_frame(table["y"], {covariate: table["x"]}, exact, n_occasions=n_occasions)

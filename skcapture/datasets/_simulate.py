@@ -15,7 +15,7 @@ from skcapture.utils._exceptions import NothingCaughtError
 from skcapture.utils._typing import Array, Seed, UserData
 
 # A probability, or a function from the animals' counts and their z to probabilities.
-Chance = float | Callable[[Array, Array], Array]
+Probability = float | Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ def make_study(
     correlation: float = 0.0,
     error_variance: UserData = 0.25,
     n_readings: int | None = None,
-    p_reading: Chance = 1.0,
-    p_measured: Chance = 1.0,
+    p_reading: Probability = 1.0,
+    p_measured: Probability = 1.0,
     group_coef: float | None = None,
     p_group: float = 0.4,
     time_effects: UserData = None,
@@ -104,63 +104,61 @@ def make_study(
     check_count("n_occasions", n_occasions, 2)
     if n_readings is not None:
         check_count("n_readings", n_readings)
-    rng, size, slopes = generator(random_state), population_size, np.atleast_1d(coef).astype(float)
-    effects = np.zeros(n_occasions) if time_effects is None else np.asarray(time_effects, float)
+    rng = generator(random_state)
+    slopes = np.atleast_1d(coef).astype(float)
+    names = ["x"] if len(slopes) == 1 else [f"x{k + 1}" for k in range(len(slopes))]
+    occasion_effects = _occasion_effects(time_effects, n_occasions)
+
+    # The whole population, and its captures.
+    x = _true_covariates((population_size, len(slopes)), distribution, correlation, rng)
+    z = (rng.random(population_size) < _probabilities("p_group", p_group, None, None)).astype(int)
+    logits = intercept + x @ slopes
+    if group_coef is not None:
+        logits += group_coef * z
+    logits += random_effect_sd * rng.standard_normal(population_size)
+    histories = draw_captures(logits, occasion_effects, behavior, rng)
+    counts = histories.sum(axis=1)
+
+    # What is recorded of the animals that were caught.
+    caught = histories.any(axis=1)
+    n_taken = _draw_n_readings(counts[caught], z[caught], n_readings, p_reading, p_measured, rng)
+    readings, instruments = draw_readings(x[caught], n_taken, error_variance, rng)
+    frame = make_capture_frame(
+        histories[caught],
+        dict(zip(names, readings, strict=True)),
+        None if group_coef is None else {"z": z[caught]},
+        instruments=None if instruments is None else dict.fromkeys(names, instruments),
+    ).set_axis(np.flatnonzero(caught))
+
+    # The truth. As in a fit, the intercept is the first occasion's, and the others differ from it.
+    population = dict(zip(names, x.T, strict=True))
+    parameters = {"intercept": intercept + occasion_effects[0]}
+    parameters.update(zip(names, slopes.tolist(), strict=True))
+    if group_coef is not None:
+        population["z"] = z
+        parameters["z"] = group_coef
+    population["n_captures"] = counts
+    if time_effects is not None:
+        for j in range(1, n_occasions):
+            parameters[f"time={j + 1}"] = occasion_effects[j] - occasion_effects[0]
+    parameters["behavior"] = behavior
+    parameters["random_effect_sd"] = random_effect_sd
+    parameters["error_variance"] = error_variance
+    return SimulatedStudy(frame, population_size, pd.DataFrame(population), parameters)
+
+
+def _occasion_effects(time_effects: UserData, n_occasions: int) -> Array:
+    if time_effects is None:
+        return np.zeros(n_occasions)
+    effects = np.asarray(time_effects, float)
     if effects.shape != (n_occasions,):
         raise ValueError(f"time_effects needs {n_occasions} values, one for each occasion.")
-
-    x = _true_covariates((size, len(slopes)), distribution, correlation, rng)
-    z = (rng.random(size) < _chance("p_group", p_group, None, None)).astype(int)
-    eta = intercept + x @ slopes + (group_coef or 0.0) * z
-    eta += random_effect_sd * rng.standard_normal(size)
-    histories = draw_captures(eta, effects, behavior, rng)
-    marked = histories.any(axis=1)
-
-    counts = histories.sum(axis=1)
-    y, seen_z = counts[marked], z[marked]
-    number = y if n_readings is None else np.full(len(y), n_readings)
-    number = rng.binomial(number, _chance("p_reading", p_reading, y, seen_z))
-    number *= rng.random(len(y)) < _chance("p_measured", p_measured, y, seen_z)
-    names = ["x"] if len(slopes) == 1 else [f"x{k + 1}" for k in range(len(slopes))]
-    readings, instruments = draw_readings(x[marked], number, error_variance, rng)
-    frame = make_capture_frame(
-        histories[marked],
-        dict(zip(names, readings, strict=True)),
-        None if group_coef is None else {"z": seen_z},
-        instruments=None if instruments is None else dict.fromkeys(names, instruments),
-    ).set_axis(np.flatnonzero(marked))
-
-    exact = {} if group_coef is None else {"z": z}
-    population = pd.DataFrame(dict(zip(names, x.T, strict=True)) | exact | {"n_captures": counts})
-    parameters = {"intercept": intercept + effects[0]} | dict(
-        zip(names, slopes.tolist(), strict=True)
-    )
-    if group_coef is not None:
-        parameters["z"] = group_coef
-    if time_effects is not None:
-        parameters |= {f"time={j + 1}": effects[j] - effects[0] for j in range(1, n_occasions)}
-    parameters |= {
-        "behavior": behavior,
-        "random_effect_sd": random_effect_sd,
-        "error_variance": error_variance,
-    }
-    return SimulatedStudy(frame, size, population, parameters)
+    return effects
 
 
-def draw_captures(eta: Array, effects: Array, behavior: float, rng: np.random.Generator) -> Array:
-    """Every animal's history, from its logit and each occasion's effect."""
-    size, n_occasions = len(eta), len(effects)
-    histories, marked = np.zeros((size, n_occasions), dtype=np.int8), np.zeros(size, dtype=bool)
-    for j, effect in enumerate(effects):
-        histories[:, j] = rng.random(size) < expit(eta + effect + behavior * marked)
-        marked |= histories[:, j] == 1
-    if not marked.any():
-        raise NothingCaughtError("Raise population_size, n_occasions or intercept.", size)
-    return histories
-
-
-def _chance(name: str, chance: Chance, counts: Any, z: Any) -> Array:
-    values = np.asarray(chance(counts, z) if callable(chance) else chance, dtype=float)
+def _probabilities(name: str, probability: Probability, counts: Any, z: Any) -> Array:
+    """Evaluate the argument called ``name`` for these animals, and check its range."""
+    values = np.asarray(probability(counts, z) if callable(probability) else probability, float)
     if not ((values >= 0) & (values <= 1)).all():
         raise ValueError(f"{name} must be a probability, between 0 and 1.")
     return values
@@ -169,6 +167,7 @@ def _chance(name: str, chance: Chance, counts: Any, z: Any) -> Array:
 def _true_covariates(
     shape: tuple[int, int], distribution: str, correlation: float, rng: np.random.Generator
 ) -> Array:
+    """Draw (population_size, s) covariates, each with mean 0 and variance 1."""
     check_choice("distribution", distribution, ("normal", "mixture", "uniform"))
     if correlation and distribution != "normal":
         raise ValueError('correlation needs distribution="normal".')
@@ -176,28 +175,77 @@ def _true_covariates(
         return rng.uniform(-np.sqrt(3), np.sqrt(3), shape)
     x = rng.standard_normal(shape)
     if distribution == "mixture":
+        # Unit normals about -2 and 2 have a variance of 1 + 4 together.
         return (x + rng.choice([-2, 2], shape)) / np.sqrt(5)
-    if not -1 / max(shape[1] - 1, 1) < correlation < 1:
-        raise ValueError(f"{shape[1]} covariates cannot all have the correlation {correlation}.")
-    matrix = np.where(np.eye(shape[1]), 1.0, correlation)
-    return x @ np.linalg.cholesky(matrix).T
+    n_covariates = shape[1]
+    # Outside this range, the matrix of equal correlations is not positive definite.
+    if not -1 / max(n_covariates - 1, 1) < correlation < 1:
+        raise ValueError(
+            f"{n_covariates} covariates cannot all have the correlation {correlation}."
+        )
+    correlations = np.where(np.eye(n_covariates), 1.0, correlation)
+    return x @ np.linalg.cholesky(correlations).T
+
+
+def draw_captures(
+    logits: Array, occasion_effects: Array, behavior: float, rng: np.random.Generator
+) -> Array:
+    """Draw every animal's history, as (population_size, n_occasions) zeros and ones.
+
+    ``behavior`` is added to an animal's logit after its first capture.
+    """
+    size = len(logits)
+    histories = np.zeros((size, len(occasion_effects)), dtype=np.int8)
+    marked = np.zeros(size, dtype=bool)
+    for j, effect in enumerate(occasion_effects):
+        caught = rng.random(size) < expit(logits + effect + np.where(marked, behavior, 0.0))
+        histories[:, j] = caught
+        marked |= caught
+    if not marked.any():
+        raise NothingCaughtError("Raise population_size, n_occasions or intercept.", size)
+    return histories
+
+
+def _draw_n_readings(
+    counts: Array,
+    z: Array,
+    n_readings: int | None,
+    p_reading: Probability,
+    p_measured: Probability,
+    rng: np.random.Generator,
+) -> Array:
+    """Draw how many readings each caught animal has."""
+    n_attempted = counts if n_readings is None else np.full(len(counts), n_readings)
+    n_taken = rng.binomial(n_attempted, _probabilities("p_reading", p_reading, counts, z))
+    is_measured = rng.random(len(counts)) < _probabilities("p_measured", p_measured, counts, z)
+    return np.where(is_measured, n_taken, 0)
 
 
 def draw_readings(
-    x: Array, number: Array, error_variance: UserData, rng: np.random.Generator
+    x: Array, n_readings: Array, error_variance: UserData, rng: np.random.Generator
 ) -> tuple[Array, Array | None]:
-    """(s, n, m) readings, and the (n, m) instruments that took them."""
-    shape = (len(x), max(number.max(), 1))
-    by_instrument = isinstance(error_variance, Mapping)
-    variances = np.array(list(error_variance.values()) if by_instrument else error_variance, float)
-    check_variances(variances.ravel())
-    instruments = None
-    if by_instrument:
-        which = rng.integers(len(variances), size=shape)
-        variances, instruments = variances[which], np.array(list(error_variance))[which]
-    elif variances.shape in ((), (x.shape[1],)):
-        variances = variances.reshape(-1, 1, 1)
+    """Draw each animal's number of readings of its (n, s) true covariates.
+
+    Returns the (s, n, m) readings, padded with NaN to the largest number m. With them come the
+    (n, m) instruments that took them, or None unless ``error_variance`` is a dict by instrument.
+    """
+    n_animals, n_covariates = x.shape
+    max_readings = max(n_readings.max(), 1)
+    if isinstance(error_variance, Mapping):
+        variances = np.array(list(error_variance.values()), float)
+        check_variances(variances.ravel())
+        chosen = rng.integers(len(variances), size=(n_animals, max_readings))
+        variances = variances[chosen]
+        instruments = np.array(list(error_variance))[chosen]
     else:
-        raise ValueError(f"error_variance needs one number, or {x.shape[1]}: one for each coef.")
-    readings = x.T[:, :, None] + np.sqrt(variances) * rng.standard_normal((x.shape[1], *shape))
-    return np.where(np.arange(shape[1]) < number[:, None], readings, np.nan), instruments
+        variances = np.array(error_variance, float)
+        check_variances(variances.ravel())
+        if variances.shape not in ((), (n_covariates,)):
+            raise ValueError(
+                f"error_variance needs one number, or {n_covariates}: one for each coef."
+            )
+        variances = variances.reshape(-1, 1, 1)
+        instruments = None
+    errors = np.sqrt(variances) * rng.standard_normal((n_covariates, n_animals, max_readings))
+    is_taken = np.arange(max_readings) < n_readings[:, None]
+    return np.where(is_taken, x.T[:, :, None] + errors, np.nan), instruments

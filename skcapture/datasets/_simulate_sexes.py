@@ -52,20 +52,33 @@ def make_two_sex_study(
     if not ratio > 0:
         raise ValueError(f"ratio must be positive; got {ratio!r}.")
     rng = generator(random_state)
-    male = rng.random(population_size) < ratio / (1 + ratio)
-    x, unseen = rng.standard_normal((2, population_size)), rng.standard_normal(population_size)
-    eta = intercept + sex_coef * (2 * male - 1) + np.dot(coef, x) + random_effect_sd * unseen
-    histories = draw_captures(eta, np.zeros(n_occasions), 0.0, rng)
-    caught, sex = histories.any(axis=1), np.where(male, "m", "f")
-    x1, x2 = x + np.sqrt(error_variance) * rng.standard_normal(x.shape)
+    is_male = rng.random(population_size) < ratio / (1 + ratio)
+    sex = np.where(is_male, "m", "f")
+    x = rng.standard_normal((2, population_size))
+    random_effects = random_effect_sd * rng.standard_normal(population_size)
+    logits = intercept + np.where(is_male, sex_coef, -sex_coef) + np.dot(coef, x) + random_effects
+    histories = draw_captures(logits, np.zeros(n_occasions), 0.0, rng)
+
+    caught = histories.any(axis=1)
+    readings = x + np.sqrt(error_variance) * rng.standard_normal(x.shape)
     frame = make_capture_frame(
-        histories[caught], {"x1": x1[caught], "x2": x2[caught]}, {"sex": sex[caught]}
+        histories[caught],
+        {"x1": readings[0, caught], "x2": readings[1, caught]},
+        {"sex": sex[caught]},
     )
+    population = {"x1": x[0], "x2": x[1], "sex": sex, "n_captures": histories.sum(axis=1)}
+    parameters = {
+        "intercept": intercept,
+        "x1": coef[0],
+        "x2": coef[1],
+        "sex=m": sex_coef,
+        "ratio": ratio,
+    }
     return SimulatedStudy(
         frame.set_axis(np.flatnonzero(caught)),
         population_size,
-        pd.DataFrame({"x1": x[0], "x2": x[1], "sex": sex, "n_captures": histories.sum(axis=1)}),
-        {"intercept": intercept, "x1": coef[0], "x2": coef[1], "sex=m": sex_coef, "ratio": ratio},
+        pd.DataFrame(population),
+        parameters,
     )
 
 
@@ -87,25 +100,42 @@ def make_whale_sharks(*, random_state: Seed = None) -> SimulatedStudy:
         With ``length`` in metres and ``sex``. ``parameters["cloud"]`` has each day's cloud cover,
         for ``occasion_covariates``, and ``parameters["cloud_coef"]`` its coefficient.
     """
-    rng, size, n_days = generator(random_state), 350, 181
-    errors = {"eye": 0.5, "tape": 0.2, "laser": 0.05}
-    slope, sex_coef, cloud_coef, behavior = 0.4, 1.35, -0.5, 0.4
-    male, length = rng.random(size) < 1.02 / 2.02, rng.normal(6, 1, size)
-    cloud = (rng.random(n_days) < 0.3).astype(int)
-    intercept = -6.55 - 6 * slope
-    eta = intercept + slope * length + sex_coef * (2 * male - 1)
-    histories = draw_captures(eta, cloud_coef * cloud, behavior, rng)
-    counts, sex = histories.sum(axis=1), np.where(male, "m", "f")
+    size = 350
+    n_days = 181
+    p_male = 1.02 / 2.02
+    p_cloudy = 0.3
+    mean_length = 6
+    length_coef = 0.4
+    sex_coef = 1.35
+    cloud_coef = -0.5
+    behavior = 0.4
+    intercept = -6.55 - mean_length * length_coef
+    p_second_reading = 0.6
+    error_variance = {"eye": 0.5, "tape": 0.2, "laser": 0.05}
+
+    rng = generator(random_state)
+    is_male = rng.random(size) < p_male
+    sex = np.where(is_male, "m", "f")
+    length = rng.normal(mean_length, 1, size)
+    cloud = (rng.random(n_days) < p_cloudy).astype(int)
+    logits = intercept + length_coef * length + np.where(is_male, sex_coef, -sex_coef)
+    histories = draw_captures(logits, cloud_coef * cloud, behavior, rng)
+    counts = histories.sum(axis=1)
+
     seen = np.flatnonzero(counts)
-    number = counts[seen] + rng.binomial(counts[seen], 0.6)
-    (readings,), instruments = draw_readings(length[seen, None], number, errors, rng)
+    n_readings = counts[seen] + rng.binomial(counts[seen], p_second_reading)
+    readings, instruments = draw_readings(length[seen, None], n_readings, error_variance, rng)
     frame = make_capture_frame(
-        histories[seen], {"length": readings}, {"sex": sex[seen]}, instruments=instruments
+        histories[seen], {"length": readings[0]}, {"sex": sex[seen]}, instruments=instruments
     )
-    parameters = {"intercept": intercept, "length": slope, "sex=m": sex_coef, "behavior": behavior}
-    return SimulatedStudy(
-        frame.set_axis(seen),
-        size,
-        pd.DataFrame({"length": length, "sex": sex, "n_captures": counts}),
-        parameters | {"cloud": cloud, "cloud_coef": cloud_coef, "error_variance": errors},
-    )
+    population = pd.DataFrame({"length": length, "sex": sex, "n_captures": counts})
+    parameters = {
+        "intercept": intercept,
+        "length": length_coef,
+        "sex=m": sex_coef,
+        "behavior": behavior,
+        "cloud": cloud,
+        "cloud_coef": cloud_coef,
+        "error_variance": error_variance,
+    }
+    return SimulatedStudy(frame.set_axis(seen), size, population, parameters)

@@ -14,7 +14,7 @@ from skcapture.utils._exceptions import NothingCaughtError
 from skcapture.utils._typing import Array, Seed, UserData
 
 # The equal periods over which an intensity given as a function is taken to be constant.
-_PERIODS = 4096
+_N_PERIODS = 4096
 
 
 def make_capture_times(
@@ -58,41 +58,60 @@ def make_capture_times(
         raise ValueError(f"p_caught must lie strictly between 0 and 1; got {p_caught!r}.")
     if not isinstance(theta, Real) or not 0 < float(theta) < math.inf:
         raise ValueError(f"theta must be a positive number; got {theta!r}.")
-    levels, rng, rate = _levels(intensity), generator(random_state), -math.log1p(-p_caught)
+    intensities = _intensity_by_period(intensity)
+    rng = generator(random_state)
 
-    # Until the last step, time is the share of the whole intensity that has passed.
-    first = rng.exponential(1 / rate, population_size)
-    caught = first < 1
+    # On a clock that shows the share of the whole intensity that has passed, the rate is constant.
+    rate = -math.log1p(-p_caught)
+    first_times = rng.exponential(1 / rate, population_size)
+    caught = first_times < 1
     if not caught.any():
         raise NothingCaughtError("Raise population_size or p_caught.", population_size)
-    first = first[caught]
-    again = rng.poisson(rate / theta * (1 - first))
-    times = np.full((len(first), 1 + again.max()), np.nan)
-    times[:, 0] = first
-    times[:, 1:][np.arange(again.max()) < again[:, None]] = rng.uniform(np.repeat(first, again), 1)
-    times.sort(axis=1)
-    if len(levels) > 1:
-        passed = np.append(0.0, np.cumsum(levels))
-        times = np.interp(times, passed / passed[-1], np.linspace(0, 1, len(passed)))
+    first_times = first_times[caught]
+    n_recaptures = rng.poisson(rate / theta * (1 - first_times))
+    times = _draw_recapture_times(first_times, n_recaptures, rng)
+    if len(intensities) > 1:
+        # Turn that clock's times into real ones.
+        cumulative = np.append(0.0, np.cumsum(intensities))
+        times = np.interp(times, cumulative / cumulative[-1], np.linspace(0, 1, len(cumulative)))
 
     columns = [names.bracketed(names.CAPTURE_TIME, k + 1) for k in range(times.shape[1])]
     counts = np.zeros(population_size, dtype=np.int64)
-    counts[caught] = 1 + again
+    counts[caught] = 1 + n_recaptures
     return SimulatedStudy(
-        pd.DataFrame(times, np.flatnonzero(caught), columns),
-        population_size,
-        pd.DataFrame({names.N_CAPTURES: counts}),
-        {"theta": theta, "p_caught": p_caught},
+        frame=pd.DataFrame(times, index=np.flatnonzero(caught), columns=columns),
+        population_size=population_size,
+        population=pd.DataFrame({names.N_CAPTURES: counts}),
+        parameters={"theta": theta, "p_caught": p_caught},
     )
 
 
-def _levels(intensity: Callable[[Array], UserData] | UserData) -> Array:
+def _draw_recapture_times(
+    first_times: Array, n_recaptures: Array, rng: np.random.Generator
+) -> Array:
+    """Return a row for each animal: its first capture, then its recaptures in order, then NaN."""
+    max_recaptures = n_recaptures.max()
+    times = np.full((len(first_times), 1 + max_recaptures), np.nan)
+    times[:, 0] = first_times
+    # Given their number, the events of a Poisson process are uniform over the time that is left.
+    is_recapture = np.arange(max_recaptures) < n_recaptures[:, None]
+    times[:, 1:][is_recapture] = rng.uniform(np.repeat(first_times, n_recaptures), 1)
+    times.sort(axis=1)
+    return times
+
+
+def _intensity_by_period(intensity: Callable[[Array], UserData] | UserData) -> Array:
+    """Check the user's ``intensity``, and return its values in equal periods."""
     if callable(intensity):
-        intensity = intensity((np.arange(_PERIODS) + 0.5) / _PERIODS)
-    levels = np.atleast_1d(np.asarray(1.0 if intensity is None else intensity, dtype=float))
-    if levels.ndim > 1 or not (np.isfinite(levels) & (levels >= 0)).all() or not levels.any():
+        midpoints = (np.arange(_N_PERIODS) + 0.5) / _N_PERIODS
+        intensity = intensity(midpoints)
+    if intensity is None:
+        return np.ones(1)
+    values = np.atleast_1d(np.asarray(intensity, dtype=float))
+    is_valid = np.isfinite(values) & (values >= 0)
+    if values.ndim > 1 or not is_valid.all() or not values.any():
         raise ValueError(
             "intensity must give one finite value for each time or period, none negative and at "
             "least one positive."
         )
-    return levels
+    return values
