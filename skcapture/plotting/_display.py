@@ -7,14 +7,28 @@ import pandas as pd
 
 # Matplotlib would read the dollar signs in a user's label as a formula.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+# The colour of reference lines and of remarks.
 GREY = "0.45"
+# Options for a legend where the data may fill the whole of the axes.
+ABOVE_THE_AXES: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 2,
+    "borderaxespad": 0,
+}
+
+# Something that was drawn, and its label.
+LegendEntry = tuple[Any, str]
 
 
 class Display:
+    """The base of every plot. It keeps a ``table``, which a subclass draws in ``_draw``."""
+
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
 
     def _size(self) -> tuple[float, float]:
+        """Return the width and the height of a new figure, in inches."""
         return 6.4, 4.2
 
     def _draw(self, ax: Any) -> None:
@@ -35,25 +49,26 @@ class Display:
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots(figsize=self._size(), layout="constrained")[1]
+            _, ax = plt.subplots(figsize=self._size(), layout="constrained")
         self._draw(ax)
         ax.spines[["top", "right"]].set_visible(False)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 
 def short(label: object) -> str:
-    """A label on at most three lines."""
-    return textwrap.fill(str(label), 40, max_lines=3, placeholder=" ...")
+    """Wrap a label, and cut it off after three lines."""
+    return textwrap.fill(str(label), width=40, max_lines=3, placeholder=" ...")
 
 
-def legend(ax: Any, entries: list[tuple[Any, str]], **options: Any) -> None:
-    """Labels are set afterwards, as Matplotlib leaves out those that begin with an underscore."""
+def legend(ax: Any, entries: list[LegendEntry], **options: Any) -> None:
+    """Add a legend that shows its labels just as they are written, unless there are no entries."""
     if not entries:
         return
-    box = ax.legend(
-        [handle for handle, _ in entries], ["-"] * len(entries), frameon=False, **options
-    )
+    # The labels are set afterwards, as Matplotlib leaves out those that begin with an underscore.
+    handles = [handle for handle, _ in entries]
+    box = ax.legend(handles, ["-"] * len(entries), frameon=False, **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **AS_TEXT)
     box.get_title().set(**AS_TEXT)

@@ -10,6 +10,9 @@ from skcapture.diagnostics import capture_curve, frequency_table, influence
 from skcapture.plotting._display import AS_TEXT, GREY, Display, legend, short
 from skcapture.utils._typing import UserData
 
+# Multiples of this, less their whole parts, are spread evenly between 0 and 1.
+_GOLDEN_RATIO = 0.618034
+
 
 class CaptureProbabilityDisplay(Display):
     """The fitted chance of capture against a covariate, with a confidence band."""
@@ -24,7 +27,10 @@ class CaptureProbabilityDisplay(Display):
         event: str = "a first capture",
     ) -> None:
         super().__init__(table)
-        self.covariate, self.by, self.period, self.event = covariate, by, period, event
+        self.covariate = covariate
+        self.by = by
+        self.period = period
+        self.event = event
 
     @classmethod
     def from_estimator(
@@ -43,16 +49,17 @@ class CaptureProbabilityDisplay(Display):
         view = UsersView.of(estimator, "this plot")
         if frame is None and view.study is None:
             covariate = f"{covariate}, after the Pipeline's steps"
-        whole = kind == "ever" or view.model.study.n_occasions is None
-        period = "in the whole study" if whole else "on one occasion"
+        if kind == "ever" or view.model.study.n_occasions is None:
+            period = "in the whole study"
+        else:
+            period = "on one occasion"
         event = {"first": "a first capture", "ever": "any capture"}.get(kind, "a recapture")
         return cls(table, covariate=covariate, by=by, period=period, event=event).plot(ax)
 
     def _draw(self, ax: Any) -> None:
+        curves = self.table.groupby("group", sort=False) if self.by else [("", self.table)]
         entries = []
-        for group, curve in (
-            self.table.groupby("group", sort=False) if self.by else [("", self.table)]
-        ):
+        for group, curve in curves:
             (line,) = ax.plot(curve["value"], curve["probability"])
             ax.fill_between(
                 curve["value"],
@@ -66,7 +73,8 @@ class CaptureProbabilityDisplay(Display):
         ax.set_xlabel(short(self.covariate), **AS_TEXT)
         ax.set_ylabel(f"Chance of {self.event} {self.period}")
         ax.set_ylim(bottom=0)
-        legend(ax, entries if self.by else [], title=self.by)
+        if self.by:
+            legend(ax, entries, title=self.by)
 
 
 class FrequencyDisplay(Display):
@@ -100,11 +108,14 @@ class InfluenceDisplay(Display):
     def _draw(self, ax: Any) -> None:
         table = self.table.dropna(subset="influence")
         y = table["influence"].to_numpy()
-        # The golden ratio spreads the points sideways evenly, and the same way each time.
-        x = table["n_captures"].to_numpy() + 0.6 * (np.arange(len(y)) * 0.618034 % 1 - 0.5)
+        # The points are spread sideways without random numbers, so each drawing is the same.
+        jitter = np.arange(len(y)) * _GOLDEN_RATIO % 1 - 0.5
+        x = table["n_captures"].to_numpy() + 0.6 * jitter
+        # An animal that adds only itself to the size has an influence of 1.
         ax.axhline(1, color=GREY, ls=":")
         ax.plot(x, y, "o", color="C0", alpha=0.6, ms=4, mew=0)
-        for row in np.argsort(-np.abs(y - 1), kind="stable")[: self.n_labels]:
+        most_influential = np.argsort(-np.abs(y - 1), kind="stable")[: self.n_labels]
+        for row in most_influential:
             ax.annotate(
                 short(table.index[row]),
                 (x[row], y[row]),

@@ -9,13 +9,13 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.core._intervals import normal_quantile
 from skcapture.diagnostics import size_profile
-from skcapture.plotting._display import GREY, Display, legend
+from skcapture.plotting._display import ABOVE_THE_AXES, GREY, Display, legend
 from skcapture.results._summary import format_interval, format_size
 from skcapture.utils._arguments import check_level
-from skcapture.utils._typing import UserData
+from skcapture.utils._typing import Array, UserData
 
 # Sizes that span more than this factor get a log scale.
-_WIDEST_LINEAR = 8
+_MAX_LINEAR_SPAN = 8
 
 
 class ProfileDisplay(Display):
@@ -30,7 +30,9 @@ class ProfileDisplay(Display):
         level: float = 0.95,
     ) -> None:
         super().__init__(table)
-        self.size, self.interval, self.level = size, interval, level
+        self.size = size
+        self.interval = interval
+        self.level = level
 
     @classmethod
     def from_estimator(
@@ -38,31 +40,43 @@ class ProfileDisplay(Display):
     ) -> Self:
         """Plot :func:`~skcapture.diagnostics.size_profile` at those sizes, on ``ax``."""
         check_level(level)
-        table, result = size_profile(estimator, sizes), reporter(estimator)._result
+        table = size_profile(estimator, sizes)
+        result = reporter(estimator)._result
         interval = result.profile_interval(level)
         return cls(table, size=result.size, interval=interval, level=level).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        curve, (low, high) = self.table["deviance"].sort_index(), self.interval
-        cutoff, sizes = normal_quantile(self.level) ** 2, curve.index.to_numpy()
-        ax.plot(sizes, curve, color="C0")
+        deviances = self.table["deviance"].sort_index()
+        sizes = deviances.index.to_numpy()
+        lower, upper = self.interval
+        # The interval holds the sizes whose deviance is below this.
+        cutoff = normal_quantile(self.level) ** 2
+        ax.plot(sizes, deviances, color="C0")
         ax.axhline(cutoff, color=GREY, ls=":")
+
         entries = []
         if math.isfinite(self.size):
-            entries.append(
-                (ax.axvline(self.size, color="C1"), f"estimate {format_size(self.size)}")
-            )
-        if math.isfinite(low):
-            band = ax.axvspan(low, min(high, sizes[-1]), color="C0", alpha=0.12, lw=0)
-            ends = format_interval(low, high)
-            entries.append((band, f"{100 * self.level:g}% interval, {ends}"))
-        if sizes[-1] > _WIDEST_LINEAR * sizes[0]:
-            ax.set_xscale("log")
-            ticks = np.outer(10.0 ** np.arange(13), [1, 2, 5]).ravel()
-            ticks = ticks[(ticks >= sizes[0]) & (ticks <= sizes[-1])]
-            ax.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-            ax.set_xticks([], minor=True)
+            line = ax.axvline(self.size, color="C1")
+            entries.append((line, f"estimate {format_size(self.size)}"))
+        if math.isfinite(lower):
+            band = ax.axvspan(lower, min(upper, sizes[-1]), color="C0", alpha=0.12, lw=0)
+            limits = format_interval(lower, upper)
+            entries.append((band, f"{100 * self.level:g}% interval, {limits}"))
+
+        if sizes[-1] > _MAX_LINEAR_SPAN * sizes[0]:
+            _use_log_scale(ax, sizes)
         ax.set(xlabel="Population size", ylabel="Deviance from the best fit")
-        ax.set_ylim(0, max(1.25 * cutoff, min(np.nanmax([*curve, 0]), 3 * cutoff)))
+        # The cutoff stays in view, and a steep side does not flatten the rest of the curve.
+        largest_deviance = np.nanmax([*deviances, 0])
+        ax.set_ylim(0, np.clip(largest_deviance, 1.25 * cutoff, 3 * cutoff))
         ax.margins(x=0.02)
-        legend(ax, entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        legend(ax, entries, **ABOVE_THE_AXES)
+
+
+def _use_log_scale(ax: Any, sizes: Array) -> None:
+    """Give the sorted sizes a log axis, with plain numbers at 1, 2, 5, 10, 20 and so on."""
+    ax.set_xscale("log")
+    ticks = np.outer(10.0 ** np.arange(13), [1, 2, 5]).ravel()
+    ticks = ticks[(ticks >= sizes[0]) & (ticks <= sizes[-1])]
+    ax.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+    ax.set_xticks([], minor=True)

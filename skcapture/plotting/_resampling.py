@@ -6,23 +6,29 @@ import numpy as np
 import pandas as pd
 
 from skcapture.base._compose import layers
-from skcapture.plotting._display import AS_TEXT, GREY, Display, legend, short
+from skcapture.plotting._display import ABOVE_THE_AXES, AS_TEXT, GREY, Display, legend, short
 from skcapture.utils._arguments import listing
 
+# The ``quantity`` that stands for the size. Any other is the name of a coefficient.
 _SIZE = "population_size"
 
 
-def _layer(estimator: Any, attribute: str, name: str) -> Any:
-    """The outermost fitted layer that has the attribute as its own."""
-    found = [layer for layer in layers(estimator, fitted=True) if hasattr(layer, attribute)]
-    own = [layer for layer in found if type(layer).__name__ == name]
-    if not found:
-        raise ValueError(f"This plot needs a fitted {name}; got {estimator!r}.")
-    return (own or found)[0]
+def _find_layer(estimator: Any, attribute: str, class_name: str) -> Any:
+    """Return the outermost fitted layer of that class, or else the outermost with the attribute.
+
+    The attribute alone does not settle it, since a wrapper shows those of the estimator within.
+    """
+    candidates = [layer for layer in layers(estimator, fitted=True) if hasattr(layer, attribute)]
+    if not candidates:
+        raise ValueError(f"This plot needs a fitted {class_name}; got {estimator!r}.")
+    for layer in candidates:
+        if type(layer).__name__ == class_name:
+            return layer
+    return candidates[0]
 
 
-def _result(fit: Any, quantity: str, level: float) -> tuple[float, float, float]:
-    """A size's or a coefficient's estimate and interval."""
+def _estimate_and_interval(fit: Any, quantity: str, level: float) -> tuple[float, float, float]:
+    """Return the estimate, the lower limit and the upper limit of the size or a coefficient."""
     if quantity == _SIZE:
         return fit.population_size_, *fit.confidence_interval(level)
     table = fit.coef_table(level)
@@ -33,7 +39,7 @@ def _result(fit: Any, quantity: str, level: float) -> tuple[float, float, float]
     return tuple(table.loc[quantity, ["coef", "lower", "upper"]])
 
 
-def _label(quantity: str) -> str:
+def _axis_label(quantity: str) -> str:
     return "Population size" if quantity == _SIZE else short(f"Coefficient of {quantity}")
 
 
@@ -44,7 +50,8 @@ class SIMEXDisplay(Display):
         self, table: pd.DataFrame, *, extrapolant: pd.Series, result: tuple[float, float, float]
     ) -> None:
         super().__init__(table)
-        self.extrapolant, self.result = extrapolant, result
+        self.extrapolant = extrapolant
+        self.result = result
 
     @classmethod
     def from_estimator(
@@ -63,8 +70,9 @@ class SIMEXDisplay(Display):
         level : float, default=0.95
         ax : matplotlib Axes, optional
         """
-        simex = _layer(estimator, "curve_", "SIMEX")
-        result, lambdas = _result(simex, quantity, level), simex.curve_.index.to_frame().to_numpy()
+        simex = _find_layer(estimator, "curve_", "SIMEX")
+        result = _estimate_and_interval(simex, quantity, level)
+        lambdas = simex.curve_.index.to_frame().to_numpy()  # a column for each instrument
         table = pd.DataFrame(
             {
                 "lambda": lambdas.mean(axis=1),
@@ -76,16 +84,19 @@ class SIMEXDisplay(Display):
         return cls(table, extrapolant=extrapolant, result=result).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        on, off = (self.table[self.table["on_curve"] == flag] for flag in (True, False))
-        ax.plot(off["lambda"], off["mean"], ".", color="0.75")
+        on_curve = self.table[self.table["on_curve"]]
+        off_curve = self.table[~self.table["on_curve"]]
+        estimate, lower, upper = self.result
+        ax.plot(off_curve["lambda"], off_curve["mean"], ".", color="0.75")
+        # The curve is dashed where it extrapolates. The two parts overlap, to leave no gap.
         ax.plot(self.extrapolant[self.extrapolant.index >= 0], color="C0")
         ax.plot(self.extrapolant[self.extrapolant.index <= 0.02], color="C0", ls="--")
-        (refits,) = ax.plot(on["lambda"], on["mean"], "o", color="C0")
-        (naive,) = ax.plot(0, on["mean"].iloc[0], "s", color=GREY)
-        ax.vlines(-1, *self.result[1:], color="C1")
-        (corrected,) = ax.plot(-1, self.result[0], "D", color="C1")
+        (refits,) = ax.plot(on_curve["lambda"], on_curve["mean"], "o", color="C0")
+        (naive,) = ax.plot(0, on_curve["mean"].iloc[0], "s", color=GREY)
+        ax.vlines(-1, lower, upper, color="C1")
+        (corrected,) = ax.plot(-1, estimate, "D", color="C1")
         ax.set_xlabel("Added error, as a multiple of its variance (lambda)")
-        ax.set_ylabel(_label(str(self.extrapolant.name)), **AS_TEXT)
+        ax.set_ylabel(_axis_label(str(self.extrapolant.name)), **AS_TEXT)
         legend(ax, [(corrected, "corrected, with interval"), (naive, "naive"), (refits, "refits")])
 
 
@@ -101,23 +112,26 @@ class BootstrapDisplay(Display):
         cls, estimator: Any, *, quantity: str = _SIZE, level: float = 0.95, ax: Any = None
     ) -> Self:
         """Plot a fitted :class:`~skcapture.Bootstrap`; arguments as for :class:`SIMEXDisplay`."""
-        bootstrap = _layer(estimator, "replicates_", "Bootstrap")
-        result = _result(bootstrap, quantity, level)
+        bootstrap = _find_layer(estimator, "replicates_", "Bootstrap")
+        result = _estimate_and_interval(bootstrap, quantity, level)
         return cls(bootstrap.replicates_[[quantity]], result=result).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        values, (estimate, low, high) = self.table.iloc[:, 0].dropna(), self.result
+        estimate, lower, upper = self.result
+        replicates = self.table.iloc[:, 0].dropna()
         # A few huge replicates would squeeze all the others into one bar.
-        shown = values[~(np.abs(values - estimate) > 2 * (high - low))]
+        is_off_scale = np.abs(replicates - estimate) > 2 * (upper - lower)
+        shown = replicates[~is_off_scale]
         ax.hist(shown, bins=min(40, 5 + len(shown) // 15), color="0.8")
-        entries = [(ax.axvline(estimate, color="C0"), "estimate")]
-        ax.axvline(low, color="C0", ls="--")
-        entries.append((ax.axvline(high, color="C0", ls="--"), "interval"))
+        estimate_line = ax.axvline(estimate, color="C0")
+        ax.axvline(lower, color="C0", ls="--")
+        limit_line = ax.axvline(upper, color="C0", ls="--")
+
         left_out = {
-            "failed": len(self.table) - len(values),
-            "off the scale": len(values) - len(shown),
+            "failed": len(self.table) - len(replicates),
+            "off the scale": len(replicates) - len(shown),
         }
-        remark = ", ".join(f"{number} {reason}" for reason, number in left_out.items() if number)
-        ax.set_xlabel(_label(self.table.columns[0]), **AS_TEXT)
+        remark = ", ".join(f"{count} {reason}" for reason, count in left_out.items() if count)
+        ax.set_xlabel(_axis_label(self.table.columns[0]), **AS_TEXT)
         ax.set_ylabel(f"Resamples ({remark})" if remark else "Resamples")
-        legend(ax, entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        legend(ax, [(estimate_line, "estimate"), (limit_line, "interval")], **ABOVE_THE_AXES)
