@@ -32,6 +32,14 @@ class Argument:
 
 
 @dataclass(frozen=True)
+class ArgumentName(Argument):
+    """An argument that a sentence speaks of, as in "n_occasions must be ...". It has no "="."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
 class EstimatorName:
     """An estimator or a wrapper that the user could turn to, by the name of its class."""
 
