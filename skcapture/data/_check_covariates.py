@@ -1,11 +1,14 @@
 """Check a table's covariates, and add them to a study."""
 
+from collections import Counter
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from skcapture.data import _names as names
+from skcapture.data._column_roles import ColumnsByRole, Labelled, group_columns, in_order
 from skcapture.data._columns import (
     Column,
     Table,
@@ -13,158 +16,163 @@ from skcapture.data._columns import (
     holds_categories,
     holds_numbers,
     name_rows,
+    reads_as_number,
 )
-from skcapture.data._study import Factor, Readings, Study
+from skcapture.data._covariate_types import Factor, Readings
+from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 
-# Columns by their kind, then their stem, then their label.
-Grouped = dict[str, dict[str, dict[str, Column]]]
+# What names the rows in an error. Pass the study where there is one, as it knows a file's rows.
+RowLabels: TypeAlias = Study | pd.Index | None
+
+# Text with more distinct values than this, most of them numbers, is taken for numbers with a typo.
+_MAX_NUMERIC_LEVELS = 10
 
 
-def group_columns(table: Table) -> Grouped:
-    grouped: Grouped = {}
-    roles = {name: names.role_of(name) for name in table.columns}
-    # Beside captures of another kind, a column such as list[a] is a covariate.
-    if any(role.kind in ("capture", "capture_time") for role in roles.values()):
-        roles |= {n: names.covariate_role(n) for n, role in roles.items() if role.kind == "list"}
-    for name, column in table.columns.items():
-        role = roles[name]
-        labelled = grouped.setdefault(role.kind, {}).setdefault(role.stem, {})
-        if role.label in labelled:
-            raise ValueError(f"Column {name!r} has the same role as an earlier one. Drop one.")
-        labelled[role.label] = column
-    for stem in list(grouped.get("variance", ())):
-        _place_variance(stem, grouped)
-    return grouped
-
-
-def _place_variance(stem: str, grouped: Grouped) -> None:
-    """A plain column with a variance beside it is one reading."""
-    readings, exact = (grouped.setdefault(kind, {}) for kind in ("reading", "exact"))
-    name, plain = names.bracketed(stem, names.VARIANCE), stem.rpartition("__")[2]
-    if stem in exact and stem not in readings and holds_numbers(exact[stem][""]):
-        readings[stem] = {"1": exact.pop(stem)[""]}
-    elif stem not in readings and names.match(plain, readings):
-        raise ValueError(
-            f"{name!r} was parted from its readings, so it may be in other units than they are. "
-            "Transform them with OnCovariates, which rescales the variance with them."
-        )
-    elif stem not in readings:
-        exact[name] = {"": grouped["variance"].pop(stem)[names.VARIANCE]}
-
-
-def in_order(labelled: dict[str, Column]) -> dict[int, Column]:
-    return {int(label): labelled[label] for label in sorted(labelled, key=int)}
-
-
-def finite_block(columns: list[Column], what: str, index: pd.Index | None) -> Array:
-    """Stack columns into a new array, so that later changes to the input reach no fit."""
-    values = np.array([as_numbers(column, what) for column in columns])
-    if np.isinf(values).any():
-        raise ValueError(
-            f"{what} is infinite in {name_rows(index, np.isinf(values).any(axis=0))}. Correct the "
-            "values, or write NaN for what is missing."
-        )
-    return values
-
-
-def check_readings(table: Table) -> dict[str, Readings]:
-    return _check_readings(group_columns(table), table.index)
-
-
-def _check_readings(grouped: Grouped, index: pd.Index | None) -> dict[str, Readings]:
-    readings = {}
-    for name, labelled in grouped.get("reading", {}).items():
-        if holds_categories(list(labelled.values())):
-            continue
-        if all(label.isdigit() for label in labelled):
-            labelled = {str(label): column for label, column in in_order(labelled).items()}
-        elif len(labelled) > 1 and labelled.keys() & {names.MEAN, names.FIRST}:
-            raise ValueError(
-                f"{name!r} has both readings and a summary of them ({listing(labelled)}). Keep one."
-            )
-        values = finite_block(list(labelled.values()), f"W's covariate {name!r}", index)
-        readings[name] = Readings(values, tuple(labelled))
-        if (own := grouped.get("variance", {}).get(name)) is not None:
-            readings[name] = with_variance(name, readings[name], own[names.VARIANCE], index)
-    return readings
-
-
-def with_variance(
-    name: str, readings: Readings, column: Column, index: pd.Index | None
-) -> Readings:
-    what = f"The error variance of {name!r}"
-    (values,), measured = finite_block([column], what, index), readings.number > 0
-    if (bad := measured & ~(values >= 0)).any():
-        raise ValueError(
-            f"{what} is missing or negative in {name_rows(index, bad)}. Give the variance of one "
-            "reading for every animal that was measured."
-        )
-    return replace(readings, variance=np.where(measured, values, np.nan))
-
-
-def _check_repeats(labelled: dict[str, Column]) -> Factor:
-    if all(label.isdigit() for label in labelled):
-        labelled = {str(label): column for label, column in in_order(labelled).items()}
-    parts = [check_covariate(column, "A categorical reading", None) for column in labelled.values()]
-    declared = all(isinstance(column, pd.Categorical) for column in labelled.values())
-    levels = dict.fromkeys(level for p in parts if isinstance(p, Factor) for level in p.levels)
-    kept = tuple(levels if declared else sorted(levels, key=str))
-    repeats = [
-        np.array([*map(kept.index, part.levels), -1])[part.codes]
-        if isinstance(part, Factor)
-        else np.full(len(part), -1)
-        for part in parts
-    ]
-    return Factor.of_repeats(np.array(repeats), kept, tuple(labelled))
-
-
-def with_covariates(study: Study, grouped: Grouped) -> Study:
-    readings = _check_readings(grouped, study.index)
+def with_covariates(study: Study, columns: ColumnsByRole) -> Study:
+    """The study with a table's covariates, checked."""
+    readings = _check_readings(columns, study)
     exact = {
-        name: check_covariate(labelled[""], f"Z's covariate {name!r}", study.index)
-        for name, labelled in grouped.get("exact", {}).items()
+        name: check_covariate(column, f"Z's covariate {name!r}", study)
+        for name, column in columns.exact.items()
     }
     repeated_categories = {
-        name: _check_repeats(labelled)
-        for name, labelled in grouped.get("reading", {}).items()
+        name: _check_repeated_category(labelled)
+        for name, labelled in columns.readings.items()
         if name not in readings
     }
-    varying = {}
-    for name, labelled in grouped.get("varying", {}).items():
-        columns = in_order(labelled)
-        if tuple(columns) != study.occasion_labels:
-            raise ValueError(
-                f"{name!r} differs by occasion, so it needs full histories and a column "
-                f"'{name}@j' for each 'capture[j]'. It has {len(columns)} columns, for "
-                f"{len(study.occasion_labels)} occasions."
-            )
-        varying[name] = finite_block(list(columns.values()), f"Covariate {name!r}", study.index)
-    every = [*readings, *repeated_categories, *exact, *varying]
-    if repeated := sorted({name for name in every if every.count(name) > 1}):
+    varying = {
+        name: _check_varying(name, labelled, study) for name, labelled in columns.varying.items()
+    }
+
+    uses = Counter([*readings, *repeated_categories, *exact, *varying])
+    ambiguous = sorted(name for name, count in uses.items() if count > 1)
+    if ambiguous:
         raise ValueError(
-            f"{listing(repeated)} names more than one covariate (with error, exact, or by "
+            f"{listing(ambiguous)} names more than one covariate (with error, exact, or by "
             "occasion). Rename or drop one."
         )
     return replace(study, readings=readings, exact=repeated_categories | exact, varying=varying)
 
 
-def check_covariate(column: Column, what: str, index: pd.Index | None) -> Array | Factor:
+def check_readings(table: Table) -> dict[str, Readings]:
+    """Check just the numeric covariates that are measured with error, and return them by name."""
+    return _check_readings(group_columns(table), table.index)
+
+
+def check_covariate(column: Column, what: str, rows: RowLabels) -> Array | Factor:
     """Read an exact covariate as numbers, or as categories if it is text."""
     if isinstance(column, pd.Categorical):
         return Factor(np.array(column.codes, dtype=np.intp), tuple(column.categories))
+    # Complex numbers, dates and durations go this way too, to be refused with their own advice.
     if column.dtype.kind in "cmM" or holds_numbers(column):
-        return finite_block([column], what, index)[0]
+        return finite_block([column], what, rows)[0]
+
     text = column.astype(str)
     # NumPy writes "nan" for a missing value among strings.
-    text = np.where(pd.isna(column) | np.isin(np.strings.strip(text), ("", "nan")), None, text)
-    codes, levels = pd.factorize(text, sort=True)
-    numeric = pd.notna(pd.to_numeric(levels, errors="coerce"))
-    if len(levels) > 10 and numeric.mean() > 0.5:
-        culprits = f" because of {listing(levels[~numeric])}" if not numeric.all() else ""
+    is_missing = pd.isna(column) | np.isin(np.strings.strip(text), ("", "nan"))
+    codes, levels = pd.factorize(np.where(is_missing, None, text), sort=True)
+    is_number = reads_as_number(levels)
+    if len(levels) > _MAX_NUMERIC_LEVELS and is_number.mean() > 0.5:
+        cause = "" if is_number.all() else f" because of {listing(levels[~is_number])}"
         raise ValueError(
-            f"{what} holds numbers as text{culprits}, and would become {len(levels)} categories. "
+            f"{what} holds numbers as text{cause}, and would become {len(levels)} categories. "
             "Convert it with pandas.to_numeric, or with astype('category') if that is meant."
         )
     return Factor(codes, tuple(levels))
+
+
+def finite_block(columns: list[Column], what: str, rows: RowLabels) -> Array:
+    """Stack columns of numbers as (columns, n), allowing NaN but no infinity.
+
+    The array is a copy, so that later changes to the input reach no fit.
+    """
+    values = np.array([as_numbers(column, what) for column in columns])
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        raise ValueError(
+            f"{what} is infinite in {_name_rows(rows, is_infinite.any(axis=0))}. Correct the "
+            "values, or write NaN for what is missing."
+        )
+    return values
+
+
+def with_variance(name: str, readings: Readings, column: Column, rows: RowLabels) -> Readings:
+    """The readings with each animal's known error variance, checked."""
+    what = f"The error variance of {name!r}"
+    variance = finite_block([column], what, rows)[0]
+    measured = readings.number > 0
+    invalid = measured & (np.isnan(variance) | (variance < 0))
+    if invalid.any():
+        raise ValueError(
+            f"{what} is missing or negative in {_name_rows(rows, invalid)}. Give the variance of "
+            "one reading for every animal that was measured."
+        )
+    return replace(readings, variance=np.where(measured, variance, np.nan))
+
+
+def _name_rows(rows: RowLabels, offending: Array) -> str:
+    return rows.name_rows(offending) if isinstance(rows, Study) else name_rows(rows, offending)
+
+
+def _check_readings(columns: ColumnsByRole, rows: RowLabels) -> dict[str, Readings]:
+    """The readings of each numeric covariate. Repeated records of a category are left out."""
+    checked = {}
+    for name, labelled in columns.readings.items():
+        if holds_categories(list(labelled.values())):
+            continue
+        has_summary = names.MEAN in labelled or names.FIRST in labelled
+        if has_summary and len(labelled) > 1:
+            raise ValueError(
+                f"{name!r} has both readings and a summary of them ({listing(labelled)}). Keep one."
+            )
+        labelled = _sorted_if_numbered(labelled)
+        values = finite_block(list(labelled.values()), f"W's covariate {name!r}", rows)
+        readings = Readings(values, tuple(labelled))
+        if name in columns.variances:
+            readings = with_variance(name, readings, columns.variances[name], rows)
+        checked[name] = readings
+    return checked
+
+
+def _sorted_if_numbered(labelled: Labelled) -> Labelled:
+    if not all(label.isdigit() for label in labelled):
+        return labelled
+    return {str(number): column for number, column in in_order(labelled).items()}
+
+
+def _check_repeated_category(labelled: Labelled) -> Factor:
+    """Combine the repeated records of a category, whose columns may each lack some levels."""
+    labelled = _sorted_if_numbered(labelled)
+    records = [
+        check_covariate(column, "A categorical reading", None) for column in labelled.values()
+    ]
+    all_levels: dict[object, None] = {}
+    for record in records:
+        if isinstance(record, Factor):
+            all_levels |= dict.fromkeys(record.levels)
+    has_declared_order = all(isinstance(column, pd.Categorical) for column in labelled.values())
+    levels = tuple(all_levels if has_declared_order else sorted(all_levels, key=str))
+
+    repeats = []
+    for record in records:
+        if isinstance(record, Factor):
+            # The final entry is what the code -1, a missing value, looks up.
+            new_codes = np.array([*map(levels.index, record.levels), -1])
+            repeats.append(new_codes[record.codes])
+        else:  # a column with no values at all was read as numbers
+            repeats.append(np.full(len(record), -1))
+    return Factor.of_repeats(np.array(repeats), levels, tuple(labelled))
+
+
+def _check_varying(name: str, labelled: Labelled, study: Study) -> Array:
+    """The (t, n) values of a covariate that differs by occasion."""
+    by_occasion = in_order(labelled)
+    if tuple(by_occasion) != study.occasion_labels:
+        raise ValueError(
+            f"{name!r} differs by occasion, so it needs full histories and a column "
+            f"'{name}@j' for each 'capture[j]'. It has {len(by_occasion)} columns, for "
+            f"{len(study.occasion_labels)} occasions."
+        )
+    return finite_block(list(by_occasion.values()), f"Covariate {name!r}", study)

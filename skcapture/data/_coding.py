@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from skcapture.data._design import Design
 from skcapture.data._formula import Formula
-from skcapture.data._identifiers import id_message, is_id
+from skcapture.data._identifiers import id_finding, is_id
 from skcapture.data._origins import choose_origins, expansion
 from skcapture.data._study import Study
 from skcapture.data._terms import PART_ORDER, STATE_ORDER, Column, Raw, columns_of, raw_columns
@@ -215,7 +215,7 @@ def learn_coding(
             f"{v.source.name!r} has the single level {v.levels[0]!r}, so it has no coefficient."
             for v in single
         ),
-        findings=tuple(id_message(name) for name, c in study.exact.items() if is_id(name, c)),
+        findings=tuple(id_finding(name) for name, c in study.exact.items() if is_id(name, c)),
     )
     return coding, coding._assembled(raw, study)
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data import _names as names
+from skcapture.data._check_captures import with_occasions
+from skcapture.data._columns import Column
 from skcapture.data._inputs import as_lists, gather
-from skcapture.data._validate import check_table, with_occasions
+from skcapture.data._validate import check_table
 from skcapture.utils._typing import UserData
 
 
@@ -56,15 +58,24 @@ def make_capture_frame(
     0           1           0           1      9.0      9.4   f
     1           0           1           0      7.1      NaN   m
     """
-    table = gather(as_lists(histories, lists) if lists else histories, W, Z, instruments)
-    study = with_occasions(check_table(table), n_occasions)
-    checked = study.to_frame()
-    # Dates and exact covariates keep the types that they came with.
-    kept = {
+    if lists:
+        histories = as_lists(histories, lists)
+    table = gather(histories, W, Z, instruments)
+    frame = with_occasions(check_table(table), n_occasions).to_frame()
+    as_they_came = {
         name: column
         for name, column in table.columns.items()
-        if name in checked
-        and names.role_of(name).kind in ("exact", "capture_time")
-        and not (column.dtype == np.dtype(object) and checked[name].dtype.kind == "f")
+        if name in frame and _keeps_its_type(name, column, frame[name])
     }
-    return checked.assign(**kept)
+    return frame.assign(**as_they_came)
+
+
+def _keeps_its_type(name: str, original: Column, checked: pd.Series) -> bool:
+    """Whether a column goes into the frame as it came, and not as the study holds it.
+
+    Dates and exact covariates do, unless they are numbers that came as Python objects.
+    """
+    if names.role_of(name).kind not in ("exact", "capture_time"):
+        return False
+    holds_numbers_as_objects = original.dtype == np.dtype(object) and checked.dtype.kind == "f"
+    return not holds_numbers_as_objects

@@ -1,6 +1,7 @@
 """Which readings of different covariates were taken together, so that their errors may covary.
 
-``mass[2]`` and ``length[2]`` were. Among several instruments, the instrument must match too.
+``mass[2]`` and ``length[2]`` were: they are a pair. If a covariate was read with several
+instruments, the instrument must match too.
 """
 
 from collections.abc import Sequence
@@ -8,63 +9,87 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcapture.data._study import Readings
+from skcapture.data._covariate_types import Readings
 from skcapture.utils._typing import Array
 
 
 def shared_columns(covariates: Sequence[Readings]) -> list[list[int]]:
-    """For each covariate, its columns that all the others have too, in matching order."""
-    by_number = all(len(set(readings.instruments)) == 1 for readings in covariates)
-    keys = [
-        [label.rpartition(":")[2] if by_number else label for label in readings.labels]
-        for readings in covariates
-    ]
-    shared = [key for key in keys[0] if all(key in others for others in keys)]
-    return [[own.index(key) for key in shared] for own in keys]
+    """For each covariate, the positions of the columns that all the others have, in one order."""
+    match_by_number = all(len(set(readings.instruments)) == 1 for readings in covariates)
+    all_labels = [_pairing_labels(readings, match_by_number) for readings in covariates]
+    shared = all_labels[0]
+    for labels in all_labels[1:]:
+        shared = [label for label in shared if label in labels]
+    return [list(map(labels.index, shared)) for labels in all_labels]
 
 
-def _side_by_side(covariates: Sequence[Readings]) -> tuple[list[list[int]], Array]:
-    """The shared columns, and where in them all the covariates were read."""
-    columns = shared_columns(covariates)
-    taken = [readings.taken[own] for readings, own in zip(covariates, columns, strict=True)]
-    return columns, np.logical_and.reduce(taken)
+def _pairing_labels(readings: Readings, match_by_number: bool) -> list[str]:
+    if match_by_number:
+        return [label.rpartition(":")[2] for label in readings.labels]
+    return list(readings.labels)
+
+
+def _taken_together(covariates: Sequence[Readings], shared: list[list[int]]) -> Array:
+    """A (shared columns, n) mask of the readings that were taken of all the covariates."""
+    taken = [readings.taken[columns] for readings, columns in zip(covariates, shared, strict=True)]
+    return np.logical_and.reduce(taken)
 
 
 def numbers_together(covariates: Sequence[Readings]) -> Array:
-    """Each animal's number of pairs of readings, (s, s, n); on the diagonal, its readings."""
-    numbers = np.empty((len(covariates), len(covariates), len(covariates[0].number)))
+    """Each animal's number of pairs for each two of s covariates, as (s, s, n).
+
+    The diagonal has its number of readings.
+    """
+    n_rows = len(covariates[0].number)
+    n_pairs = np.empty((len(covariates), len(covariates), n_rows))
     for a, left in enumerate(covariates):
-        numbers[a, a] = left.number
+        n_pairs[a, a] = left.number
         for b, right in enumerate(covariates[:a]):
-            numbers[a, b] = numbers[b, a] = _side_by_side([left, right])[1].sum(axis=0)
-    return numbers
+            paired = _taken_together([left, right], shared_columns([left, right]))
+            n_pairs[a, b] = n_pairs[b, a] = paired.sum(axis=0)
+    return n_pairs
 
 
 def products_within(left: Readings, right: Readings) -> tuple[Array, Array]:
-    """Each animal's sum of products about its means, over its pairs; and their number."""
+    """Each animal's sum of (x - mean x)(y - mean y) over its pairs, and its number of pairs."""
     if left is right:
         return left.sum_of_squares, left.number
-    columns, both = _side_by_side([left, right])
-    number = both.sum(axis=0)
-    gaps = []
-    for readings, own in zip((left, right), columns, strict=True):
-        values = np.where(both, readings.values[own], 0.0)
-        gaps.append(both * (values - values.sum(axis=0) / np.maximum(number, 1)))
-    return (gaps[0] * gaps[1]).sum(axis=0), number
+    shared = shared_columns([left, right])
+    paired = _taken_together([left, right], shared)
+    n_pairs = paired.sum(axis=0)
+
+    deviations = []
+    for readings, columns in zip((left, right), shared, strict=True):
+        values = np.where(paired, readings.values[columns], 0.0)
+        mean = values.sum(axis=0) / np.maximum(n_pairs, 1)
+        deviations.append(np.where(paired, values - mean, 0.0))
+    return (deviations[0] * deviations[1]).sum(axis=0), n_pairs
 
 
 def in_whole_sets(covariates: Sequence[Readings], *, first_only: bool) -> list[Readings]:
-    """Keep the readings that have all the covariates, or one of each for an animal with none."""
-    columns, whole = _side_by_side(covariates)
+    """Keep just the readings that were taken of all the covariates together.
+
+    ``first_only`` keeps each animal's first such set. An animal with no whole set keeps one reading
+    of each covariate. In the result, the shared columns come first.
+    """
+    shared = shared_columns(covariates)
+    in_whole_set = _taken_together(covariates, shared)
     if first_only:
-        whole = whole & (np.cumsum(whole, axis=0) == 1)
+        in_whole_set = _first_true(in_whole_set)
+    has_no_whole_set = ~in_whole_set.any(axis=0)
+
     result = []
-    for readings, own in zip(covariates, columns, strict=True):
-        order = [*own, *(j for j in range(len(readings.labels)) if j not in own)]
-        taken = readings.taken[order]
-        kept = taken & (np.cumsum(taken, axis=0) == 1) & ~whole.any(axis=0)
-        kept[: len(own)] |= whole
-        labels = tuple(readings.labels[j] for j in order)
+    for readings, columns in zip(covariates, shared, strict=True):
+        unshared = [column for column in range(len(readings.labels)) if column not in columns]
+        order = columns + unshared
+        kept = _first_true(readings.taken[order]) & has_no_whole_set
+        kept[: len(columns)] |= in_whole_set
+        labels = tuple(readings.labels[column] for column in order)
         values = np.where(kept, readings.values[order], np.nan)
         result.append(replace(readings, values=values, labels=labels))
     return result
+
+
+def _first_true(mask: Array) -> Array:
+    """Keep only each animal's first True in an (m, n) mask."""
+    return mask & (np.cumsum(mask, axis=0) == 1)

@@ -2,8 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,133 +11,49 @@ from skcapture.core._distinct import distinct
 from skcapture.core._linearization import Sampling
 from skcapture.data import _names as names
 from skcapture.data._columns import name_rows
+from skcapture.data._covariate_types import Factor, Readings, take
 from skcapture.utils._typing import Array, Rows
 
-_MOST_REPEATED = 10_000_000
+# The most rows that frequency weights may be expanded into. It bounds the memory used.
+_MAX_REPEATED_ROWS = 10_000_000
 
-
-def take(array: Any, rows: Rows) -> Any:
-    """Select animals from an array, or pass None through."""
-    if array is None:
-        return None
-    if isinstance(rows, slice):
-        return array[..., rows]
-    return np.compress(rows, array, axis=-1) if rows.dtype == bool else array.take(rows, axis=-1)
-
-
-@dataclass(frozen=True)
-class Factor:
-    """A categorical covariate. A code of -1 is a missing value."""
-
-    codes: Array
-    levels: tuple[Any, ...]
-    # Where it was read several times: the (m, n) codes, and the columns' labels. `codes` then has
-    # each animal's commonest.
-    repeats: Array | None = None
-    labels: tuple[str, ...] = ()
-
-    @classmethod
-    def of_repeats(
-        cls, repeats: Array, levels: tuple[Any, ...], labels: tuple[str, ...]
-    ) -> "Factor":
-        """Among values that are equally common, the earliest is taken."""
-        votes = (repeats[:, None] == repeats).sum(axis=0) * (repeats >= 0)
-        return cls(
-            np.take_along_axis(repeats, votes.argmax(axis=0)[None], 0)[0], levels, repeats, labels
-        )
-
-    def take(self, rows: Rows) -> "Factor":
-        return Factor(take(self.codes, rows), self.levels, take(self.repeats, rows), self.labels)
-
-    def to_pandas(self) -> pd.Categorical:
-        return pd.Categorical.from_codes(self.codes, self.levels)
-
-
-@dataclass(frozen=True)
-class Readings:
-    """The readings of one error-prone covariate, of shape (m, n), NaN where not taken."""
-
-    values: Array
-    labels: tuple[str, ...]
-    # Multiplies a row's weight where replicates estimate the error variance, so that imputed or
-    # reweighted rows count there only as the real animals do. None is 1.
-    share: Array | None = None
-    # The known error variance of each animal's readings, whatever took them.
-    variance: Array | None = None
-
-    @cached_property
-    def taken(self) -> Array:
-        return ~np.isnan(self.values)
-
-    @cached_property
-    def number(self) -> Array:
-        return self.taken.sum(axis=0)
-
-    @cached_property
-    def mean(self) -> Array:
-        """Each animal's mean reading; NaN where it has none."""
-        if len(self.values) == 1:
-            return self.values[0]
-        with np.errstate(invalid="ignore"):
-            return np.where(self.taken, self.values, 0.0).sum(axis=0) / self.number
-
-    @cached_property
-    def sum_of_squares(self) -> Array:
-        """Each animal's sum of squares about its own mean."""
-        # Measured from the first reading, so that equal readings give exactly zero.
-        gaps = np.where(self.taken, self.values - self.first, 0.0)
-        return (gaps**2).sum(axis=0) - gaps.sum(axis=0) ** 2 / np.maximum(self.number, 1)
-
-    @property
-    def first(self) -> Array:
-        return np.take_along_axis(self.values, self.taken.argmax(axis=0)[None], axis=0)[0]
-
-    @property
-    def instruments(self) -> tuple[str | None, ...]:
-        if self.variance is not None:
-            return (None,) * len(self.labels)
-        return tuple(names.instrument_of(label) for label in self.labels)
-
-    def by_instrument(self) -> dict[str | None, "Readings"]:
-        columns: dict[str | None, list[int]] = {}
-        for j, instrument in enumerate(self.instruments):
-            columns.setdefault(instrument, []).append(j)
-        if len(columns) == 1:
-            return dict.fromkeys(columns, self)
-        return {
-            instrument: Readings(self.values[own], tuple(self.labels[j] for j in own), self.share)
-            for instrument, own in columns.items()
-        }
-
-    def take(self, rows: Rows) -> "Readings":
-        share, variance = take(self.share, rows), take(self.variance, rows)
-        return Readings(take(self.values, rows), self.labels, share, variance)
+_Covariate = TypeVar("_Covariate")
 
 
 @dataclass(frozen=True)
 class Study:
-    """One row for each animal caught, or for ``weights`` equal animals."""
+    """The captures and covariates of the animals that were caught.
 
+    Each of the n rows stands for ``weights`` animals that are alike. A method that selects or
+    reorders rows goes through ``take``, which keeps ``index`` and ``file_rows`` in step with them.
+    """
+
+    # (n,): each animal's number of captures.
     counts: Array
     weights: Array
-    # (t, n) booleans. `sampled` is None where every animal could be caught on every occasion.
+    # (t, n) booleans: whether the animal was caught. None if there are only counts or times.
     histories: Array | None = None
+    # (t, n) booleans: whether it could have been. None if every animal always could.
     sampled: Array | None = None
     occasion_labels: tuple[int, ...] = ()
-    # Where the occasions are lists: their names, sorted.
+    # If the occasions are lists, which have no order: their names, sorted.
     lists: tuple[str, ...] = ()
-    # Set where they may be, by their names in a file.
+    # Whether the names of a file's columns suggest that the occasions are really lists.
     seems_unordered: bool = False
-    # The number of occasions on which each animal could be caught; None for a register.
+    # (n,): the number of occasions on which each animal could be caught. None for a register.
     n_occasions: Array | None = None
+    # (n,) booleans: whether the animal died or was removed at its last capture.
     lost: Array | None = None
-    # Beside counts: the number of the occasion of first capture, from 1.
+    # (n,): the occasion of first capture, from 1. Only a study without histories has it.
     first: Array | None = None
-    # (c, n) numbers, NaN-padded. Dates become seconds from the earliest.
+    # (captures, n), padded with NaN. Dates become seconds from the earliest.
     capture_times: Array | None = None
+    # The covariates by name: those measured with error, those known exactly, and the (t, n) values
+    # of those that differ by occasion.
     readings: dict[str, Readings] = field(default_factory=dict)
     exact: dict[str, Array | Factor] = field(default_factory=dict)
     varying: dict[str, Array] = field(default_factory=dict)
+    # The user's labels for the rows. None means their positions.
     index: pd.Index | None = None
     # For a frame that was read from a file with no ids: the file's number for each row.
     file_rows: Array | None = None
@@ -149,12 +64,15 @@ class Study:
     # Set where only the totals by occasion are real, and the histories stand in for them.
     from_totals: bool = False
 
+    # What the study holds
+
     @property
     def n_rows(self) -> int:
         return len(self.counts)
 
     @property
     def n_observed(self) -> float:
+        """The number of animals caught, which is the sum of the weights."""
         return float(self.weights.sum())
 
     @property
@@ -169,8 +87,55 @@ class Study:
         return bool((self.lost | self.histories[-1]).all())
 
     @property
+    def has_every_time(self) -> bool:
+        """Whether the study has the time of every capture, and not of the first alone."""
+        if self.capture_times is None:
+            return False
+        # Beside counts, a single column of times holds the first captures.
+        has_first_times_only = len(self.capture_times) <= 1 and self.histories is None
+        return not has_first_times_only or bool((self.counts == 1).all())
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [*self.readings, *self.exact, *self.varying]
+
+    def numbers(self, name: str | None) -> Array:
+        """A numeric covariate's known values, with readings averaged. Empty for any other name."""
+        values: Array | Factor | None = None
+        if name in self.exact:
+            values = self.exact[name]
+        elif name in self.varying:
+            values = self.varying[name]
+        elif name in self.readings:
+            values = self.readings[name].mean
+        if not isinstance(values, np.ndarray):
+            return np.zeros(0)
+        return values[~np.isnan(values)]
+
+    def missing(self) -> dict[str, Array]:
+        """For each covariate that has missing values, a mask of the rows that lack it."""
+        lacking = {name: readings.number == 0 for name, readings in self.readings.items()}
+        for name, column in self.exact.items():
+            lacking[name] = column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
+        for name, values in self.varying.items():
+            missing_cells = np.isnan(values)
+            if self.sampled is not None:  # an occasion that was not sampled needs no value
+                missing_cells &= self.sampled
+            lacking[name] = missing_cells.any(axis=0)
+        return {name: rows for name, rows in lacking.items() if rows.any()}
+
+    def complete(self) -> Array:
+        """A mask of the rows that have every covariate."""
+        is_complete = np.ones(self.n_rows, dtype=bool)
+        for lacking in self.missing().values():
+            is_complete &= ~lacking
+        return is_complete
+
+    # Words for messages
+
+    @property
     def members(self) -> str:
-        """What is counted. Lists and registers are mostly of people."""
+        """The word for what is counted. Lists and registers are mostly of people."""
         is_register = self.n_occasions is None and self.capture_times is None and self.first is None
         return "individuals" if self.lists or is_register else "animals"
 
@@ -178,23 +143,6 @@ class Study:
     def member(self) -> str:
         """The singular of ``members``."""
         return self.members.removesuffix("s")
-
-    @property
-    def has_every_time(self) -> bool:
-        """Whether it has the time of each capture, and not of the first alone."""
-        if (times := self.capture_times) is None:
-            return False
-        return len(times) > 1 or self.histories is not None or bool((self.counts == 1).all())
-
-    @property
-    def covariate_names(self) -> list[str]:
-        return [*self.readings, *self.exact, *self.varying]
-
-    def numbers(self, name: str | None) -> Array:
-        """A numeric covariate's known values, with readings averaged; otherwise none."""
-        columns = {key: readings.mean for key, readings in self.readings.items()} | self.varying
-        values = (columns | self.exact).get(name or "")
-        return values[~np.isnan(values)] if isinstance(values, np.ndarray) else np.zeros(0)
 
     def name_rows(self, offending: Array) -> str:
         """Name the first few of the flagged rows in a message, as the user knows them."""
@@ -213,17 +161,15 @@ class Study:
         # A row of a file that stands for several animals is named once.
         return tuple(dict.fromkeys(labels))
 
-    def missing(self) -> dict[str, Array]:
-        """For each covariate that has gaps, the rows that lack it."""
-        gaps = {name: readings.number == 0 for name, readings in self.readings.items()}
-        for name, column in self.exact.items():
-            gaps[name] = column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
-        for name, values in self.varying.items():
-            absent = np.isnan(values)
-            gaps[name] = (absent if self.sampled is None else absent & self.sampled).any(axis=0)
-        return {name: rows for name, rows in gaps.items() if rows.any()}
+    def _index_of(self, rows: Rows) -> pd.Index:
+        """The labels of some rows. With no index, they are the positions that the rows have now."""
+        index = pd.RangeIndex(self.n_rows) if self.index is None else self.index
+        return index[rows]
+
+    # The study with other rows
 
     def take(self, rows: Rows) -> Self:
+        """Select rows by a slice, a mask or positions. They keep the labels that the user knows."""
         exact: dict[str, Array | Factor] = {
             name: column.take(rows) if isinstance(column, Factor) else take(column, rows)
             for name, column in self.exact.items()
@@ -246,21 +192,103 @@ class Study:
             sampling=None,
         )
 
-    def _index_of(self, rows: Rows) -> pd.Index:
-        """Rows with no labels take their positions, so that messages name them as the user does."""
-        return (pd.RangeIndex(self.n_rows) if self.index is None else self.index)[rows]
-
     def reweighted(self, weights: Array) -> Self:
         """The study with other weights, less the rows whose weight is zero."""
         study = replace(self, weights=weights, sampling=None)
         return study if weights.all() else study.take(weights > 0)
 
+    def whole_weights(self, purpose: str) -> Array:
+        """The weights as integers. If one is fractional, the error names what needed them."""
+        fractional = self.weights != np.round(self.weights)
+        if fractional.any():
+            raise ValueError(
+                f"{purpose} needs whole animals, but sample_weight is fractional in "
+                f"{self.name_rows(fractional)}. Give frequencies."
+            )
+        return self.weights.astype(np.int64)
+
+    @property
+    def can_be_repeated(self) -> bool:
+        """Whether the weights are whole, and small enough to give each animal its own row."""
+        return self.n_observed <= _MAX_REPEATED_ROWS and not (self.weights % 1).any()
+
+    def repeated(self, purpose: str) -> Self:
+        """The study with a row for each animal, in place of weights."""
+        rows = self.repeated_rows(purpose)
+        return replace(self.take(rows), weights=np.ones(len(rows)))
+
+    def repeated_rows(self, purpose: str) -> Array:
+        """The position of each row, repeated once for each animal that it stands for."""
+        weights = self.whole_weights(purpose)
+        if self.n_observed > max(_MAX_REPEATED_ROWS, self.n_rows):
+            raise ValueError(
+                f"{purpose} needs a row for each animal, and sample_weight adds up to "
+                f"{self.n_observed:.3g}, beyond the limit of {_MAX_REPEATED_ROWS:,}."
+            )
+        return np.repeat(np.arange(self.n_rows), weights)
+
+    def collapsed(self) -> tuple[Self, Array]:
+        """Merge equal rows and sort them; also return each original row's new position.
+
+        Random methods start from this form, so that their results depend neither on the order
+        of the rows nor on whether equal animals came as weights or as repeated rows. A merged row
+        has the label of just one of its originals.
+        """
+        representatives, position = distinct(self.keys())
+        weights = np.bincount(position, self.weights)
+        return replace(self.take(representatives), weights=weights), position
+
+    def keys(self) -> Iterator[Array]:
+        """Yield (n,) arrays such that rows equal in all of them differ only in their weights."""
+        yield self.counts
+        for flags in (self.histories, self.sampled):
+            if flags is not None:
+                yield from np.packbits(flags, axis=0)
+        for column in (self.n_occasions, self.lost, self.first):
+            if column is not None:
+                yield column
+        for readings in self.readings.values():
+            yield from readings.values
+            if readings.variance is not None:
+                yield readings.variance
+        for covariate in self.exact.values():
+            if not isinstance(covariate, Factor):
+                yield covariate
+                continue
+            yield covariate.codes
+            if covariate.repeats is not None:
+                yield from covariate.repeats
+        for values in self.varying.values():
+            yield from values
+        if self.capture_times is not None:
+            yield from self.capture_times
+
+    def blank(self, n_rows: int) -> Self:
+        """Rows with this study's occasions, all sampled, to carry covariates without captures."""
+        study = self.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
+        n_occasions = None
+        if self.n_occasions is not None:
+            n_occasions = np.full(n_rows, self.n_occasions.max())
+        return replace(
+            study,
+            weights=np.ones(n_rows),
+            sampled=None,
+            n_occasions=n_occasions,
+            index=None,
+            file_rows=None,
+        )
+
+    # The same rows, with other captures or fewer covariates
+
     def with_histories(self, histories: Array) -> Self:
-        """The study with other (t, n) captures; as counts, if it has only counts."""
-        counts = histories.sum(axis=0, dtype=float)
-        kept = None if self.histories is None else histories
-        first = None if self.first is None else 1.0 + histories.argmax(axis=0)
-        return replace(self, counts=counts, histories=kept, first=first, capture_times=None)
+        """The study with other (t, n) captures. A study of counts keeps only their counts."""
+        return replace(
+            self,
+            counts=histories.sum(axis=0, dtype=float),
+            histories=None if self.histories is None else histories,
+            first=None if self.first is None else 1.0 + histories.argmax(axis=0),
+            capture_times=None,
+        )
 
     def with_counts(self, counts: Array) -> Self:
         """The study with other counts, for a model in which occasions are alike."""
@@ -275,131 +303,85 @@ class Study:
         )
 
     def with_stand_in_histories(self) -> Self:
-        """Histories with these counts and first occasions, for a model that needs no more."""
+        """Make up histories with these counts and first occasions, for a model that needs no more.
+
+        Each animal's captures are put on consecutive occasions from its first.
+        """
         assert self.first is not None
         assert self.n_occasions is not None
-        if (late := self.first + self.counts - 1 > self.n_occasions).any():
+        too_late = self.first + self.counts - 1 > self.n_occasions
+        if too_late.any():
             raise ValueError(
                 f"{names.FIRST_CAPTURE} leaves too few occasions for the captures in "
-                f"{self.name_rows(late)}. It counts the animal's own occasions, from 1."
+                f"{self.name_rows(too_late)}. It counts the animal's own occasions, from 1."
             )
         occasion = np.arange(1, int(self.n_occasions.max()) + 1)[:, None]
         histories = (occasion >= self.first) & (occasion < self.first + self.counts)
         return replace(self, histories=histories, sampled=occasion <= self.n_occasions)
 
-    def whole_weights(self, purpose: str) -> Array:
-        if (fractional := self.weights != np.round(self.weights)).any():
-            raise ValueError(
-                f"{purpose} needs whole animals, but sample_weight is fractional in "
-                f"{self.name_rows(fractional)}. Give frequencies."
-            )
-        return self.weights.astype(np.int64)
-
-    @property
-    def can_be_repeated(self) -> bool:
-        return self.n_observed <= _MOST_REPEATED and not (self.weights % 1).any()
-
-    def repeated(self, purpose: str) -> Self:
-        """The study with a row for each animal, in place of weights."""
-        rows = self.repeated_rows(purpose)
-        return replace(self.take(rows), weights=np.ones(len(rows)))
-
-    def repeated_rows(self, purpose: str) -> Array:
-        weights = self.whole_weights(purpose)
-        if self.n_observed > max(_MOST_REPEATED, self.n_rows):
-            raise ValueError(
-                f"{purpose} needs a row for each animal, and sample_weight adds up to "
-                f"{self.n_observed:.3g}, beyond the limit of {_MOST_REPEATED:,}."
-            )
-        return np.repeat(np.arange(self.n_rows), weights)
-
     def only(self, covariates: Collection[str]) -> Self:
-        readings, exact, varying = (
-            {name: values for name, values in kind.items() if name in covariates}
-            for kind in (self.readings, self.exact, self.varying)
+        """The study with just the named covariates."""
+        return replace(
+            self,
+            readings=_named(self.readings, covariates),
+            exact=_named(self.exact, covariates),
+            varying=_named(self.varying, covariates),
         )
-        return replace(self, readings=readings, exact=exact, varying=varying)  # type: ignore[arg-type]
-
-    def complete(self) -> Array:
-        """The rows that have every covariate."""
-        return ~np.logical_or.reduce([np.zeros(self.n_rows, bool), *self.missing().values()])
 
     def without_covariates(self) -> Self:
         return replace(self, readings={}, exact={}, varying={})
 
-    def blank(self, n_rows: int) -> Self:
-        """Rows with this study's occasions, all sampled, to carry covariates without captures."""
-        study = self.without_covariates().take(np.zeros(n_rows, dtype=np.intp))
-        t = None if self.n_occasions is None else np.full(n_rows, self.n_occasions.max())
-        return replace(
-            study, weights=np.ones(n_rows), sampled=None, n_occasions=t, index=None, file_rows=None
-        )
-
-    def collapsed(self) -> tuple[Self, Array]:
-        """Merge equal rows and sort them; also return each original row's new position.
-
-        Random methods start from this form, so that their results depend neither on the order
-        of the rows nor on whether equal animals came as weights or as repeated rows.
-        """
-        first, position = distinct(self.keys())
-        return replace(self.take(first), weights=np.bincount(position, self.weights)), position
-
-    def keys(self) -> Iterator[Array]:
-        """Rows that are equal in all of these are the same but for their weights."""
-        yield self.counts
-        for flags in (self.histories, self.sampled):
-            if flags is not None:
-                yield from np.packbits(flags, axis=0)
-        yield from (
-            column for column in (self.n_occasions, self.lost, self.first) if column is not None
-        )
-        for readings in self.readings.values():
-            yield from readings.values
-            yield from () if readings.variance is None else [readings.variance]
-        for column in self.exact.values():
-            yield column.codes if isinstance(column, Factor) else column
-            if isinstance(column, Factor) and column.repeats is not None:
-                yield from column.repeats
-        for values in (*self.varying.values(), self.capture_times):
-            if values is not None:
-                yield from values
+    # Back to a table
 
     def to_frame(self) -> pd.DataFrame:
-        """The study as a capture frame. The weights are not part of it."""
-        columns: dict[str, Any] = {}
-        if self.histories is not None:
-            cells: Array = self.histories.astype(np.int64)
-            if self.sampled is not None:
-                cells = np.where(self.sampled, cells, np.nan)
-            for label, column in zip(self.lists or self.occasion_labels, cells, strict=True):
-                columns[names.bracketed(names.LIST if self.lists else names.CAPTURE, label)] = (
-                    column
-                )
-        else:
-            columns[names.N_CAPTURES] = self.counts.astype(np.int64)
-            if self.n_occasions is not None:
-                columns[names.N_OCCASIONS] = self.n_occasions.astype(np.int64)
-            if self.first is not None:
-                columns[names.FIRST_CAPTURE] = self.first.astype(np.int64)
+        """The study as a capture frame. The weights and the file's rows are not part of it."""
+        frame = pd.DataFrame(self._capture_columns() | self._covariate_columns(), index=self.index)
+        if self.seems_unordered:
+            frame.attrs[names.UNORDERED] = True
+        return frame
+
+    def _capture_columns(self) -> dict[str, Array]:
+        columns = self._count_columns() if self.histories is None else self._history_columns()
         if self.capture_times is not None:
-            for k, column in enumerate(self.capture_times):
-                columns[names.bracketed(names.CAPTURE_TIME, k + 1)] = column
+            for number, times in enumerate(self.capture_times, 1):
+                columns[names.bracketed(names.CAPTURE_TIME, number)] = times
         if self.lost is not None:
             columns[names.LOST] = self.lost
+        return columns
+
+    def _history_columns(self) -> dict[str, Array]:
+        assert self.histories is not None
+        cells: Array = self.histories.astype(np.int64)
+        if self.sampled is not None:
+            cells = np.where(self.sampled, cells, np.nan)
+        if self.lists:
+            headers = [names.bracketed(names.LIST, name) for name in self.lists]
+        else:
+            headers = [names.bracketed(names.CAPTURE, label) for label in self.occasion_labels]
+        return dict(zip(headers, cells, strict=True))
+
+    def _count_columns(self) -> dict[str, Array]:
+        columns = {names.N_CAPTURES: self.counts.astype(np.int64)}
+        if self.n_occasions is not None:
+            columns[names.N_OCCASIONS] = self.n_occasions.astype(np.int64)
+        if self.first is not None:
+            columns[names.FIRST_CAPTURE] = self.first.astype(np.int64)
+        return columns
+
+    def _covariate_columns(self) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
         for name, readings in self.readings.items():
-            for tag, column in zip(readings.labels, readings.values, strict=True):
-                columns[names.bracketed(name, tag)] = column
-            if readings.variance is not None:
-                columns[names.bracketed(name, names.VARIANCE)] = readings.variance
-        for name, values in self.exact.items():
-            if isinstance(values, Factor) and values.repeats is not None:
-                for tag, codes in zip(values.labels, values.repeats, strict=True):
-                    columns[names.bracketed(name, tag)] = Factor(codes, values.levels).to_pandas()
+            columns |= readings.frame_columns(name)
+        for name, covariate in self.exact.items():
+            if isinstance(covariate, Factor):
+                columns |= covariate.frame_columns(name)
             else:
-                columns[name] = values.to_pandas() if isinstance(values, Factor) else values
-        for name, block in self.varying.items():
-            for label, column in zip(self.occasion_labels, block, strict=True):
-                columns[f"{name}@{label}"] = column
-        frame = pd.DataFrame(columns, index=self.index)
-        frame.attrs |= {names.UNORDERED: True} if self.seems_unordered else {}
-        return frame
+                columns[name] = covariate
+        for name, by_occasion in self.varying.items():
+            for label, values in zip(self.occasion_labels, by_occasion, strict=True):
+                columns[names.on_occasion(name, label)] = values
+        return columns
+
+
+def _named(covariates: dict[str, _Covariate], wanted: Collection[str]) -> dict[str, _Covariate]:
+    return {name: values for name, values in covariates.items() if name in wanted}

@@ -5,12 +5,21 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skcapture.data import _names as names
-from skcapture.data._columns import as_array, is_table, name_rows, shared_index, table_columns
+from skcapture.data._columns import (
+    REAL_KINDS,
+    TIME_KINDS,
+    as_array,
+    is_table,
+    name_rows,
+    shared_index,
+    table_columns,
+)
 from skcapture.data._inputs import is_capture_frame
 from skcapture.data._study import Study
 from skcapture.data._totals import is_totals
@@ -18,137 +27,202 @@ from skcapture.data._validate import read_study
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._typing import Array, UserData
 
-_DATES = (datetime.date, np.datetime64)
-_DURATIONS = (datetime.timedelta, np.timedelta64)
+_DATE_TYPES = (datetime.date, np.datetime64)
+_DURATION_TYPES = (datetime.timedelta, np.timedelta64)
+
+
+class _RaggedRows(NamedTuple):
+    """Rows that may differ in length: all their values end to end, and the length of each."""
+
+    values: Array
+    lengths: Array
 
 
 def read_timed_study(
     histories: UserData, W: UserData, Z: UserData, sample_weight: UserData, input_format: str
 ) -> Study:
-    """As ``read_study``, but the first argument may also hold capture times."""
+    """Check the arguments of ``fit`` as ``read_study`` does, but also take rows of times."""
     check_choice("input_format", input_format, ("auto", "times", "histories"))
     if input_format == "histories" or is_capture_frame(histories) or is_totals(histories):
         return read_study(histories, W, Z, sample_weight)
     if isinstance(histories, Mapping):
         histories = pd.Series(list(histories.values()), index=list(histories), dtype=object)
     index = shared_index(histories=histories, W=W, Z=Z, sample_weight=sample_weight)
-    if (cells := _cells(histories)) is None:
-        return read_study(histories, W, Z, sample_weight)
+    times = _frame_of_times(histories, index, may_be_histories=input_format == "auto")
+    return read_study(histories if times is None else times, W, Z, sample_weight)
 
-    values, lengths = cells
-    times = np.full((len(lengths), max(lengths.max(), 1)), np.nan)
-    filled = np.arange(times.shape[1]) < lengths[:, None]
-    index = index if index is not None and len(index) == len(times) else None
-    times[filled], dated = _as_numbers(values)
-    if input_format == "auto" and not dated:
+
+def _frame_of_times(
+    histories: UserData, index: pd.Index | None, may_be_histories: bool
+) -> pd.DataFrame | None:
+    """The times as a capture frame; None if the data are counts, strings or 0/1 histories."""
+    rows = _as_rows(histories)
+    if rows is None:
+        return None
+    n_rows = len(rows.lengths)
+    if index is not None and len(index) != n_rows:
+        index = None  # it came from another argument, whose length is refused later
+
+    # Pad the shorter rows with NaN.
+    width = max(rows.lengths.max(), 1)
+    filled = np.arange(width) < rows.lengths[:, None]
+    times = np.full((n_rows, width), np.nan)
+    numbers, were_dates_or_durations = _as_numbers(rows.values)
+    times[filled] = numbers
+
+    if may_be_histories and not were_dates_or_durations:
         if _are_histories(times, ragged=not filled.all(), index=index):
-            return read_study(histories, W, Z, sample_weight)
-        _check_names(histories)
-    if (empty := np.asarray(np.isnan(times).all(axis=1))).any():
+            return None
+        _check_named_alike(histories)
+    never_caught = np.asarray(np.isnan(times).all(axis=1))
+    if never_caught.any():
         raise ValueError(
-            f"histories has no capture in {name_rows(index, empty)}. Each row must be an animal "
-            "caught at least once: remove those rows."
+            f"histories has no capture in {name_rows(index, never_caught)}. Each row must be an "
+            "animal caught at least once: remove those rows."
         )
-    columns = [names.bracketed(names.CAPTURE_TIME, k + 1) for k in range(times.shape[1])]
-    return read_study(pd.DataFrame(times, index, columns, copy=False), W, Z, sample_weight)
+    columns = [names.bracketed(names.CAPTURE_TIME, number) for number in range(1, width + 1)]
+    return pd.DataFrame(times, index, columns, copy=False)
 
 
-def _cells(histories: UserData) -> tuple[Array, Array] | None:
-    """The cells row by row, and each row's length; None where the rows are not sequences."""
+def _as_rows(histories: UserData) -> _RaggedRows | None:
+    """Each animal's values; None if it has a single number or string, which is no list of times."""
     if is_table(histories):
-        columns = [np.asarray(c) for c in table_columns(histories, "histories").values()]
+        columns = [np.asarray(column) for column in table_columns(histories, "histories").values()]
         if len(columns) < 2:
             return None
-        kinds = {column.dtype.kind for column in columns}
-        if len(kinds) > 1 and not kinds <= set("biuf"):
-            columns = [pd.Series(column).to_numpy(dtype=object) for column in columns]
-        rows = np.column_stack(columns)
+        array = _side_by_side(columns)
     elif isinstance(histories, list | tuple):
-        rows = np.fromiter(histories, dtype=object, count=len(histories))
-    elif isinstance(histories, np.ma.MaskedArray) and histories.dtype.kind in "mM":
-        rows = histories.filled(histories.dtype.type("NaT"))
+        array = np.fromiter(histories, dtype=object, count=len(histories))
+    elif isinstance(histories, np.ma.MaskedArray) and histories.dtype.kind in TIME_KINDS:
+        array = histories.filled(histories.dtype.type("NaT"))
     else:
-        rows = np.asarray(as_array(histories, "histories"))
-    if rows.ndim == 2 and rows.size and rows.shape[1] > 1:
-        return rows.ravel(), np.full(len(rows), rows.shape[1])
-    if rows.ndim == 1 and rows.size and rows.dtype.kind in "mM":
-        return rows, np.ones(len(rows), dtype=np.intp)
-    if rows.ndim != 1 or rows.dtype.kind != "O":
+        array = np.asarray(as_array(histories, "histories"))
+
+    if array.size == 0:
         return None
-    nested = {kind: _is_sequence(kind) for kind in set(map(type, rows))}
-    if not any(nested.values()):
-        return None
-    listed = [row if nested[type(row)] else [row] for row in rows]
-    lengths = np.fromiter(map(len, listed), dtype=np.intp, count=len(listed))
-    return np.fromiter(chain.from_iterable(listed), dtype=object, count=lengths.sum()), lengths
+    if array.ndim == 2 and array.shape[1] > 1:
+        return _RaggedRows(array.ravel(), np.full(len(array), array.shape[1]))
+    if array.ndim == 1 and array.dtype.kind in TIME_KINDS:
+        return _RaggedRows(array, np.ones(len(array), dtype=np.intp))
+    if array.ndim == 1 and array.dtype.kind == "O":
+        return _from_sequences(array)
+    return None
 
 
-def _is_sequence(kind: type) -> bool:
-    if issubclass(kind, str | bytes | np.generic):
+def _side_by_side(columns: list[Array]) -> Array:
+    """Stack columns, as objects if they mix kinds (such as dates and numbers) that NumPy cannot."""
+    kinds = {column.dtype.kind for column in columns}
+    if len(kinds) > 1 and not kinds.issubset(REAL_KINDS):
+        columns = [pd.Series(column).to_numpy(dtype=object) for column in columns]
+    return np.column_stack(columns)
+
+
+def _from_sequences(items: Array) -> _RaggedRows | None:
+    """Rows from a sequence for each animal, or a bare value for some; None if all are bare."""
+    sequence_types = {cls for cls in set(map(type, items)) if _is_sequence_type(cls)}
+    if not sequence_types:
+        return None
+    rows = [item if type(item) in sequence_types else [item] for item in items]
+    lengths = np.fromiter(map(len, rows), dtype=np.intp, count=len(rows))
+    values = np.fromiter(chain.from_iterable(rows), dtype=object, count=lengths.sum())
+    return _RaggedRows(values, lengths)
+
+
+def _is_sequence_type(cls: type) -> bool:
+    if issubclass(cls, str | bytes | np.generic):
         return False
-    return issubclass(kind, Sequence | set | frozenset) or hasattr(kind, "__array__")
+    return issubclass(cls, Sequence | set | frozenset) or hasattr(cls, "__array__")
 
 
 def _as_numbers(values: Array) -> tuple[Array, bool]:
-    """Times as floats, dates and durations as seconds; and whether they were of those kinds."""
-    if values.dtype.kind in "biuf":
+    """Convert times to floats, and say whether they were dates or durations.
+
+    Dates and durations become seconds from the earliest.
+    """
+    if values.dtype.kind in REAL_KINDS:
         return values.astype(float), False
-    present = ~pd.isna(values)
-    numbers, given = np.full(len(values), np.nan), values[present]
-    kinds = set(map(type, given)) if values.dtype.kind == "O" else {values.dtype.type}
-    if not given.size:
+    numbers = np.full(len(values), np.nan)
+    is_present = ~pd.isna(values)
+    present = values[is_present]
+    if present.size == 0:
         return numbers, False
-    if all(issubclass(kind, _DURATIONS) for kind in kinds):
-        stamps = pd.to_timedelta(given)
-    elif all(issubclass(kind, _DATES) for kind in kinds):
-        if given.dtype.kind == "O" and len({not getattr(x, "tzinfo", None) for x in given}) > 1:
-            raise ValueError(
-                "histories mixes times that have a time zone with times that have none, so their "
-                "order is unknown. Give all of them a zone, or none."
-            )
-        stamps = pd.to_datetime(given, utc=True)
-    # NumPy counts its durations among the integers.
-    elif np.timedelta64 not in kinds and all(issubclass(kind, Real | np.bool_) for kind in kinds):
-        numbers[present] = given
+
+    types = set(map(type, present)) if values.dtype.kind == "O" else {values.dtype.type}
+    if all(_is_number_type(cls) for cls in types):
+        numbers[is_present] = present
         return numbers, False
+    if all(issubclass(cls, _DURATION_TYPES) for cls in types):
+        stamps = pd.to_timedelta(present)
+    elif all(issubclass(cls, _DATE_TYPES) for cls in types):
+        _check_time_zones(present)
+        stamps = pd.to_datetime(present, utc=True)
     else:
         raise ValueError(
             "Capture times must be all numbers, all dates or all durations, but histories holds "
-            f"{listing(sorted(kind.__name__ for kind in kinds))}. Convert text with "
+            f"{listing(sorted(cls.__name__ for cls in types))}. Convert text with "
             "pandas.to_datetime or pandas.to_numeric, and leave covariates to W and Z."
         )
-    numbers[present] = (stamps - stamps.min()) / pd.Timedelta(seconds=1)
+    numbers[is_present] = (stamps - stamps.min()) / pd.Timedelta(seconds=1)
     return numbers, True
 
 
-def _are_histories(cells: Array, ragged: bool, index: pd.Index | None) -> bool:
-    """Whether numbers are 0/1 histories rather than times. Where that is in doubt, it raises."""
-    present, binary = ~np.isnan(cells), (cells == 0) | (cells == 1)
-    out_of_order = np.asarray((cells[:, 1:] <= cells[:, :-1]).any(axis=1))
-    if (binary == present).all():
-        if ragged and out_of_order.any():
-            raise _doubt("it holds only 0 and 1, but its rows differ in length")
-        if not ragged and not out_of_order.any() and cells.shape[1] > 1:
-            raise _doubt("it holds only 0 and 1, and each row is also a list of rising times")
-        return not ragged
-    if out_of_order.any() and 2 * binary.sum() > present.sum():
-        others = present & ~binary
-        raise _doubt(
-            f"it holds mostly 0 and 1, but also {listing(cells[others], 3)} in "
-            f"{name_rows(index, np.asarray(others.any(axis=1)))}"
+def _is_number_type(cls: type) -> bool:
+    # NumPy counts its durations among the integers.
+    return issubclass(cls, Real | np.bool_) and cls is not np.timedelta64
+
+
+def _check_time_zones(dates: Array) -> None:
+    if dates.dtype.kind != "O":
+        return
+    has_zone = [getattr(date, "tzinfo", None) is not None for date in dates]
+    if any(has_zone) and not all(has_zone):
+        raise ValueError(
+            "histories mixes times that have a time zone with times that have none, so their "
+            "order is unknown. Give all of them a zone, or none."
         )
-    if out_of_order.any() and present.all():
-        raise _doubt(
+
+
+def _are_histories(cells: Array, ragged: bool, index: pd.Index | None) -> bool:
+    """Whether (n, width) numbers are 0/1 histories and not times. It raises if that is in doubt.
+
+    Histories hold only 0 and 1, in rows of one length. Times rise along each row.
+    """
+    is_present = ~np.isnan(cells)
+    is_binary = (cells == 0) | (cells == 1)
+    is_other = is_present & ~is_binary
+    not_rising = np.asarray((cells[:, 1:] <= cells[:, :-1]).any(axis=1))
+    all_rows_rise = not not_rising.any()
+
+    if not is_other.any():
+        if ragged and not all_rows_rise:
+            raise _unclear_format("it holds only 0 and 1, but its rows differ in length")
+        if not ragged and all_rows_rise and cells.shape[1] > 1:
+            raise _unclear_format(
+                "it holds only 0 and 1, and each row is also a list of rising times"
+            )
+        return not ragged
+
+    if all_rows_rise:
+        return False
+    # Times need not be sorted, but these two cases are as likely to be histories with an error.
+    if is_binary.sum() > is_other.sum():
+        raise _unclear_format(
+            f"it holds mostly 0 and 1, but also {listing(cells[is_other], 3)} in "
+            f"{name_rows(index, np.asarray(is_other.any(axis=1)))}"
+        )
+    if is_present.all():
+        raise _unclear_format(
             "it has values other than 0 and 1, but as times it has no NaN for padding and does "
-            f"not rise in {name_rows(index, out_of_order)}"
+            f"not rise in {name_rows(index, not_rising)}"
         )
     return False
 
 
-def _check_names(histories: UserData) -> None:
-    """A table's id or covariate column must not pass for times."""
+def _check_named_alike(histories: UserData) -> None:
+    """Refuse a table whose names differ by more than a number, lest an id pass for a time."""
     labels = [name for name in getattr(histories, "columns", ()) if isinstance(name, str)]
-    if len({re.sub(r"\d+", "", name) for name in labels}) > 1:
+    stems = {re.sub(r"\d+", "", label) for label in labels}
+    if len(stems) > 1:
         raise ValueError(
             "It is not clear whether histories holds capture times: its columns "
             f"{listing(labels)} are not named alike, as time1, time2 are. If a row is a capture, "
@@ -157,7 +231,7 @@ def _check_names(histories: UserData) -> None:
         )
 
 
-def _doubt(reason: str) -> ValueError:
+def _unclear_format(reason: str) -> ValueError:
     return ValueError(
         f"It is not clear whether histories holds capture times or 0/1 histories: {reason}. "
         'Check the values, and set input_format="times" (padded with NaN, never with 0) or '

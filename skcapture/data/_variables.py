@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._formula import STATES, TIME, TREND, Atom
-from skcapture.data._identifiers import id_message
+from skcapture.data._identifiers import id_finding
 from skcapture.data._study import Factor, Study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array
+from skcapture.utils._warn import warn
 
 # What a variable differs by: its columns have the shape (n,), (t,) or (t, n). A state has none.
 Kind = Literal["animal", "occasion", "cell", "state"]
@@ -307,7 +308,7 @@ def _occasions_with_terms(study: Study) -> tuple[Any, ...]:
 def _levels(source: Source, column: Factor, study: Study) -> tuple[Any, ...]:
     present = np.flatnonzero(np.bincount(column.codes[column.codes >= 0]))
     if source.kind != "occasion" and len(present) > max(10, study.n_observed / 2):
-        warnings.warn(id_message(source.name), stacklevel=2)
+        warn(id_finding(source.name))
         raise EstimationError(
             f"{source.name!r} has {len(present)} levels among {study.n_observed:g} animals, too "
             "many to estimate a capture probability for each. If it is an id, make it the index."
