@@ -125,12 +125,11 @@ def remark(problem: Problem) -> None:
 def warn(
     message: str,
     *,
-    code: str = "",
+    code: str,
     direction: Direction = None,
     rows: Iterable[Hashable] = (),
     affects_size: bool = False,
     column: str | None = None,
-    grave: bool = False,
     **remedy: Any,
 ) -> None:
     """Build a ``Problem`` that does not stop the reading, and report it.
@@ -143,7 +142,7 @@ def warn(
         direction=direction,
         rows=rows,
         remedy=remedy,
-        affects_size=affects_size or grave,
+        affects_size=affects_size,
         column=column,
     )
     remark(problem)

@@ -73,8 +73,6 @@ def _marks_shown(column: list[_Meanings]) -> set[str]:
 
 
 def _advises_na_values(advice: str) -> bool:
-    if "na_values=" in advice:
-        return True
     return any(isinstance(part, Argument) and part.name == "na_values" for part in parts_of(advice))
 
 
