@@ -16,7 +16,8 @@ from skcapture.results._probability_errors import KINDS, with_logit_errors
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._typing import Array, UserData
 
-_MOST_CURVES = 10
+# More curves than this cannot be told apart in a plot.
+_MAX_CURVES = 10
 
 
 def capture_curve(
@@ -57,41 +58,75 @@ def capture_curve(
     check_level(level)
     check_choice("kind", kind, KINDS)
     check_count("n_points", n_points, 2)
-    view = UsersView.of(estimator, "capture_curve")
-    if frame is not None:
-        study = read_study(frame)
-    elif view.study is not None and match(role_of(covariate).stem, view.study.covariate_names):
-        study = view.study
-    else:  # a covariate that the steps made, or steps whose input is not known
-        view, study = replace(view, steps=()), view.method._study
-    name = match(stem := role_of(covariate).stem, study.covariate_names) or stem
-    by = by and (match(by, study.exact) or by)
-    values = _numeric(study, name)
+    stem = role_of(covariate).stem
+    view, study = _data_for_curve(UsersView.of(estimator, "capture_curve"), stem, frame)
+    name = match(stem, study.covariate_names) or stem
+    if by:
+        by = match(by, study.exact) or by
+    values = _numeric_values(study, name)
     grid = np.linspace(np.nanmin(values), np.nanmax(values), n_points)
-    variables = view.model.coding.variables
-    coded = {s.name.rpartition("__")[2] for v in variables if v.categorical for s in v.sources}
-    if name.rpartition("__")[2] in coded:
+    categorical = _categorical_in_formula(view)
+    if _without_step_prefix(name) in categorical:
         raise ValueError(f"The formula takes {name!r} as categories. Pass it as by.")
+
     curves = []
-    for group, settings in _groups(study, by).items():
-        typical = view.to_model(_typical(study, n_points, settings | {name: grid}, coded))
-        design = view.model.coding.design(typical)
-
-        def chance(theta: Array, design: Any = design, typical: Study = typical) -> Array:
-            return view.model.chances(design, typical, theta, kind).mean(axis=0)
-
-        eta, errors = with_logit_errors(chance, view.model, view.method.cov_)
-        margin = normal_quantile(level) * errors
-        curve = {"value": grid, "probability": expit(eta)}
-        curve |= {"lower": expit(eta - margin), "upper": expit(eta + margin)}
-        curves.append(pd.DataFrame(curve | ({"group": group} if by else {})))
+    for group, fixed in _groups(study, by).items():
+        animals = _typical_animals(study, n_points, fixed | {name: grid}, categorical)
+        columns = {"value": grid} | _probability_band(view, animals, kind, level)
+        if by:
+            columns["group"] = group
+        curves.append(pd.DataFrame(columns))
     return pd.concat(curves, ignore_index=True)
 
 
-def _numeric(study: Study, name: str) -> Array:
-    numeric = {key: readings.mean for key, readings in study.readings.items()} | study.varying
+def _data_for_curve(view: UsersView, covariate: str, frame: UserData) -> tuple[UsersView, Study]:
+    """The data that hold the covariate, and the view that leads from those data to the model."""
+    if frame is not None:
+        return view, read_study(frame)
+    if view.study is not None and match(covariate, view.study.covariate_names):
+        return view, view.study
+    # A Pipeline's steps made the covariate, or their input is not known. So start after them.
+    return replace(view, steps=()), view.method._study
+
+
+def _without_step_prefix(name: str) -> str:
+    """A ColumnTransformer renames ``mass`` as ``scale__mass``. This gives ``mass`` again."""
+    return name.rpartition("__")[2]
+
+
+def _categorical_in_formula(view: UsersView) -> set[str]:
+    """The covariates that the model takes as categories, even if they hold numbers."""
+    names: set[str] = set()
+    for variable in view.model.coding.variables:
+        if variable.categorical:
+            names.update(_without_step_prefix(source.name) for source in variable.sources)
+    return names
+
+
+def _probability_band(view: UsersView, animals: Study, kind: str, level: float) -> dict[str, Array]:
+    """Each animal's probability on an average occasion, with its confidence limits."""
+    model = view.model
+    animals = view.to_model(animals)
+    design = model.coding.design(animals)
+
+    def probability(theta: Array) -> Array:
+        return model.chances(design, animals, theta, kind).mean(axis=0)
+
+    logit, standard_errors = with_logit_errors(probability, model, view.method.cov_)
+    margin = normal_quantile(level) * standard_errors
+    return {
+        "probability": expit(logit),
+        "lower": expit(logit - margin),
+        "upper": expit(logit + margin),
+    }
+
+
+def _numeric_values(study: Study, name: str) -> Array:
+    """The values of a numeric covariate, with each animal's readings averaged."""
+    numeric = {stem: readings.mean for stem, readings in study.readings.items()}
+    numeric |= study.varying
     numeric |= {
-        key: column for key, column in study.exact.items() if not isinstance(column, Factor)
+        stem: column for stem, column in study.exact.items() if not isinstance(column, Factor)
     }
     if name not in numeric:
         raise ValueError(
@@ -115,35 +150,51 @@ def _groups(study: Study, by: str | None) -> dict[Any, dict[str, Any]]:
         groups = {column.levels[code]: code for code in np.unique(column.codes[column.codes >= 0])}
     else:
         groups = {f"{value:g}": value for value in np.unique(column[~np.isnan(column)])}
-    if len(groups) > _MOST_CURVES:
-        raise ValueError(f"{by!r} has {len(groups)} values; by takes at most {_MOST_CURVES}.")
+    if len(groups) > _MAX_CURVES:
+        raise ValueError(f"{by!r} has {len(groups)} values; by takes at most {_MAX_CURVES}.")
     return {label: {by: value} for label, value in groups.items()}
 
 
-def _typical(study: Study, n_rows: int, fixed: dict[str, Any], coded: set[str]) -> Study:
-    """Animals whose covariates are as fixed, or else typical."""
+def _typical_animals(
+    study: Study, n_animals: int, fixed: dict[str, Any], categorical: set[str]
+) -> Study:
+    """Make animals whose covariates are as ``fixed``, or else at their mean or commonest value."""
 
-    def filled(name: str, values: Array, shape: tuple[int, ...]) -> Array:
-        if not (known := ~np.isnan(values)).any():
+    def fixed_or_mean(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+        is_known = ~np.isnan(values)
+        if not is_known.any():
             return np.full(shape, np.nan)
-        weights = np.broadcast_to(study.weights, values.shape)[known]
-        return np.full(shape, fixed.get(name, np.average(values[known], weights=weights)))
+        weights = np.broadcast_to(study.weights, values.shape)[is_known]
+        return np.full(shape, fixed.get(name, np.average(values[is_known], weights=weights)))
 
     exact: dict[str, Array | Factor] = {}
     for name, column in study.exact.items():
         if isinstance(column, Factor):
-            commonest = np.bincount(column.codes + 1, study.weights, 2)[1:].argmax()
-            exact[name] = Factor(np.full(n_rows, fixed.get(name, commonest)), column.levels)
-        elif name in coded and name not in fixed:  # numbers that the formula takes as categories
-            values, position = np.unique(column[known := ~np.isnan(column)], return_inverse=True)
-            exact[name] = np.full(
-                n_rows, values[np.bincount(position, study.weights[known]).argmax()]
-            )
+            code = fixed.get(name, _commonest_code(column, study.weights))
+            exact[name] = Factor(np.full(n_animals, code), column.levels)
+        elif name in categorical and name not in fixed:
+            exact[name] = np.full(n_animals, _commonest_number(column, study.weights))
         else:
-            exact[name] = filled(name, column, (n_rows,))
-    readings = {
-        name: Readings(filled(name, old.mean, (len(old.labels), n_rows)), old.labels)
-        for name, old in study.readings.items()
+            exact[name] = fixed_or_mean(name, column, (n_animals,))
+
+    readings = {}
+    for name, observed in study.readings.items():
+        values = fixed_or_mean(name, observed.mean, (len(observed.labels), n_animals))
+        readings[name] = Readings(values, observed.labels)
+    varying = {
+        name: fixed_or_mean(name, by_occasion, (len(by_occasion), n_animals))
+        for name, by_occasion in study.varying.items()
     }
-    varying = {name: filled(name, old, (len(old), n_rows)) for name, old in study.varying.items()}
-    return replace(study.blank(n_rows), readings=readings, exact=exact, varying=varying)
+    return replace(study.blank(n_animals), readings=readings, exact=exact, varying=varying)
+
+
+def _commonest_code(factor: Factor, weights: Array) -> int:
+    # A missing value has the code -1, so it is counted in the first bin, which is then dropped.
+    totals = np.bincount(factor.codes + 1, weights, minlength=2)[1:]
+    return int(totals.argmax())
+
+
+def _commonest_number(column: Array, weights: Array) -> float:
+    is_known = ~np.isnan(column)
+    values, position = np.unique(column[is_known], return_inverse=True)
+    return values[np.bincount(position, weights[is_known]).argmax()]

@@ -13,6 +13,19 @@ from skcapture.preprocessing._replicates import reading_variance
 from skcapture.results._summary import html_block
 from skcapture.utils._typing import Array, UserData
 
+_COVARIATE_COLUMNS = [
+    "kind",
+    "missing",
+    "mean",
+    "sd",
+    "readings",
+    "error_variance",
+    "reliability",
+    "min",
+    "max",
+]
+_format_number = "{:.6g}".format
+
 
 @dataclass(frozen=True, repr=False)
 class Description:
@@ -44,20 +57,23 @@ class Description:
     _members: str = "animals"
 
     def _parts(self) -> tuple[str, list[pd.DataFrame]]:
+        """The heading, and the tables that are not empty."""
+        verb = "caught" if self._members == "animals" else "recorded"
+        heading = f"{self.n_observed:,.12g} {self._members}, {verb} {self.n_captures:,.12g} times"
         tables = (self.occasions, self.frequencies, self.covariates)
-        what = "animals, caught" if self._members == "animals" else "individuals, recorded"
-        heading = f"{self.n_observed:,.12g} {what} {self.n_captures:,.12g} times"
         return heading, [table for table in tables if len(table)]
 
     def __repr__(self) -> str:
         heading, tables = self._parts()
-        texts = [table.to_string(float_format="{:.6g}".format, na_rep="") for table in tables]
+        texts = [table.to_string(float_format=_format_number, na_rep="") for table in tables]
         return "\n\n".join([heading, *texts])
 
     def _repr_html_(self) -> str:
         heading, tables = self._parts()
-        body = "".join(t.to_html(float_format="{:.6g}".format, na_rep="", border=0) for t in tables)
-        return html_block(f"<p>{escape(heading)}</p>{body}")
+        texts = [
+            table.to_html(float_format=_format_number, na_rep="", border=0) for table in tables
+        ]
+        return html_block(f"<p>{escape(heading)}</p>{''.join(texts)}")
 
 
 def describe(
@@ -78,55 +94,78 @@ def describe(
 
 
 def description_of(study: Study) -> Description:
-    study = study.reweighted(study.weights)
-    weights, gaps = study.weights, study.missing()
-    incomplete = ~study.complete()
-    frequencies = pd.DataFrame({"animals": weights, "incomplete": weights * incomplete})
-    frequencies = frequencies.groupby(pd.Index(study.counts.astype(int), name="captures")).sum()
-
-    rows: dict[str, dict[str, Any]] = {}
-    for name, readings in study.readings.items():
-        rows[name] = {"kind": "with error"} | _readings(readings, weights) | _range(readings.values)
-    for name, column in study.exact.items():
-        if isinstance(column, Factor):
-            rows[name] = {"kind": f"{len(np.unique(column.codes[column.codes >= 0]))} categories"}
-        else:
-            rows[name] = {"kind": "exact"} | _moments(column, weights)
-    for name, values in study.varying.items():
-        rows[name] = {"kind": "by occasion"} | _moments(
-            values.ravel(), np.tile(weights, len(values))
-        )
-    columns = ["kind", "missing", "mean", "sd", "readings", "error_variance", "reliability"]
-    columns += ["min", "max"]
-    covariates = pd.DataFrame(rows.values(), pd.Index(list(rows), name="covariate"), columns)
-    covariates["missing"] = [weights @ gaps[name] if name in gaps else 0.0 for name in rows]
-    total = float(weights @ study.counts)
+    """Describe a study that has been read already."""
+    study = study.reweighted(study.weights)  # This drops the rows whose weight is zero.
     return Description(
-        study.n_observed, total, _occasions(study), frequencies, covariates, study.members
+        n_observed=study.n_observed,
+        n_captures=float(study.weights @ study.counts),
+        occasions=_list_table(study) if study.lists else _occasion_table(study),
+        frequencies=_frequency_table(study),
+        covariates=_covariate_table(study),
+        _members=study.members,
     )
 
 
-def _occasions(study: Study) -> pd.DataFrame:
-    if study.lists and study.histories is not None:
-        alone = study.histories @ (study.weights * (study.counts == 1))
-        columns = {"listed": study.histories @ study.weights, "nowhere else": alone}
-        return pd.DataFrame(columns, pd.Index(study.lists, name="list"))
-    index = pd.Index(study.occasion_labels if study.histories is not None else [], name="occasion")
-    table = pd.DataFrame(0.0, index, ["caught", "new", "recaptured", "unsampled"])
-    if study.histories is not None:
-        table["caught"] = study.histories @ study.weights
-        table["new"] = np.bincount(study.histories.argmax(axis=0), study.weights, len(index))
-        table["recaptured"] = table["caught"] - table["new"]
-        if study.sampled is not None:
-            table["unsampled"] = ~study.sampled @ study.weights
+def _list_table(study: Study) -> pd.DataFrame:
+    assert study.histories is not None
+    weights_if_listed_once = study.weights * (study.counts == 1)
+    columns = {
+        "listed": study.histories @ study.weights,
+        "nowhere else": study.histories @ weights_if_listed_once,
+    }
+    return pd.DataFrame(columns, pd.Index(study.lists, name="list"))
+
+
+def _occasion_table(study: Study) -> pd.DataFrame:
+    columns = ["caught", "new", "recaptured", "unsampled"]
+    if study.histories is None:
+        return pd.DataFrame(0.0, pd.Index([], name="occasion"), columns)
+    table = pd.DataFrame(0.0, pd.Index(study.occasion_labels, name="occasion"), columns)
+    first_capture = study.histories.argmax(axis=0)
+    table["caught"] = study.histories @ study.weights
+    table["new"] = np.bincount(first_capture, study.weights, minlength=len(table))
+    table["recaptured"] = table["caught"] - table["new"]
+    if study.sampled is not None:
+        table["unsampled"] = ~study.sampled @ study.weights
     return table
 
 
-def _moments(values: Array, weights: Array) -> dict[str, float]:
-    known = ~np.isnan(values)
-    values, weights = values[known], weights[known]
+def _frequency_table(study: Study) -> pd.DataFrame:
+    is_incomplete = ~study.complete()
+    by_row = pd.DataFrame({"animals": study.weights, "incomplete": study.weights * is_incomplete})
+    return by_row.groupby(pd.Index(study.counts.astype(int), name="captures")).sum()
+
+
+def _covariate_table(study: Study) -> pd.DataFrame:
+    weights = study.weights
+    rows: dict[str, dict[str, Any]] = {}
+    for name, readings in study.readings.items():
+        statistics = _reading_statistics(readings, weights) | _range(readings.values)
+        rows[name] = {"kind": "with error"} | statistics
+    for name, column in study.exact.items():
+        if isinstance(column, Factor):
+            n_categories = len(np.unique(column.codes[column.codes >= 0]))
+            rows[name] = {"kind": f"{n_categories} categories"}
+        else:
+            rows[name] = {"kind": "exact"} | _statistics(column, weights)
+    for name, by_occasion in study.varying.items():
+        statistics = _statistics(by_occasion.ravel(), np.tile(weights, len(by_occasion)))
+        rows[name] = {"kind": "by occasion"} | statistics
+
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="covariate"), _COVARIATE_COLUMNS)
+    is_missing = study.missing()
+    table["missing"] = [weights @ is_missing[name] if name in is_missing else 0.0 for name in rows]
+    return table
+
+
+def _statistics(values: Array, weights: Array) -> dict[str, float]:
+    """The mean, the standard deviation and the range of the known values, as far as they exist."""
+    is_known = ~np.isnan(values)
+    values, weights = values[is_known], weights[is_known]
+    if not len(values):
+        return {}
     if weights.sum() <= 1:
-        return {"mean": values[0]} | _range(values) if len(values) else {}
+        return {"mean": values[0]} | _range(values)
     mean = np.average(values, weights=weights)
     sd = np.sqrt(weights @ (values - mean) ** 2 / (weights.sum() - 1))
     return {"mean": mean, "sd": sd} | _range(values)
@@ -137,13 +176,21 @@ def _range(values: Array) -> dict[str, float]:
     return {"min": known.min(), "max": known.max()} if len(known) else {}
 
 
-def _readings(readings: Readings, weights: Array) -> dict[str, float]:
-    figures, measured = _moments(readings.mean, weights), weights @ (readings.number > 0)
-    if measured <= 1:
-        return figures
-    total = reading_variance(readings, weights)[0]
-    figures |= {"sd": np.sqrt(total), "readings": weights @ readings.number / measured}
-    if total and (spare := weights @ np.maximum(readings.number - 1, 0)):
-        error = weights @ readings.sum_of_squares / spare
-        figures |= {"error_variance": error, "reliability": max(1 - error / total, 0.0)}
-    return figures
+def _reading_statistics(readings: Readings, weights: Array) -> dict[str, float]:
+    """The statistics of a covariate with error. Its ``sd`` is that of a single reading."""
+    statistics = _statistics(readings.mean, weights)
+    n_measured = weights @ (readings.number > 0)
+    if n_measured <= 1:
+        return statistics
+    total_variance = reading_variance(readings, weights)[0]
+    statistics["sd"] = np.sqrt(total_variance)
+    statistics["readings"] = weights @ readings.number / n_measured
+
+    # The error variance is the pooled variance within animals. One with m readings gives it m - 1
+    # degrees of freedom.
+    degrees_of_freedom = weights @ np.maximum(readings.number - 1, 0)
+    if total_variance != 0 and degrees_of_freedom > 0:
+        error_variance = weights @ readings.sum_of_squares / degrees_of_freedom
+        statistics["error_variance"] = error_variance
+        statistics["reliability"] = max(1 - error_variance / total_variance, 0.0)
+    return statistics

@@ -14,16 +14,21 @@ from skcapture.utils._arguments import check_count, generator
 from skcapture.utils._test_result import TestResult, simulated_p_value
 from skcapture.utils._typing import Array, Seed
 
-# The high counts are pooled until they are expected so often, and shown until so rarely.
-_SMALLEST_CLASS = 5.0
-_SMALLEST_SHOWN = 0.05
+# The test pools the high counts until so many animals are expected in their class.
+_MIN_EXPECTED_IN_CLASS = 5.0
+# But it keeps at least so many classes: caught once, twice, and more often.
+_MIN_CLASSES = 3
+# The table goes on beyond the observed counts while so many animals are expected.
+_MIN_EXPECTED_SHOWN = 0.05
 
 
 def _frequencies(model: CaptureModel) -> tuple[Array, Array]:
     """The observed and expected numbers caught 1, 2, ... times; NaN beyond the model's reach."""
-    study, expected = model.study, model.count_probabilities() @ model.study.weights
-    observed = np.bincount(study.counts.astype(int), study.weights, len(expected) + 1)[1:]
-    return observed, np.append(expected, np.full(len(observed) - len(expected), np.nan))
+    study = model.study
+    expected = model.count_probabilities() @ study.weights
+    observed = np.bincount(study.counts.astype(int), study.weights, minlength=len(expected) + 1)[1:]
+    beyond_model = np.full(len(observed) - len(expected), np.nan)
+    return observed, np.append(expected, beyond_model)
 
 
 def frequency_table(estimator: Any) -> pd.DataFrame:
@@ -42,10 +47,11 @@ def frequency_table(estimator: Any) -> pd.DataFrame:
         ``observed`` and ``expected``, by number of captures. A weighting or imputing wrapper gives
         weighted numbers. Chao's and Zelterman's models expect nothing beyond two captures: NaN.
     """
-    observed, expected = _frequencies(additive_model(estimator, "frequency_table")[1])
-    last = np.flatnonzero((observed > 0) | (expected >= _SMALLEST_SHOWN)).max() + 1
-    index = pd.RangeIndex(1, last + 1, name="captures")
-    return pd.DataFrame({"observed": observed[:last], "expected": expected[:last]}, index)
+    _, model = additive_model(estimator, "frequency_table")
+    observed, expected = _frequencies(model)
+    max_count = np.flatnonzero((observed > 0) | (expected >= _MIN_EXPECTED_SHOWN)).max() + 1
+    columns = {"observed": observed[:max_count], "expected": expected[:max_count]}
+    return pd.DataFrame(columns, pd.RangeIndex(1, max_count + 1, name="captures"))
 
 
 def frequency_test(
@@ -78,27 +84,46 @@ def frequency_test(
         )
     while isinstance(method, Wrapper):
         method = reporter(method.estimator_)
-    if len(model.count_probabilities()) < 3:
+    if len(model.count_probabilities()) < _MIN_CLASSES:
         raise ValueError(
             f"{type(method).__name__} fits the numbers caught once and twice and says nothing of "
             "the others, so there is nothing to test. GeneralizedChao has rmsea_."
         )
     solver, study = method._for_simulation(model.study)
 
-    def refitted(study: Study) -> CaptureModel:
+    def refit(study: Study) -> CaptureModel:
         return cast(CaptureModel, solver._run(study).model)
 
-    model = refitted(study.collapsed()[0].repeated("frequency_test"))
-    tails = np.cumsum(_frequencies(model)[1][::-1])[::-1]
-    starts = np.arange(max((tails >= _SMALLEST_CLASS).sum(), 3))
+    # A simulation draws each animal's captures, so the model needs a row for each animal.
+    model = refit(study.collapsed()[0].repeated("frequency_test"))
+    n_classes = _count_classes(model)
+    rng = generator(random_state)
+    every_row = np.arange(model.study.n_rows)
 
-    def pearson(model: CaptureModel) -> float:
-        observed, expected = (
-            np.add.reduceat(np.pad(v, (0, len(starts))), starts) for v in _frequencies(model)
-        )
-        return float(((observed - expected) ** 2 / np.maximum(expected, 1e-12)).sum())
+    def simulate_statistic() -> float:
+        return _pearson_statistic(refit(model.redraw(every_row, rng)), n_classes)
 
-    rng, rows = generator(random_state), np.arange(model.study.n_rows)
     return simulated_p_value(
-        pearson(model), lambda: pearson(refitted(model.redraw(rows, rng))), n_simulations
+        _pearson_statistic(model, n_classes), simulate_statistic, n_simulations
     )
+
+
+def _count_classes(model: CaptureModel) -> int:
+    """The number of classes for the test. The last holds its own count and all the higher ones."""
+    _, expected = _frequencies(model)
+    expected_at_least = np.cumsum(expected[::-1])[::-1]
+    return max(int((expected_at_least >= _MIN_EXPECTED_IN_CLASS).sum()), _MIN_CLASSES)
+
+
+def _pearson_statistic(model: CaptureModel, n_classes: int) -> float:
+    """The sum over the classes of (observed - expected)^2 / expected."""
+    observed, expected = _frequencies(model)
+    observed = _pool_high_counts(observed, n_classes)
+    expected = _pool_high_counts(expected, n_classes)
+    return float(((observed - expected) ** 2 / np.maximum(expected, 1e-12)).sum())
+
+
+def _pool_high_counts(frequencies: Array, n_classes: int) -> Array:
+    # The zeros serve a simulated study whose counts stop short of the last class.
+    padded = np.pad(frequencies, (0, n_classes))
+    return np.add.reduceat(padded, np.arange(n_classes))

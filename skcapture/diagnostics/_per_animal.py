@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from skcapture.base._fitted import additive_model
 from skcapture.utils._arguments import check_choice, generator
-from skcapture.utils._typing import Seed
+from skcapture.utils._typing import Array, Seed
 
 
 def residuals(estimator: Any, kind: str = "pearson", random_state: Seed = None) -> pd.Series:
@@ -34,19 +34,36 @@ def residuals(estimator: Any, kind: str = "pearson", random_state: Seed = None) 
     """
     check_choice("kind", kind, ("pearson", "quantile"))
     estimator, model = additive_model(estimator, "residuals")
-    pmf, counts, weights = model.count_probabilities(), model.study.counts, model.study.weights
-    k = np.arange(1, len(pmf) + 1)[:, None]
+    probabilities = model.count_probabilities()
     if kind == "pearson":
-        mean = (k * pmf).sum(axis=0)
-        values = (counts - mean) / np.sqrt(np.maximum(((k - mean) ** 2 * pmf).sum(axis=0), 1e-300))
+        values = _pearson_residuals(model.study.counts, probabilities)
     else:
-        part = generator(random_state).random(len(counts))
-        below = (pmf * ((k < counts) + part * (k == counts))).sum(axis=0)
-        values = ndtri(np.clip(below, 1e-15, 1 - 1e-15))
-    weights = weights * pmf.any(axis=0)
-    totals, shares = (estimator._result.to_given_rows(v) for v in (weights * values, weights))
-    result = np.divide(totals, shares, out=np.full(len(totals), np.nan), where=shares > 0)
-    return pd.Series(result, estimator._study.index, name=f"{kind}_residual")
+        values = _quantile_residuals(model.study.counts, probabilities, generator(random_state))
+
+    # An animal may have several of the model's rows, one for each imputation, or none. Average
+    # over those for which the model gives a distribution.
+    weights = model.study.weights * probabilities.any(axis=0)
+    weighted_sums = estimator._result.to_given_rows(weights * values)
+    total_weights = estimator._result.to_given_rows(weights)
+    means = np.full(len(weighted_sums), np.nan)
+    np.divide(weighted_sums, total_weights, out=means, where=total_weights > 0)
+    return pd.Series(means, estimator._study.index, name=f"{kind}_residual")
+
+
+def _pearson_residuals(counts: Array, probabilities: Array) -> Array:
+    """(y - E y) / sd(y), from the (max_count, n) probabilities of k = 1, 2, ... captures."""
+    k = np.arange(1, len(probabilities) + 1)[:, None]
+    mean = (k * probabilities).sum(axis=0)
+    variance = ((k - mean) ** 2 * probabilities).sum(axis=0)
+    return (counts - mean) / np.sqrt(np.maximum(variance, 1e-300))
+
+
+def _quantile_residuals(counts: Array, probabilities: Array, rng: np.random.Generator) -> Array:
+    """The normal quantile of P(Y < y) + u P(Y = y), with u uniform, from the same probabilities."""
+    k = np.arange(1, len(probabilities) + 1)[:, None]
+    u = rng.random(len(counts))
+    cumulative = (probabilities * ((k < counts) + u * (k == counts))).sum(axis=0)
+    return ndtri(np.clip(cumulative, 1e-15, 1 - 1e-15))
 
 
 def influence(estimator: Any) -> pd.DataFrame:
@@ -65,12 +82,22 @@ def influence(estimator: Any) -> pd.DataFrame:
         negative. It is a first-order figure, but from a refit for an animal that ``fit`` warned
         of as moving the size. It is NaN for an animal that was left out.
     """
-    estimator = additive_model(estimator, "influence")[0]
-    estimate, study = estimator._result, estimator._study
+    estimator, _ = additive_model(estimator, "influence")
+    estimate = estimator._result
+    study = estimator._study
     assert estimate.linearization is not None
-    values = estimate.scale * estimate.by_given_row(estimate.linearization.influence()[None])[0]
+    first_order = estimate.by_given_row(estimate.linearization.influence()[None])[0]
+    influences = estimate.scale * first_order
+    # Where the fit was repeated without an animal, the exact fall replaces the approximation.
     for row, fall in estimate.removals.items():
-        values[row] = fall if np.isfinite(fall) else values[row]
-    each = estimator.contributions_ / np.where(study.weights > 0, study.weights, np.nan)
-    columns = {"n_captures": study.counts.astype(int), "contribution": each}
-    return pd.DataFrame(columns | {"influence": values}, study.index)
+        if np.isfinite(fall):
+            influences[row] = fall
+
+    # A row's contribution is that of all the animals in its frequency.
+    frequencies = np.where(study.weights > 0, study.weights, np.nan)
+    columns = {
+        "n_captures": study.counts.astype(int),
+        "contribution": estimator.contributions_ / frequencies,
+        "influence": influences,
+    }
+    return pd.DataFrame(columns, study.index)

@@ -9,12 +9,14 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.data._columns import as_array, as_numbers
-from skcapture.utils._typing import UserData
+from skcapture.utils._typing import Array, UserData
 
-_POINTS = 41
-_WIDER_LEVEL = 0.995
-# How far the sizes go, as a multiple of the number unseen, where the profile does not fall.
-_REACH = 100
+# The number of sizes at which the profile is evaluated by default.
+_N_SIZES = 41
+# Those sizes span the interval of this level, so that the 95% interval lies well within them.
+_SPANNED_LEVEL = 0.995
+# How far they go, as a multiple of the number unseen, where the profile does not fall.
+_MAX_UNSEEN_MULTIPLE = 100
 
 
 def size_profile(estimator: Any, sizes: UserData = None) -> pd.DataFrame:
@@ -42,19 +44,35 @@ def size_profile(estimator: Any, sizes: UserData = None) -> pd.DataFrame:
     >>> size_profile(fit, [45, 70])["deviance"].round(1).tolist()
     [0.0, 3.8]
     """
-    if not isinstance(fit := reporter(estimator), CaptureEstimator):
+    fit = reporter(estimator)
+    if not isinstance(fit, CaptureEstimator):
         raise ValueError(f"{type(fit).__name__} is not one of skcapture's estimators.")
-    profile, result, n = fit._size_profile(), fit._result, fit.n_observed_
-    if sizes is None:
-        low, high = result.profile_interval(_WIDER_LEVEL)
-        high = min(high, n + _REACH * max(result.size - n, low - n, 1.0))
-        values = n + np.expm1(np.linspace(math.log1p(low - n), math.log1p(high - n), _POINTS))
-    else:
-        values = np.atleast_1d(as_numbers(as_array(sizes, "sizes"), "sizes"))
-        if values.ndim != 1 or not (np.isfinite(values) & (values >= n)).all():
-            raise ValueError(
-                f"sizes must be finite, and no less than the {n:,.12g} that were seen."
-            )
-    solved = profile()
-    deviances = solved.deviances(np.maximum(values / result.scale, solved.n_observed))
-    return pd.DataFrame({"deviance": deviances}, pd.Index(values, name="population_size"))
+    # A method that has no profile is refused here. The profile itself is computed only below.
+    compute_profile = fit._size_profile()
+    sizes = _default_sizes(fit) if sizes is None else _checked_sizes(sizes, fit.n_observed_)
+
+    # The profile is of the size that was solved for, which a wrapper may have scaled up since.
+    profile = compute_profile()
+    deviances = profile.deviances(np.maximum(sizes / fit._result.scale, profile.n_observed))
+    return pd.DataFrame({"deviance": deviances}, pd.Index(sizes, name="population_size"))
+
+
+def _default_sizes(fit: CaptureEstimator) -> Array:
+    """Sizes that span a wide interval, evenly spaced in log(1 + the number unseen)."""
+    n_observed = fit.n_observed_
+    lower, upper = fit._result.profile_interval(_SPANNED_LEVEL)
+    n_unseen = max(fit._result.size - n_observed, lower - n_observed, 1.0)
+    upper = min(upper, n_observed + _MAX_UNSEEN_MULTIPLE * n_unseen)
+    log_unseen = np.linspace(
+        math.log1p(lower - n_observed), math.log1p(upper - n_observed), _N_SIZES
+    )
+    return n_observed + np.expm1(log_unseen)
+
+
+def _checked_sizes(sizes: UserData, n_observed: float) -> Array:
+    values = np.atleast_1d(as_numbers(as_array(sizes, "sizes"), "sizes"))
+    if values.ndim != 1 or not (np.isfinite(values) & (values >= n_observed)).all():
+        raise ValueError(
+            f"sizes must be finite, and no less than the {n_observed:,.12g} that were seen."
+        )
+    return values

@@ -219,7 +219,7 @@ def _warn_of_missing_value_codes(cells: Cells, values: Array) -> None:
 
 def declared_readings(table: FieldTable, covariates: dict[str, Column]) -> dict[str, list[str]]:
     """The covariates that ``with_error`` names, each with its columns of readings."""
-    stem_of = {}
+    stem_of: dict[str, str] = {}
     for stem, series in words.numbered_groups(covariates).items():
         stem_of |= dict.fromkeys(series, stem)
 
