@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,32 +16,41 @@ from skcapture.utils._typing import Array
 
 @dataclass(frozen=True)
 class Refits:
-    """Refits' results, one to a row. NaN marks those that failed."""
+    """The results of b refits with k coefficients each, the intercept included."""
 
-    values: Array  # the size, then the intercept and the coefficients
-    failures: tuple[str, ...]
-    # The variance of the size, then the flattened covariance of the coefficients.
+    # (b, 1 + k): the size, then the coefficients. NaN marks the refits that failed.
+    values: Array
+    failures: tuple[str, ...]  # the error of each that failed
+    # (b, 1 + k * k): the variance of the size, then the coefficients' flattened covariance.
     variances: Array | None = None
-    # For runs along one path: at each place on it, the sum of the runs' (1 + k, n) influences.
+    # (p, 1 + k, n): for runs along one path of p studies, each animal's influences on the values
+    # at each place on the path, summed over the runs.
     influences: Array | None = None
 
     @classmethod
     def joined(cls, parts: Iterable["Refits"]) -> "Refits":
-        kept, influences = [], None
+        """Join the results of several runs. The influences are large, and summed as they come."""
+        values = []
+        failures: list[str] = []
+        variances = []
+        influences = None
         for part in parts:
+            values.append(part.values)
+            failures.extend(part.failures)
+            if part.variances is not None:
+                variances.append(part.variances)
             if part.influences is not None:
                 influences = part.influences + (0 if influences is None else influences)
-            kept.append(replace(part, influences=None))
-        variances = [part.variances for part in kept if part.variances is not None]
         return cls(
-            np.concatenate([part.values for part in kept]),
-            tuple(message for part in kept for message in part.failures),
+            np.concatenate(values),
+            tuple(failures),
             np.concatenate(variances) if variances else None,
             influences,
         )
 
     @property
-    def reasons(self) -> dict[str, int]:
+    def failure_counts(self) -> dict[str, int]:
+        """How often each error arose, the commonest first."""
         return dict(Counter(map(str, self.failures)).most_common())
 
     def failure_report(self) -> Message:
@@ -54,8 +63,8 @@ class Refits:
         )
 
 
-def bare(estimate: Estimate) -> Estimate:
-    """An estimate without its data, to send to workers as a starting point."""
+def without_data(estimate: Estimate) -> Estimate:
+    """Strip an estimate of its data, so that it is cheap to send to workers as a starting point."""
     return Estimate(
         size=estimate.size,
         variance=estimate.variance,
@@ -68,55 +77,84 @@ def bare(estimate: Estimate) -> Estimate:
 
 
 def influences_of(estimate: Estimate) -> Array | None:
-    """As ``Estimate.influences``; also for a subclass or a search that ends in one of ours."""
+    """Return each animal's (1 + k, n) influences, or None if the fit solved no equations.
+
+    Unlike ``Estimate.influences``, this looks inside a subclass or a search that ends in one of
+    our estimators.
+    """
     if estimate.linearization is None and estimate.foreign:
-        own = getattr(reporter(estimate.estimator), "_result", None)
-        if not isinstance(own, Estimate) or own.given_study.n_rows != estimate.given_study.n_rows:
+        inner = getattr(reporter(estimate.estimator), "_result", None)
+        if not isinstance(inner, Estimate):
             return None
-        estimate = own
+        if inner.given_study.n_rows != estimate.given_study.n_rows:
+            return None
+        estimate = inner
     return None if estimate.linearization is None else estimate.influences()
 
 
-def refit_each(
-    estimator: Any,
-    studies: Iterable[Study | None],
-    original: Estimate,
-    *,
-    path: bool = False,
-    influences: bool = False,
-) -> Refits:
-    """None stands for a study with no animals.
-
-    With ``path`` each study is close to the last and starts from it, and variances are kept.
-    With ``influences`` those are too, as zeros where there is no value.
-    """
-    k, start = len(original.coefficients), original
-    values, variances, pulls, failures = [], [], [], []
+def refit_each(estimator: Any, studies: Iterable[Study | None], original: Estimate) -> Refits:
+    """Refit to each study, starting from the original fit. None is a study with no animals."""
+    values = []
+    failures = []
     for study in studies:
-        row, spread = np.full(1 + k, np.nan), np.full(1 + k * k if path else 0, np.nan)
-        pull = np.zeros((1 + k, study.n_rows if influences and study is not None else 0))
-        try:
-            if study is None:
-                raise ValueError("No animal was caught.")
-            estimate = fit_inner(estimator, study, start)
-        except ValueError as error:  # the original data passed, so the alteration is the cause
-            failures.append(message_of(error))
-        else:
-            row[0] = estimate.size
-            # Coefficients mean something else once a level has vanished, and nothing at a boundary.
-            if estimate.names == original.names:
-                row[1:] = np.where(np.isnan(estimate.cov.diagonal()), np.nan, estimate.coefficients)
-                if path:
-                    spread, start = np.append(estimate.variance, estimate.cov), estimate
-            if influences:
-                known = np.flatnonzero(np.isfinite(row))
-                pull[known] = np.nan_to_num(np.asarray(influences_of(estimate))[known])
-        pulls.append(pull)
+        outcome = "No animal was caught." if study is None else _try_fit(estimator, study, original)
+        if isinstance(outcome, str):
+            failures.append(outcome)
+        values.append(_size_and_coefficients(outcome, original))
+    return Refits(np.array(values), tuple(failures))
+
+
+def refit_along_path(
+    estimator: Any, studies: Iterable[Study], original: Estimate, *, with_influences: bool
+) -> Refits:
+    """Refit to studies that each lie close to the one before, and keep the variances too.
+
+    Each fit starts from the last that succeeded. Influences are zero where a value is NaN.
+    """
+    k = len(original.coefficients)
+    start = original
+    values, failures, variances, influences = [], [], [], []
+    for study in studies:
+        outcome = _try_fit(estimator, study, start)
+        row = _size_and_coefficients(outcome, original)
+        variance = np.full(1 + k * k, np.nan)
+        if isinstance(outcome, str):
+            failures.append(outcome)
+        elif outcome.names == original.names:
+            variance = np.append(outcome.variance, outcome.cov)
+            start = outcome
         values.append(row)
-        variances.append(spread)
+        variances.append(variance)
+
+        if with_influences:
+            influence = np.zeros((1 + k, study.n_rows))
+            if isinstance(outcome, Estimate):
+                known = np.flatnonzero(np.isfinite(row))
+                influence[known] = np.nan_to_num(np.asarray(influences_of(outcome))[known])
+            influences.append(influence)
     return Refits(
         np.array(values),
         tuple(failures),
-        np.array(variances) if path else None,
-        np.array(pulls) if influences else None,
+        np.array(variances),
+        np.array(influences) if with_influences else None,
     )
+
+
+def _try_fit(estimator: Any, study: Study, start: Estimate) -> Estimate | str:
+    """Return a refit, or the text of its error."""
+    try:
+        return fit_inner(estimator, study, start)
+    except ValueError as error:  # the original data passed, so the alteration is the cause
+        return message_of(error)
+
+
+def _size_and_coefficients(outcome: Estimate | str, original: Estimate) -> Array:
+    """Return a row of ``Refits.values``, with NaN for what cannot be compared with the original."""
+    row = np.full(1 + len(original.coefficients), np.nan)
+    if isinstance(outcome, str):
+        return row
+    row[0] = outcome.size
+    # Coefficients mean something else once a level has vanished, and nothing at a boundary.
+    if outcome.names == original.names:
+        row[1:] = np.where(np.isnan(outcome.cov.diagonal()), np.nan, outcome.coefficients)
+    return row

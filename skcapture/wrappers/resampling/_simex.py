@@ -1,8 +1,7 @@
 """Simulation and extrapolation, around any estimator that ignores measurement error."""
 
 from dataclasses import replace
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +14,12 @@ from skcapture.base._compose import (
     innermost,
     is_native,
     layers,
-    split,
+    steps_within,
     with_fixed_terms,
 )
 from skcapture.base._wrapper import Wrapper
 from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._plausible_error import error_scale_findings
-from skcapture.data._columns import as_array, as_numbers
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._sources import (
@@ -33,21 +31,38 @@ from skcapture.preprocessing._instruments import Source, source_name, sources_of
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_count, generator
 from skcapture.utils._findings import Finding
+from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._parallel import run_chunks
-from skcapture.utils._typing import Array, Seed, UserData
-from skcapture.wrappers.resampling._batched import ByNoise
-from skcapture.wrappers.resampling._extrapolation import EXTRAPOLANTS, determines
-from skcapture.wrappers.resampling._refit import Refits, bare, influences_of
-from skcapture.wrappers.resampling._simex_curve import Curve, extrapolated
+from skcapture.utils._typing import Seed, UserData
+from skcapture.wrappers.resampling._batched import NoiseBatch
+from skcapture.wrappers.resampling._extrapolation import EXTRAPOLANTS
+from skcapture.wrappers.resampling._refit import Refits, influences_of, without_data
+from skcapture.wrappers.resampling._simex_curve import Curve, extrapolated_estimate
 from skcapture.wrappers.resampling._simex_findings import (
     first_excess_error,
     with_extrapolation_remarks,
 )
+from skcapture.wrappers.resampling._simex_grid import LambdaGrid
 from skcapture.wrappers.resampling._simex_noise import Simulator, noise_factors
-from skcapture.wrappers.resampling._simex_variance import from_influences, from_refits
+from skcapture.wrappers.resampling._simex_variance import (
+    influence_variance,
+    stefanski_cook_variance,
+)
 
-_LARGEST_AUTOMATIC_GRID = 125
-_LARGEST_GRID = 20_000
+# The default number of simulations at each point.
+_N_SIMULATIONS = 100
+# The same on a large grid, whose many points already steady the curve.
+_N_SIMULATIONS_ON_LARGE_GRID = 10
+# A grid is large if it has more points than this.
+_MAX_SMALL_GRID = 25
+
+
+class _Correction(NamedTuple):
+    """The corrected estimate, and what it was extrapolated from."""
+
+    estimate: Estimate
+    curve: Curve
+    refits: Refits
 
 
 class SIMEX(ErrorArguments, Wrapper):
@@ -142,21 +157,28 @@ class SIMEX(ErrorArguments, Wrapper):
         self.progress = progress
 
     def _select(self, study: Study) -> Study:
-        """Only the readings that a formula takes get noise, and on the scale that it takes them."""
-        study, inside = split_by_group(study, self.error_by), list(layers(self.estimator))
-        piped = any(split(each.estimator)[0] for each in (self, *inside[:-1]))
-        if piped or not is_native(inside[-1]) or getattr(inside[-1], "formula", None) is None:
+        """Keep only the readings that a formula uses, on the scale that it uses them.
+
+        Those are the ones that get noise. A formula after Pipeline steps refers to their output,
+        so then all the readings are kept.
+        """
+        study = split_by_group(study, self.error_by)
+        method = innermost(self.estimator)
+        has_formula = is_native(method) and getattr(method, "formula", None) is not None
+        if not has_formula or steps_within(self.estimator):
             return study
-        selected = inside[-1]._select(study)
+        selected = method._select(study)
         return replace(study, readings=selected.readings, ignored=selected.ignored)
 
-    def _review(self, estimate: Estimate) -> list[str]:
-        findings, model = error_findings(estimate) if estimate.names else [], estimate.model
-        if self.error_variance is None or model is None:
-            return findings
-        return [*findings, *error_scale_findings(model)]
+    def _review(self, estimate: Estimate) -> list[Finding]:
+        findings: list[Finding] = []
+        if estimate.names:
+            findings += error_findings(estimate)
+        if self.error_variance is not None and estimate.model is not None:
+            findings += error_scale_findings(estimate.model)
+        return findings
 
-    def _check(self, study: Study) -> None:
+    def _check_params(self) -> None:
         check_choice("extrapolant", self.extrapolant, EXTRAPOLANTS)
         check_choice("design", self.design, ("auto", "grid", "diagonal"))
         check_choice("variance", self.variance, ("auto", "stefanski-cook"))
@@ -165,110 +187,135 @@ class SIMEX(ErrorArguments, Wrapper):
         for layer in layers(self.estimator):
             if getattr(layer, "_corrects_for_error", False):
                 raise ValueError(
-                    f"{type(layer).__name__} already corrects for measurement error, so SIMEX "
-                    "would correct twice. Use it alone, or wrap a naive estimator such as Huggins."
+                    Message(
+                        f"{type(layer).__name__} already corrects for measurement error, so SIMEX "
+                        "would correct twice. Use it alone, or wrap a naive estimator such as ",
+                        EstimatorName("Huggins"),
+                        ".",
+                    )
                 )
-        require_raw_readings(study, "SIMEX")
-
-    def _points(self, sources: dict[Source, float]) -> tuple[Array, list[Any]]:
-        """The (m, r) lambdas, the origin first, and the instrument of each of the r axes."""
-        lambdas = np.unique(as_numbers(as_array(self.lambdas, "lambdas"), "lambdas"))
-        usable = lambdas.size and np.isfinite(lambdas).all() and lambdas[0] >= 0
-        axes: list[Any] = list(dict.fromkeys(s[1] for s, variance in sources.items() if variance))
-        axes = axes if self.error_by is None or self.design == "grid" else []
-        n_points = len(lambdas) ** len(axes)
-        if (
-            len(axes) < 2
-            or self.design == "diagonal"
-            or (self.design == "auto" and n_points > _LARGEST_AUTOMATIC_GRID)
-        ):
-            axes = []
-        elif n_points > _LARGEST_GRID:
-            raise ValueError(f'The grid would have {n_points:,} points. Use design="diagonal".')
-        grid = [point for point in product(lambdas, repeat=max(len(axes), 1)) if any(point)]
-        points = np.array([[0.0] * max(len(axes), 1), *grid])
-        if not usable or not determines(points, self.extrapolant):
-            raise ValueError(
-                f"lambdas must not be negative, and must be enough to fit the extrapolant "
-                f"{self.extrapolant!r}, such as (0, 0.5, 1, 1.5, 2); got {self.lambdas!r}."
-            )
-        return points, axes
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        self._check(study)
+        self._check_params()
+        require_raw_readings(study, "SIMEX")
         error = source_model(study, self.error_variance, self.correlated_errors)
         variances = error.covariance.diagonal().tolist()
-        sources = dict(zip(sources_of(study.readings), variances, strict=True))
-        points, axes = self._points(sources)
+        variance_by_source = dict(zip(sources_of(study.readings), variances, strict=True))
+        grid = self._grid(variance_by_source)
+
         rng = generator(self.random_state)
         estimator = for_repeats(self.estimator, rng)
         naive = fit_inner(estimator, study, start)
-        if any(variances) and getattr(innermost(estimator), "_uses_covariates", True):
-            estimate, curve, refits = self._corrected(naive, study, error, points, axes, rng)
-        else:  # added error would change nothing
-            refits = Refits(np.tile([naive.size, *naive.coefficients], (len(points) - 1, 1)), ())
-            curve = Curve.of(naive, refits, points, 1, self.extrapolant)
-            estimate = extrapolated(naive, curve, naive.variance, naive.cov)
-        names = {source_name(source): variance for source, variance in sources.items()}
+        error_matters = any(variances) and getattr(innermost(estimator), "_uses_covariates", True)
+        if error_matters:
+            estimate, curve, refits = self._simulate_and_extrapolate(naive, study, error, grid, rng)
+        else:
+            estimate, curve, refits = self._flat_curve(naive, grid)
+
+        by_name = {source_name(source): value for source, value in variance_by_source.items()}
         return replace(estimate, notes=estimate.notes + error.notes).adding(
-            finding=first_excess_error(study, sources),
-            error_variance_=names if len(names) > 1 else variances[0],
+            finding=first_excess_error(study, variance_by_source),
+            error_variance_=by_name if len(by_name) > 1 else variances[0],
             error_covariance_=error.covariance,
-            curve_=curve.table(naive.names, axes),
+            curve_=curve.table(naive.names),
             n_failures_=len(refits.failures),
-            failures_=refits.reasons,
+            failures_=refits.failure_counts,
             _curve=curve,
         )
 
-    def _corrected(
+    def _grid(self, variance_by_source: dict[Source, float]) -> LambdaGrid:
+        """Lay out the lambdas, with an axis for each instrument that has error, if that suits."""
+        instruments = []
+        # The groups of error_by pose as instruments, but get axes of their own only on request.
+        if self.error_by is None or self.design == "grid":
+            for (_, instrument), variance in variance_by_source.items():
+                if variance != 0 and instrument not in instruments:
+                    instruments.append(instrument)
+        return LambdaGrid.of(self.lambdas, instruments, self.design, self.extrapolant)
+
+    def _simulations_per_point(self, grid: LambdaGrid) -> int:
+        if self.n_simulations is not None:
+            return self.n_simulations
+        if len(grid.points) > _MAX_SMALL_GRID:
+            return _N_SIMULATIONS_ON_LARGE_GRID
+        return _N_SIMULATIONS
+
+    def _flat_curve(self, naive: Estimate, grid: LambdaGrid) -> _Correction:
+        """Repeat the naive fit at every point, where added error would change nothing."""
+        values = np.tile([naive.size, *naive.coefficients], (len(grid.points) - 1, 1))
+        refits = Refits(values, ())
+        curve = Curve.of(naive, refits, grid, 1, self.extrapolant)
+        estimate = extrapolated_estimate(naive, curve, naive.variance, naive.cov)
+        return _Correction(estimate, curve, refits)
+
+    def _simulate_and_extrapolate(
         self,
         naive: Estimate,
         study: Study,
         error: ErrorModel,
-        points: Array,
-        axes: list[Any],
+        grid: LambdaGrid,
         rng: np.random.Generator,
-    ) -> tuple[Estimate, Curve, Refits]:
-        units, position = study.collapsed()
-        animals, runs = units.repeated("SIMEX"), self.n_simulations
-        runs = runs or (100 if len(points) <= 25 else 10)
+    ) -> _Correction:
+        # Each animal needs noise of its own, and so a row. Sorting them first makes the result
+        # independent of the order of the rows.
+        units, unit_of_row = study.collapsed()
+        animals = units.repeated("SIMEX")
         # A scaler or a spline fitted anew would give each lambda's coefficients other units.
-        estimator, start, at_origin = with_fixed_terms(as_frozen(naive), naive), bare(naive), None
+        estimator = with_fixed_terms(as_frozen(naive), naive)
+        start = without_data(naive)
+        naive_influences = None
         if self.variance == "auto":
-            at_origin = influences_of(fit_inner(estimator, animals, start))
-        if at_origin is None:
+            naive_influences = influences_of(fit_inner(estimator, animals, start))
+        has_influences = naive_influences is not None
+        if not has_influences:  # Stefanski and Cook take the error variance as known
             error = replace(error, entries=(), influence=error.influence[:0])
-        factors = noise_factors(animals, error, points, axes)
-        spreads = [error.relative_sd(*item) for item in animals.readings.items()]
-        batch = None if at_origin is None else ByNoise.of(estimator, animals, start)
-        refits = Refits.joined(
-            run_chunks(
-                Simulator(
-                    estimator, animals, start, factors, spreads, at_origin is not None, batch
-                ),
-                range(runs),
-                chunk_size=2,
-                random_state=rng,
-                n_jobs=self.n_jobs,
-                progress="SIMEX" if self.progress else None,
-            )
+
+        simulator = Simulator(
+            estimator=estimator,
+            study=animals,
+            naive=start,
+            factors=noise_factors(animals, error, grid),
+            relative_sds=[error.relative_sd(*item) for item in animals.readings.items()],
+            with_influences=has_influences,
+            batch=NoiseBatch.of(estimator, animals, start) if has_influences else None,
         )
-        curve = Curve.of(naive, refits, points, runs, self.extrapolant)
-        if at_origin is None:
-            variance, cov = from_refits(curve, naive, refits, self.extrapolant)
+        n_simulations = self._simulations_per_point(grid)
+        refits = self._run_simulations(simulator, n_simulations, rng)
+        curve = Curve.of(naive, refits, grid, n_simulations, self.extrapolant)
+
+        if naive_influences is None:
+            variance, cov = stefanski_cook_variance(curve, naive, refits, self.extrapolant)
         else:
-            rows = np.unique(position, return_index=True)[1][units.repeated_rows("SIMEX")]
-            error = replace(error, influence=error.influence[:, rows])
-            variance, cov = from_influences(curve, at_origin, refits, error)
-            variance += (
-                0.0 if naive.linearization is None else naive.linearization.outside_variance()
-            )
-        estimate = extrapolated(naive, curve, variance, cov)
+            # The influences on the error covariance are by the study's rows. Put them by animal.
+            _, row_of_unit = np.unique(unit_of_row, return_index=True)
+            row_of_animal = row_of_unit[units.repeated_rows("SIMEX")]
+            error = replace(error, influence=error.influence[:, row_of_animal])
+            variance, cov = influence_variance(curve, naive_influences, refits, error)
+            if naive.linearization is not None:
+                variance += naive.linearization.outside_variance()
+
+        estimate = extrapolated_estimate(naive, curve, variance, cov)
         estimate = with_extrapolation_remarks(
-            estimate, naive, curve, self.extrapolant, has_influences=at_origin is not None
+            estimate, naive, curve, self.extrapolant, has_influences=has_influences
         )
-        report = Finding(refits.failure_report(), code="failed_refits") if refits.failures else None
-        return estimate.adding(finding=report), curve, refits
+        if refits.failures:
+            estimate = estimate.adding(
+                finding=Finding(refits.failure_report(), code="failed_refits")
+            )
+        return _Correction(estimate, curve, refits)
+
+    def _run_simulations(
+        self, simulator: Simulator, n_simulations: int, rng: np.random.Generator
+    ) -> Refits:
+        pairs = run_chunks(
+            simulator,
+            range(n_simulations),
+            chunk_size=2,
+            random_state=rng,
+            n_jobs=self.n_jobs,
+            progress="SIMEX" if self.progress else None,
+        )
+        return Refits.joined(pairs)
 
     def extrapolate(self, lambdas: UserData = -1.0) -> pd.DataFrame:
         """Evaluate the fitted extrapolant where every instrument has the same lambda.
@@ -283,6 +330,8 @@ class SIMEX(ErrorArguments, Wrapper):
             The size and the coefficients, with a row for each lambda.
         """
         check_is_fitted(self, "population_size_")
-        at, attributes = np.atleast_1d(lambdas).astype(float), self._result.attributes
-        values = attributes["_curve"].at(at)
-        return pd.DataFrame(values, pd.Index(at, name="lambda"), attributes["curve_"].columns[:-1])
+        lambdas = np.atleast_1d(lambdas).astype(float)
+        attributes = self._result.attributes
+        columns = attributes["curve_"].columns[:-1]  # without n_fits
+        values = attributes["_curve"].at(lambdas)
+        return pd.DataFrame(values, pd.Index(lambdas, name="lambda"), columns)

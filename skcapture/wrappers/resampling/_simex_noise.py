@@ -1,4 +1,4 @@
-"""Add error to the readings, refit, and keep what SIMEX needs of the refits."""
+"""SIMEX's simulation step: add error to the readings, and refit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,92 +12,120 @@ from skcapture.estimators.measurement_error._error_model import ErrorModel, erro
 from skcapture.preprocessing._instruments import sources_of
 from skcapture.results._estimate import Estimate
 from skcapture.utils._typing import Array
-from skcapture.wrappers.resampling._batched import ByNoise
-from skcapture.wrappers.resampling._refit import Refits, refit_each
+from skcapture.wrappers.resampling._batched import NoiseBatch
+from skcapture.wrappers.resampling._refit import Refits, refit_along_path
+from skcapture.wrappers.resampling._simex_grid import LambdaGrid
 
-# Each estimated variance is moved by this share of itself, to see how the refits answer.
-_NUDGE = 0.1
-_MOST_STACKED_ROWS = 2**17
+# Each estimated error variance is perturbed by this share of itself, to see how the refits move.
+_RELATIVE_PERTURBATION = 0.1
+# A pair of simulations is solved in one batch only if that takes at most this many rows.
+_MAX_STACKED_ROWS = 2**17
 
 
-def nudges(error: ErrorModel) -> Array:
-    """The step in each estimated entry of the covariance. A single one needs none."""
+def perturbations(error: ErrorModel) -> Array:
+    """Return the step by which each estimated entry of the errors' covariance is perturbed.
+
+    A single entry needs none, since the curve itself shows how the results depend on it.
+    """
     if len(error.entries) < 2:
         return np.zeros(0)
     variances = error.covariance.diagonal()
-    return _NUDGE * np.array([np.sqrt(variances[a] * variances[b]) for a, b in error.entries])
+    scales = np.array([np.sqrt(variances[a] * variances[b]) for a, b in error.entries])
+    return _RELATIVE_PERTURBATION * scales
 
 
-def first_on_diagonal(points: Array) -> int:
-    """The first point after the origin at which all the lambdas are equal."""
-    return int(np.flatnonzero(np.ptp(points, axis=1) == 0)[1])
+def noise_factors(study: Study, error: ErrorModel, grid: LambdaGrid) -> list[Array]:
+    """Return matrices that turn standard normals into the errors to add to the readings.
 
-
-def noise_factors(study: Study, error: ErrorModel, points: Array, axes: list[Any]) -> list[Array]:
-    """A matrix that makes the added errors at each point but the origin, and for each nudge."""
+    Each has a row for every column of readings. There is one for each point but the origin, and
+    then one for each perturbation of the covariance, at the first point on the diagonal.
+    """
     sources = sources_of(study.readings)
-    own = [
-        np.array([sources.index((name, instrument)) for instrument in readings.instruments])
-        for name, readings in study.readings.items()
-    ]
-    axis = np.array([axes.index(used) if used in axes else 0 for _, used in sources])
+    # For each covariate, which source each of its columns of readings comes from.
+    column_sources = []
+    for name, readings in study.readings.items():
+        positions = [sources.index((name, instrument)) for instrument in readings.instruments]
+        column_sources.append(np.array(positions))
+    source_axes = np.array([grid.axis_of(instrument) for _, instrument in sources])
+    column_axes = source_axes[np.concatenate(column_sources)]
 
-    def factor(covariance: Array, point: Array) -> Array:
-        scale = np.sqrt(point[axis])[np.concatenate(own), None]
-        return scale * error_factor(list(study.readings.values()), own, covariance)
+    def factor(covariance: Array, lambdas: Array) -> Array:
+        root = error_factor(list(study.readings.values()), column_sources, covariance)
+        return np.sqrt(lambdas[column_axes])[:, None] * root
 
-    near = points[first_on_diagonal(points)]
-    return [factor(error.covariance, point) for point in points[1:]] + [
-        factor(error.with_values(error.estimated + step), near) for step in np.diag(nudges(error))
-    ]
+    factors = [factor(error.covariance, lambdas) for lambdas in grid.points[1:]]
+    near_origin = grid.points[grid.first_on_diagonal]
+    for step in np.diag(perturbations(error)):
+        factors.append(factor(error.with_values(error.estimated + step), near_origin))
+    return factors
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """Runs a pair of simulations with opposite noise, which every factor reuses."""
+    """The task that a worker runs: a pair of simulations with opposite noise.
+
+    A simulation reuses its noise with every factor, which makes its curve smooth.
+    """
 
     estimator: Any
     study: Study
     naive: Estimate
-    factors: list[Array]
-    spreads: list[Array]  # for each covariate, what multiplies each animal's noise
-    influences: bool
-    batch: ByNoise | None
+    factors: list[Array]  # from noise_factors
+    relative_sds: list[Array]  # for each covariate, what multiplies each animal's noise
+    with_influences: bool
+    batch: NoiseBatch | None
 
-    def __call__(self, numbers: Sequence[int], rng: np.random.Generator) -> list[Refits]:
-        blocks = [rng.standard_normal(r.values.shape) for r in self.study.readings.values()]
-        blocks = [block * spread for block, spread in zip(blocks, self.spreads, strict=True)]
-        noises = [sign * np.vstack(blocks) for sign in (1, -1)[: len(numbers)]]
-        return [self._together(noises) or Refits.joined(map(self._one_by_one, noises))]
+    def __call__(self, simulations: Sequence[int], rng: np.random.Generator) -> list[Refits]:
+        blocks = [
+            rng.standard_normal(readings.values.shape) * relative_sd
+            for readings, relative_sd in zip(
+                self.study.readings.values(), self.relative_sds, strict=True
+            )
+        ]
+        noise = np.vstack(blocks)
+        if len(simulations) == 1:  # the last of an odd number
+            return [self._refit_one_by_one(noise)]
+        pair = [noise, -noise]
+        refits = self._refit_together(pair)
+        if refits is None:
+            refits = Refits.joined(map(self._refit_one_by_one, pair))
+        return [refits]
 
-    def _one_by_one(self, noise: Array) -> Refits:
+    def _refit_one_by_one(self, noise: Array) -> Refits:
         studies = (_with_errors(self.study, factor @ noise) for factor in self.factors)
-        return refit_each(
-            self.estimator, studies, self.naive, path=True, influences=self.influences
+        return refit_along_path(
+            self.estimator, studies, self.naive, with_influences=self.with_influences
         )
 
     @cached_property
-    def _stacked(self) -> Study:
+    def _stacked_study(self) -> Study:
+        """The study repeated end to end, once for each refit of a pair."""
         return self.study.take(np.tile(np.arange(self.study.n_rows), 2 * len(self.factors)))
 
-    def _together(self, noises: list[Array]) -> Refits | None:
-        n_sets = 2 * len(self.factors)
-        if self.batch is None or len(noises) < 2 or n_sets * self.study.n_rows > _MOST_STACKED_ROWS:
+    def _refit_together(self, pair: list[Array]) -> Refits | None:
+        """Solve all of a pair's refits in one batch, or return None if any cannot be."""
+        n_factors = len(self.factors)
+        if self.batch is None or 2 * n_factors * self.study.n_rows > _MAX_STACKED_ROWS:
             return None
-        errors = np.hstack([factor @ noise for noise in noises for factor in self.factors])
+        errors = []
+        for noise in pair:
+            errors += [factor @ noise for factor in self.factors]
         try:
-            values, pulls = self.batch(_with_errors(self._stacked, errors), n_sets)
+            noisy_study = _with_errors(self._stacked_study, np.hstack(errors))
+            values, influences = self.batch(noisy_study, 2 * n_factors)
         except ValueError:  # such as the log of a reading that the noise made negative
             return None
         if np.isnan(values).any():
             return None
-        return Refits(values, (), None, pulls[: n_sets // 2] + pulls[n_sets // 2 :])
+        return Refits(values, (), influences=influences[:n_factors] + influences[n_factors:])
 
 
 def _with_errors(study: Study, errors: Array) -> Study:
-    blocks = np.split(errors, np.cumsum([len(old.labels) for old in study.readings.values()]))
-    readings = {
-        name: replace(old, values=old.values + block)
-        for (name, old), block in zip(study.readings.items(), blocks, strict=False)
-    }
-    return replace(study, readings=readings)
+    """Add errors to the readings. ``errors`` has a row for each column of every covariate."""
+    noisy = {}
+    start = 0
+    for name, readings in study.readings.items():
+        stop = start + len(readings.labels)
+        noisy[name] = replace(readings, values=readings.values + errors[start:stop])
+        start = stop
+    return replace(study, readings=noisy)

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 import skcapture as sk
 from skcapture.datasets import make_study
-from skcapture.wrappers.resampling._batched import ByNoise, ByWeights
+from skcapture.wrappers.resampling._batched import NoiseBatch, WeightBatch
 from tests.registry import each_case
 
 QUIET = {"random_state": 0, "progress": False}
@@ -21,7 +21,7 @@ def both_ways(monkeypatch, batch, fit):
 
     def counting(*arguments):
         result = call(*arguments)
-        solved.extend(np.isfinite((result if batch is ByWeights else result[0])[:, 0]))
+        solved.extend(np.isfinite((result if batch is WeightBatch else result[0])[:, 0]))
         return result
 
     monkeypatch.setattr(batch, "__call__", counting)
@@ -43,7 +43,7 @@ def test_sets_of_weights(monkeypatch, case):
     def fit():
         return sk.Bootstrap(case.estimator, n_resamples=8, **QUIET).fit(case.frame).replicates_
 
-    fast, share, plain = both_ways(monkeypatch, ByWeights, fit)
+    fast, share, plain = both_ways(monkeypatch, WeightBatch, fit)
     assert share >= 0.5
     assert_allclose(fast, plain, rtol=1e-5, atol=1e-5)
 
@@ -57,7 +57,7 @@ def test_resamples_that_lose_a_level_or_every_recapture(monkeypatch):
     def fit():
         return sk.Bootstrap(sk.Huggins(formula="g"), n_resamples=100, **QUIET).fit(frame)
 
-    fast, share, plain = both_ways(monkeypatch, ByWeights, fit)
+    fast, share, plain = both_ways(monkeypatch, WeightBatch, fit)
     assert 0 < share < 1
     assert fast.failures_ == plain.failures_
     assert_allclose(fast.replicates_, plain.replicates_, rtol=1e-5, atol=1e-5)
@@ -68,7 +68,7 @@ def test_sets_of_noise(monkeypatch, case):
     def fit():
         return sk.SIMEX(case.estimator, n_simulations=5, **QUIET).fit(case.frame)
 
-    fast, share, plain = both_ways(monkeypatch, ByNoise, fit)
+    fast, share, plain = both_ways(monkeypatch, NoiseBatch, fit)
     assert share == 1
     assert_allclose(fast.curve_, plain.curve_, rtol=1e-5, atol=1e-6)
     assert_allclose(fast.population_size_se_, plain.population_size_se_, rtol=1e-4)

@@ -39,7 +39,7 @@ def test_its_own_curve_is_recovered(bend, slope, points):
 
 @pytest.mark.parametrize(("bend", "kept"), [(-0.2, 0.0), (3.0, 0.75)])
 def test_the_bend_stays_within_its_bounds(bend, kept):
-    assert at_minus_one(LINE, LINE[:, 0] / (1 + bend * LINE[:, 0]), "auto")[1].poles.item() == kept
+    assert at_minus_one(LINE, LINE[:, 0] / (1 + bend * LINE[:, 0]), "auto")[1].bends.item() == kept
 
 
 @pytest.mark.parametrize("bend", [0.4, 2.0])
