@@ -1,79 +1,76 @@
 """Read the file, run a command, and write its output."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
 from skcapture.cli._compare import compare
+from skcapture.cli._errors import UsageError
 from skcapture.cli._fit import fit
-from skcapture.cli._options import UsageError
-from skcapture.cli._output import Output
-from skcapture.cli._reading import description, read_file
-from skcapture.cli._report import report
+from skcapture.cli._output import check_destinations
+from skcapture.cli._reading import FieldFile, description, read_file
+from skcapture.cli._request import Request
+from skcapture.cli._settings import error_settings
 from skcapture.data._validate import read_any
 from skcapture.io import write_mark
+from skcapture.reporting._report import page_for
+from skcapture.reporting._source import Source
 from skcapture.wrappers.grouping._split import group_columns
 
 
-def _check_destinations(arguments: Namespace) -> None:
-    """Refuse before the work, and never write over the data."""
-    paths = {
-        name: getattr(arguments, name, None) for name in ("json", "csv", "figure", "inp", "output")
-    }
-    if paths["json"] == paths["csv"] == "-":
-        raise UsageError(
-            "Only one of --json and --csv can go to the screen. Give the other a path."
-        )
-    taken = {Path(arguments.file).resolve()}
-    for name, own in paths.items():
-        if own is None or (name in ("json", "csv") and own == "-"):
-            continue
-        path = Path(own)
-        if path.resolve() in taken:
-            raise UsageError(f"--{name} would overwrite {path}. Choose another name.")
-        if not path.parent.is_dir():
-            raise UsageError(f"--{name} cannot be written: there is no folder {path.parent}.")
-        if name == "figure" and path.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise UsageError("--figure needs a name that ends in .png, .pdf or .svg.")
-        taken.add(path.resolve())
-
-
 def run(arguments: Namespace, words: Sequence[str]) -> None:
-    _check_destinations(arguments)
+    """Run the command that was parsed into ``arguments`` from ``words``."""
+    check_destinations(arguments)
     if getattr(arguments, "pooled", None) and not arguments.by:
         raise UsageError("--pooled needs --by, which names the studies.")
     file = read_file(arguments, words)
     if arguments.command == "describe":
-        print(description(file), flush=True)
-        if arguments.inp is not None:
-            write_mark(file.checked(), arguments.inp)
+        _describe(file, arguments.inp)
         return
-    study = read_any(file.checked())
-    # A MARK file's groups are studies on request too.
-    by = file.by or (group_columns(study, arguments.by) if arguments.by else [])
+    request = _request(arguments, file)
     if arguments.command == "report":
-        report(arguments, words, file, study, by)
+        _report(request, file, words)
         return
-    doubt = "See the reader's warning about the file." * file.is_in_doubt
-    output = (compare if arguments.command == "compare" else fit)(arguments, study, by, doubt)
-    shown = output.text + "\n"
-    for destination, write in ((arguments.json, output.json), (arguments.csv, output.csv)):
-        if destination == "-":
-            shown = write()
-        elif destination is not None:
-            Path(destination).write_text(write(), encoding="utf-8")
-    if arguments.figure is not None:
-        _save_figure(output, arguments.figure)
-    print(shown, end="", flush=True)
-    if output.failure:
+    output = compare(request) if arguments.command == "compare" else fit(request)
+    output.write(arguments)
+    if output.failure is not None:
         raise ValueError(output.failure)
 
 
-def _save_figure(output: Output, path: str) -> None:
-    import matplotlib
-    import matplotlib.pyplot as plt
+def _request(arguments: Namespace, file: FieldFile) -> Request:
+    study = read_any(file.checked_frame())
+    by = file.by
+    if arguments.by and not by:
+        # The reader of MARK files separates no studies, but its groups can serve as them.
+        by = group_columns(study, arguments.by)
+    return Request(arguments, study, by, file.size_findings)
 
-    matplotlib.use("agg")  # no screen is needed
-    figure = output.display().figure_
-    figure.savefig(path, dpi=150)
-    plt.close(figure)
+
+def _describe(file: FieldFile, inp_path: str | None) -> None:
+    print(description(file), flush=True)
+    if inp_path is not None:
+        write_mark(file.checked_frame(), inp_path)
+
+
+def _report(request: Request, file: FieldFile, words: Sequence[str]) -> None:
+    arguments = request.arguments
+    source = Source(
+        code=shlex.join(["skcapture", *words]),
+        reading=description(file),
+        findings=request.file_findings,
+        wording=request.in_flags,
+    )
+    default_title = f"Population size from {Path(arguments.file).name}"
+    page = page_for(
+        request.study,
+        by=request.by,
+        error_settings=error_settings(arguments, request.study),
+        level=arguments.level,
+        seed=arguments.seed,
+        n_jobs=arguments.jobs,
+        title=arguments.title if arguments.title else default_title,
+        source=source,
+    )
+    page.save(arguments.output)
+    print(f"Wrote {arguments.output}", flush=True)

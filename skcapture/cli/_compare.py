@@ -1,76 +1,112 @@
 """What ``skcapture compare`` does."""
 
-from argparse import Namespace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from skcapture.cli._output import (
-    Output,
-    comparison_text,
-    doubted,
-    heading,
-    studies_text,
-    with_doubt,
-)
+from skcapture.cli._output import Output
+from skcapture.cli._request import Request
 from skcapture.cli._settings import error_settings
+from skcapture.cli._text import comparison_text, heading, studies_text
 from skcapture.comparison._answer import AVERAGE, FEWEST_FOR_COVARIATES, Answer, each_answer
-from skcapture.data._study import Study
 from skcapture.plotting import ComparisonDisplay, GroupSizesDisplay
-from skcapture.reporting._record import records, stamped, study_records
+from skcapture.reporting._record import records, stamped, study_records, with_codes
 from skcapture.wrappers.grouping._split import totals
 
 
-def compare(arguments: Namespace, study: Study, by: list[str], doubt: str) -> Output:
-    """``doubt`` is a warning about the file, which every row carries."""
-    if by and not arguments.pooled:
-        return _each_study(arguments, study, by, doubt)
-    level, top = arguments.level, heading(study, by)
-    study = study.only(set(study.covariate_names) - set(by))
+def compare(request: Request) -> Output:
+    """Fit the methods that suit the data, and average the models."""
+    if request.fits_each_study:
+        return _compare_in_each_study(request)
+    arguments = request.arguments
+    level = arguments.level
+    # Pooled studies are fitted as one, without the columns that tell them apart.
+    study = request.study.only(set(request.study.covariate_names) - set(request.by))
     answer = Answer.of(
         study, error_settings(arguments, study), level, arguments.seed, arguments.jobs
     )
-    table, fit, average = with_doubt(answer.with_average, doubt), answer.average.result, None
-    if fit is not None:
-        average = doubted(answer.row, doubt) | {
-            "n_models": float((fit.table_["weight"] > 0).sum()),
-            "findings": fit.findings_,
-            "notes": list(fit._result.notes),
-        }
-    estimates = records(with_doubt(answer.table, doubt))
-    record = {"level": level, "n_observed": round(study.n_observed), "estimates": estimates}
+    results = answer.with_average
+    messages = answer.messages
+    shown = request.for_screen(results, [messages[name] for name in results.index])
+    average = answer.average.result
+    notes = [] if average is None else [request.in_flags(note) for note in average._result.notes]
+    record = {
+        "level": level,
+        "n_observed": round(study.n_observed),
+        "estimates": [request.for_json(row) for row in _method_records(answer)],
+        "model_average": _average_record(request, answer),
+    }
+    table = request.for_csv(results)
     return Output(
-        text=top + comparison_text(table, fit._result.notes if fit else (), level),
+        text=heading(request.study, request.by) + comparison_text(shown, notes, level),
         table=table,
-        record=stamped(record | {"model_average": average}),
-        display=partial(ComparisonDisplay.from_table, table),
-        failure="No method gave an estimate." if (table["status"] == "failed").all() else None,
+        record=stamped(record),
+        draw=partial(ComparisonDisplay.from_table, table),
+        failure="No method gave an estimate." if _all_failed(table) else None,
     )
 
 
-def _each_study(arguments: Namespace, study: Study, by: list[str], doubt: str) -> Output:
-    error, level = error_settings(arguments, study), arguments.level
-    index, answers = each_answer(study, by, error, level, arguments.seed, arguments.jobs)
-    rows = [
-        totals(own.study) | own.row | {"method": AVERAGE if own.average.result else ""}
-        for own in answers
-    ]
-    table = with_doubt(pd.DataFrame(rows, index), doubt)
-    studies = zip(study_records(table), answers, strict=True)
-    record = {"level": level, "n_observed": round(study.n_observed)}
-    text = heading(study, by) + studies_text(table.drop(columns="method"), level)
+def _compare_in_each_study(request: Request) -> Output:
+    """A row for each study, with its model average. Only the JSON has the single methods."""
+    arguments = request.arguments
+    study = request.study
+    level = arguments.level
+    index, answers = each_answer(
+        study, request.by, error_settings(arguments, study), level, arguments.seed, arguments.jobs
+    )
+    results = pd.DataFrame([_study_row(answer) for answer in answers], index)
+    messages = [answer.messages[AVERAGE] for answer in answers]
+
+    text = heading(study, request.by) + studies_text(request.for_screen(results, messages), level)
     text += "\n\nEach size is a model average; skcapture report says what it rests on."
-    if {*study.covariate_names} - {*by} and table["n_observed"].min() < FEWEST_FOR_COVARIATES:
+    has_covariates = bool(set(study.covariate_names) - set(request.by))
+    if has_covariates and results["n_observed"].min() < FEWEST_FOR_COVARIATES:
         text += (
             f"\nStudies of under {FEWEST_FOR_COVARIATES} animals are fitted without covariates. "
             "To use them, try fit --pooled."
         )
+
+    studies = []
+    for row, row_messages, answer in zip(study_records(results), messages, answers, strict=True):
+        study_record = request.for_json(with_codes(row, row_messages))
+        study_record["estimates"] = [request.for_json(row) for row in _method_records(answer)]
+        studies.append(study_record)
+    table = request.for_csv(results)
     return Output(
         text=text,
         table=table,
-        record=stamped(
-            record | {"studies": [a | {"estimates": records(b.table)} for a, b in studies]}
-        ),
-        display=partial(GroupSizesDisplay.from_table, table),
-        failure="No study has an estimate." if (table["status"] == "failed").all() else None,
+        record=stamped({"level": level, "n_observed": round(study.n_observed), "studies": studies}),
+        draw=partial(GroupSizesDisplay.from_table, table),
+        failure="No study has an estimate." if _all_failed(table) else None,
     )
+
+
+def _study_row(answer: Answer) -> dict[str, Any]:
+    method = "" if answer.average.result is None else AVERAGE
+    return totals(answer.study) | answer.row | {"method": method}
+
+
+def _method_records(answer: Answer) -> list[dict[str, Any]]:
+    """The JSON of each single method in the comparison."""
+    messages = answer.messages
+    return [
+        with_codes(row, messages[name])
+        for name, row in zip(answer.table.index, records(answer.table), strict=True)
+    ]
+
+
+def _average_record(request: Request, answer: Answer) -> dict[str, Any] | None:
+    """The JSON of the model average, or None if it failed."""
+    average = answer.average.result
+    if average is None:
+        return None
+    return request.for_json(with_codes(answer.row, average.findings_)) | {
+        "n_models": float((average.table_["weight"] > 0).sum()),
+        "findings": average.findings_,
+        "notes": list(average._result.notes),
+    }
+
+
+def _all_failed(table: pd.DataFrame) -> bool:
+    return bool((table["status"] == "failed").all())

@@ -1,6 +1,5 @@
 """What ``skcapture fit`` does."""
 
-import textwrap
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -10,12 +9,13 @@ import pandas as pd
 
 import skcapture as sk
 from skcapture.base._compose import innermost
-from skcapture.cli._options import UsageError
-from skcapture.cli._output import Output, doubted, heading, studies_text, with_doubt
+from skcapture.cli._errors import UsageError
+from skcapture.cli._output import Output
+from skcapture.cli._request import SEE_READERS_WARNING, Request
 from skcapture.cli._settings import as_in_data, estimator_for
+from skcapture.cli._text import heading, paragraph, studies_text
 from skcapture.comparison._attempt import attempt
 from skcapture.data._formula import Atom, Formula
-from skcapture.data._study import Study
 from skcapture.estimators.joint._joint_model import JointModel
 from skcapture.plotting import (
     BootstrapDisplay,
@@ -29,84 +29,140 @@ from skcapture.plotting import (
     SIMEXDisplay,
 )
 from skcapture.reporting._record import stamped, study_records
-from skcapture.results._summary import format_size
+from skcapture.results._summary import format_interval, format_size
 from skcapture.utils._arguments import listing
 
 
-def fit(arguments: Namespace, study: Study, by: list[str], doubt: str) -> Output:
-    """``doubt`` is a warning about the file, which the result carries."""
-    estimator, level = estimator_for(arguments, study), arguments.level
-    if arguments.interval and by and not arguments.pooled:
-        raise UsageError("--interval is for one fit. With --by, each study has its default.")
-    if by and not arguments.pooled:
-        estimator = sk.ByGroup(estimator, by)
-    elif by and getattr(method := innermost(estimator), "formula", "") is None:
-        terms = tuple((Atom(name),) for name in study.covariate_names if name not in by)
-        method.set_params(formula=Formula(terms))
-    result = attempt(estimator, study)
-    if (fitted := result.result) is None:
-        raise ValueError(result.message)
-    if isinstance(fitted, sk.ByGroup):
-        output, parts = _each_study(fitted, level, doubt), arguments.subpopulations
+def fit(request: Request) -> Output:
+    """Fit the one estimator that the options describe."""
+    arguments = request.arguments
+    outcome = attempt(_estimator(request), request.study)
+    fitted = outcome.result
+    if fitted is None:
+        raise ValueError(outcome.message)
+
+    subpopulations = arguments.subpopulations
+    if request.fits_each_study:
+        output = _each_study_output(request, fitted)
     else:
-        output, parts = _one_study(arguments, fitted, doubt), arguments.subpopulations or by
-    output = replace(output, text=heading(study, by) + output.text)
-    return _with_subpopulations(output, fitted, parts, level) if parts else output
+        if arguments.interval is not None:
+            _make_default_interval(fitted, arguments.interval, arguments.level)
+        output = _one_fit_output(request, fitted)
+        if not subpopulations:
+            subpopulations = request.by  # pooled studies are the sub-populations of their one fit
+    output = replace(output, text=heading(request.study, request.by) + output.text)
+    if subpopulations:
+        return _with_subpopulations(output, fitted, subpopulations, arguments.level)
+    return output
 
 
-def _one_study(arguments: Namespace, fitted: Any, doubt: str) -> Output:
-    level = arguments.level
-    if (kind := arguments.interval) is not None:
-        if kind not in fitted._interval_methods:
-            raise UsageError(f"--interval must be one of {listing(fitted._interval_methods, 9)}.")
-        fitted.confidence_interval(level, kind)  # which says why, if this fit has none
-        fitted._result = replace(fitted._result, interval=kind)
-    record, terms = doubted(sk.to_dict(fitted, level), doubt), fitted.coef_table(level)
+def _estimator(request: Request) -> Any:
+    """The estimator that the options describe, adapted to a file of several studies."""
+    estimator = estimator_for(request.arguments, request.study)
+    if request.fits_each_study:
+        if request.arguments.interval:
+            raise UsageError("--interval is for one fit. With --by, each study has its default.")
+        return sk.ByGroup(estimator, request.by)
+    method = innermost(estimator)
+    uses_every_covariate = hasattr(method, "formula") and method.formula is None
+    if request.by and uses_every_covariate:
+        # Pooled studies share their capture probabilities, so their labels stay out of the model.
+        covariates = [name for name in request.study.covariate_names if name not in request.by]
+        method.set_params(formula=Formula(tuple((Atom(name),) for name in covariates)))
+    return estimator
+
+
+def _make_default_interval(fitted: Any, method: str, level: float) -> None:
+    """Have the summary, the JSON and the figure all show that kind of interval."""
+    if method not in fitted._interval_methods:
+        raise UsageError(f"--interval must be one of {listing(fitted._interval_methods, 9)}.")
+    fitted.confidence_interval(level, method)  # raises, with the reason, if this fit has none
+    fitted._result = replace(fitted._result, interval=method)
+
+
+def _one_fit_output(request: Request, fitted: Any) -> Output:
+    level = request.arguments.level
+    record = request.for_json(sk.to_dict(fitted, level))
     lower, upper = fitted.confidence_interval(level)
-    size = {"se": fitted.population_size_se_, "lower": lower, "upper": upper}
-    first = pd.DataFrame({"estimate": fitted.population_size_} | size, ["population_size"])
-    table = pd.concat([first, terms.rename(columns={"coef": "estimate"})])
+    precision = {"se": fitted.population_size_se_, "lower": lower, "upper": upper}
 
-    display: Any = partial(FrequencyDisplay.from_estimator, fitted)
-    if arguments.bootstrap or arguments.simex:
-        kind = BootstrapDisplay if arguments.bootstrap else SIMEXDisplay
-        display = partial(kind.from_estimator, fitted, level=level)
-    elif isinstance(fitted, sk.TruncatedCount):
-        display = partial(RootogramDisplay.from_estimator, fitted)
-    elif isinstance(fitted, sk.LogLinear):
-        display = partial(OverlapDisplay.from_estimator, fitted)
-    elif isinstance(fitted._result.model, JointModel):
-        display = partial(CovariateDisplay.from_estimator, fitted)
-    elif fitted._default_interval in ("profile", "inverted") and fitted._result.profile:
-        display = partial(ProfileDisplay.from_estimator, fitted, level=level)
-    elif fitted._result.linearization is None:
-        seen = {name: record[name] for name in ("population_size", "n_observed", "status")}
-        display = partial(
-            ComparisonDisplay.from_table, pd.DataFrame(size | seen, [arguments.method])
-        )
-    text = fitted.summary(level) + f"\nWarning: {doubt}" * bool(doubt)
-    return Output(text, table.rename_axis("term"), record, display)
+    # The CSV has the size in its first row, and then the coefficients.
+    size_row = pd.DataFrame({"estimate": fitted.population_size_} | precision, ["population_size"])
+    coefficients = fitted.coef_table(level).rename(columns={"coef": "estimate"})
+    table = pd.concat([size_row, coefficients]).rename_axis("term")
+
+    result = precision | {key: record[key] for key in ("population_size", "n_observed", "status")}
+    return Output(
+        text=_summary(request, fitted),
+        table=table,
+        record=record,
+        draw=partial(_draw, request.arguments, fitted, result),
+    )
 
 
-def _each_study(fitted: sk.ByGroup, level: float, doubt: str) -> Output:
-    table = with_doubt(fitted.group_sizes(level), doubt)
-    low, high = map(format_size, fitted.confidence_interval(level))
-    total = f"Total {format_size(fitted.population_size_)} ({low} to {high})."
-    if n_failed := (table["status"] == "failed").sum():
+def _summary(request: Request, fitted: Any) -> str:
+    """The estimator's own summary, with the advice of its findings and notes in flags."""
+    report = fitted._report(request.arguments.level)
+    messages = [
+        paragraph(f"{label}: {request.in_flags(message)}")
+        for label, message in report.labelled_messages()
+    ]
+    if request.file_findings:
+        messages.append(f"Warning: {SEE_READERS_WARNING}")
+    blocks = [replace(report, findings=(), notes=()).text()]
+    if messages:
+        blocks.append("\n".join(messages))
+    return "\n\n".join(blocks)
+
+
+def _draw(arguments: Namespace, fitted: Any, result: dict[str, Any]) -> Any:
+    """Draw the plot that says most about this kind of fit. ``result`` has its main figures."""
+    level = arguments.level
+    if arguments.bootstrap:
+        return BootstrapDisplay.from_estimator(fitted, level=level)
+    if arguments.simex:
+        return SIMEXDisplay.from_estimator(fitted, level=level)
+    if isinstance(fitted, sk.TruncatedCount):
+        return RootogramDisplay.from_estimator(fitted)
+    if isinstance(fitted, sk.LogLinear):
+        return OverlapDisplay.from_estimator(fitted)
+    if isinstance(fitted._result.model, JointModel):
+        return CovariateDisplay.from_estimator(fitted)
+    if fitted._default_interval in ("profile", "inverted") and fitted._result.profile is not None:
+        return ProfileDisplay.from_estimator(fitted, level=level)
+    if fitted._result.linearization is not None:
+        return FrequencyDisplay.from_estimator(fitted)
+    # A closed form has nothing to show but its size and its interval.
+    return ComparisonDisplay.from_table(pd.DataFrame(result, [arguments.method]))
+
+
+def _each_study_output(request: Request, fitted: sk.ByGroup) -> Output:
+    level = request.arguments.level
+    sizes = fitted.group_sizes(level)
+    shown = request.for_screen(sizes, fitted._messages_by_group())
+
+    interval = format_interval(*fitted.confidence_interval(level))
+    total = f"Total {format_size(fitted.population_size_)} ({interval})."
+    n_failed = (sizes["status"] == "failed").sum()
+    if n_failed:
         total += (
             f" It is too low: {n_failed} of the studies have no estimate, and count only the "
             "animals seen. With --pooled they share the others' chances of capture."
         )
+
+    record = request.for_json(sk.to_dict(fitted, level))
+    record["studies"] = [request.for_json(study) for study in record["studies"]]
+    table = request.for_csv(sizes)
     return Output(
-        f"{studies_text(table, level)}\n\n{textwrap.fill(total, 88)}",
-        table,
-        stamped(doubted(sk.to_dict(fitted, level), doubt) | {"studies": study_records(table)}),
-        partial(GroupSizesDisplay.from_table, table),
+        text=f"{studies_text(shown, level)}\n\n{paragraph(total, indent='')}",
+        table=table,
+        record=record,
+        draw=partial(GroupSizesDisplay.from_table, table),
     )
 
 
 def _with_subpopulations(output: Output, fitted: Any, by: list[str], level: float) -> Output:
-    """They take the place of the coefficients in the CSV, and of the figure."""
+    """Add the sizes of sub-populations to the text and the JSON. They become the CSV and figure."""
     if not hasattr(fitted, "subpopulation_sizes"):
         raise UsageError("This method's size is not a sum over the animals, so it cannot be split.")
     names = [as_in_data(name, fitted._study.exact) for name in by]
@@ -116,5 +172,5 @@ def _with_subpopulations(output: Output, fitted: Any, by: list[str], level: floa
         text=f"{output.text}\n\n{studies_text(table, level)}",
         table=table,
         record=stamped(output.record | {"subpopulations": study_records(table)}),
-        display=partial(GroupSizesDisplay.from_table, table),
+        draw=partial(GroupSizesDisplay.from_table, table),
     )

@@ -1,31 +1,35 @@
-"""Results as a readable table, as JSON and as CSV."""
+"""A command's results in each of their forms, and the writing of those that were asked for."""
 
-import math
-import re
-import textwrap
-from collections.abc import Iterable, Sequence
+from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from skcapture.data._study import Study
+from skcapture.cli._errors import UsageError
+from skcapture.cli._options import SCREEN
 from skcapture.reporting._record import as_json
-from skcapture.results._summary import format_interval, format_size
-from skcapture.wrappers.grouping._split import group_labels
 
+# The options that name a file to write.
+_DESTINATIONS = ("json", "csv", "figure", "inp", "output")
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# Of the message for one among many studies.
-_LONGEST = 400
 
 
 @dataclass(frozen=True)
 class Output:
+    """The results of ``fit`` or ``compare``."""
+
+    # For people, with advice in flags. The table and the record keep the Python wording.
     text: str
     table: pd.DataFrame
     record: dict[str, Any]
-    display: Any  # makes the figure's display
+    # Draws the figure, and returns its display. It is called only if a figure is asked for.
+    draw: Callable[[], Any]
+    # The error to end with, after the results are written, if none of them has an estimate.
     failure: str | None = None
 
     def json(self) -> str:
@@ -33,99 +37,54 @@ class Output:
 
     def csv(self) -> str:
         table = self.table.reset_index(allow_duplicates=True).astype(object)
-        return table.rename(columns=_as_text).map(_as_text).to_csv(index=False, lineterminator="\n")
+        table = table.rename(columns=_not_a_formula).map(_not_a_formula)
+        return table.to_csv(index=False, lineterminator="\n")
+
+    def write(self, arguments: Namespace) -> None:
+        """Write the files that the options name, and print the text, or JSON or CSV instead."""
+        on_screen = self.text + "\n"
+        for destination, render in ((arguments.json, self.json), (arguments.csv, self.csv)):
+            if destination == SCREEN:
+                on_screen = render()
+            elif destination is not None:
+                Path(destination).write_text(render(), encoding="utf-8")
+        if arguments.figure is not None:
+            self._save_figure(arguments.figure)
+        print(on_screen, end="", flush=True)
+
+    def _save_figure(self, path: str) -> None:
+        import matplotlib
+        import matplotlib.pyplot as plt
+
+        matplotlib.use("agg")  # no screen is needed
+        figure = self.draw().figure_
+        figure.savefig(path, dpi=150)
+        plt.close(figure)
 
 
-def _as_text(cell: Any) -> Any:
+def _not_a_formula(cell: Any) -> Any:
+    """The cell, after an apostrophe if a spreadsheet would otherwise run it."""
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell
 
 
-def _cells(row: pd.Series, level: float) -> dict[str, str]:
-    if math.isnan(row["population_size"]):
-        return {}
-    weight = row.get("weight", math.nan)
-    return {
-        "size": format_size(row["population_size"]),
-        "se": format_size(row["se"]),
-        f"{100 * level:g}% interval": format_interval(row["lower"], row["upper"]),
-    } | ({} if math.isnan(weight) else {"AICc weight": f"{weight:.2f}"})
-
-
-def _by_message(rows: Iterable[tuple[str, str]]) -> list[str]:
-    """A fault in the data draws the same words from many rows."""
-    names: dict[str, list[str]] = {}
-    for name, message in rows:
-        names.setdefault(message, []).append(name)
-    return [
-        textwrap.fill(f"{'; '.join(own)}: {message}", 88, subsequent_indent="  ")
-        for message, own in names.items()
-        if message
-    ]
-
-
-def comparison_text(table: pd.DataFrame, notes: Sequence[str], level: float) -> str:
-    """The last row is the average, which the notes are on."""
-    shown = pd.DataFrame([_cells(row, level) for _, row in table.iterrows()], list(table.index))
-    shown = shown.assign(status=table["status"]).fillna("")
-    messages = _by_message(table["message"].items())
-    if table["likelihood"][table["weight"].notna()].nunique() > 1:
-        messages.append(
-            "Weights compare only fits of one likelihood, so they add up to more than 1."
+def check_destinations(arguments: Namespace) -> None:
+    """Refuse, before any work is done, a file that cannot be written or would replace another."""
+    destinations = {name: getattr(arguments, name, None) for name in _DESTINATIONS}
+    if destinations["json"] == SCREEN and destinations["csv"] == SCREEN:
+        raise UsageError(
+            "Only one of --json and --csv can go to the screen. Give the other a path."
         )
-    messages += _by_message((table.index[-1], note) for note in notes)
-    return "\n\n".join(filter(None, [shown.to_string(), "\n".join(messages)]))
-
-
-def heading(study: Study, by: Sequence[str] = ()) -> str:
-    text = (
-        f"{study.n_observed:,.0f} {study.members}, caught {study.counts @ study.weights:,.0f} times"
-    )
-    if study.lists:
-        lists = ", ".join(study.lists)
-        text = f"{study.n_observed:,.0f} individuals on {len(study.lists)} lists: {lists}"
-    elif study.n_occasions is not None:
-        most = study.n_occasions.max()
-        text += f" on {'up to ' * bool(by and study.n_occasions.min() < most)}{most:g} occasions"
-    if by:
-        n = len(study.only(by).to_frame()[list(by)].drop_duplicates())
-        text += f"\n{n:,} studies by {', '.join(by)}; an animal counts in each that caught it"
-    if study.lost is not None and study.has_losses:
-        text += f"\n{study.lost @ study.weights:,.0f} lost on capture"
-    if study.from_totals:
-        return f"{text}\nRead as totals by occasion.\n\n"
-    if study.n_occasions is None and study.capture_times is None:
-        text += "\nRead as a register. If there were fixed occasions, give --n-occasions."
-    covariates = [f"{name} (with error)" for name in study.readings]
-    covariates += [name for name in (*study.exact, *study.varying) if name not in by]
-    return f"{text}\nCovariates: {', '.join(covariates) or 'none'}\n\n"
-
-
-def studies_text(table: pd.DataFrame, level: float) -> str:
-    """A row for each study or sub-population, and below them their messages."""
-    names = {"n_observed": "animals", "n_captures": "captures", "n_occasions": "occasions"}
-    counts = table[[name for name in names if name in table]].dropna(axis=1).rename(columns=names)
-    figures = pd.DataFrame([_cells(row, level) for _, row in table.iterrows()], table.index)
-    others = table[[name for name in ("status", "method") if name in table]]
-    shown = pd.concat([counts.map("{:,.12g}".format), figures.fillna(""), others], axis=1)
-    labels = group_labels(table.index)
-    # Studies that fail alike differ in little but their number of animals.
-    texts = [re.sub(r"each of the \d+ animals", "each animal", m) for m in table.get("message", ())]
-    texts = [
-        textwrap.shorten(text, _LONGEST, placeholder=" ... (--json has all)") for text in texts
-    ]
-    messages = _by_message(zip(labels, texts, strict=False))
-    lines = (line.rstrip() for line in shown.to_string(sparsify=False).split("\n"))
-    return "\n\n".join(filter(None, ["\n".join(lines), "\n".join(messages)]))
-
-
-def doubted(row: dict[str, Any], doubt: str) -> dict[str, Any]:
-    """A result is not "ok" where the reading of its file is in doubt."""
-    if not doubt or row["status"] == "failed":
-        return row
-    return row | {"status": "warning", "message": f"{row['message']} {doubt}".strip()}
-
-
-def with_doubt(table: pd.DataFrame, doubt: str) -> pd.DataFrame:
-    rows = [doubted(row, doubt) for row in table[["status", "message"]].to_dict("records")]
-    return table.assign(**pd.DataFrame(rows).to_dict("list"))
+    paths_in_use = {Path(arguments.file).resolve()}
+    for name, destination in destinations.items():
+        goes_to_screen = name in ("json", "csv") and destination == SCREEN
+        if destination is None or goes_to_screen:
+            continue
+        path = Path(destination)
+        if path.resolve() in paths_in_use:
+            raise UsageError(f"--{name} would overwrite {path}. Choose another name.")
+        if not path.parent.is_dir():
+            raise UsageError(f"--{name} cannot be written: there is no folder {path.parent}.")
+        if name == "figure" and path.suffix.lower() not in _FIGURE_SUFFIXES:
+            raise UsageError("--figure needs a name that ends in .png, .pdf or .svg.")
+        paths_in_use.add(path.resolve())

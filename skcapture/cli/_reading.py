@@ -4,84 +4,122 @@ import io
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from skcapture.cli._errors import UnreadableError, UsageError
 from skcapture.cli._flags import command, in_flags
-from skcapture.cli._options import READER_OPTIONS, UnreadableError, UsageError, flag, given
-from skcapture.cli._output import heading
+from skcapture.cli._options import READER_OPTIONS, flag, values_given
+from skcapture.cli._text import heading
 from skcapture.data._names import bracketed
 from skcapture.data._validate import read_any
 from skcapture.io import read_mark
 from skcapture.io._dialogue import Dialogue, converse
 from skcapture.io._options import Options
 from skcapture.io.tables._source import is_mark, opened
+from skcapture.io.tables._table import FieldTable
+from skcapture.utils._findings import Finding
 from skcapture.utils._warn import warn
+
+# The reader's options that apply to a MARK file.
+_MARK_OPTIONS = {"groups", "covariates", "with_error", "by"}
+# In the table of columns, a longer name or role does not widen the other rows.
+_MAX_COLUMN_WIDTH = 32
 
 
 @dataclass(frozen=True)
 class FieldFile:
+    """A file as the reader took it, with whatever the reader had to say."""
+
+    # If the file has problems, this is the frame once they are settled; None if they cannot be.
     frame: pd.DataFrame | None
-    dialogue: Dialogue | None = None  # a MARK file has none
-    # The command that settles its problems.
+    # None for a MARK file.
+    dialogue: Dialogue | None = None
+    # The command that settles the file's problems.
     remedy: str = ""
 
     @property
     def by(self) -> list[str]:
-        table = None if self.dialogue is None else self.dialogue.last.table
-        return [] if table is None else table.by
+        """The columns that the reader took to separate the studies."""
+        if self.dialogue is None or self.dialogue.last.table is None:
+            return []
+        return self.dialogue.last.table.by
 
     @property
-    def is_in_doubt(self) -> bool:
-        """Whether the reader warned of something that is likely to make a size wrong."""
-        return self.dialogue is not None and any(r.affects_size for r in self.dialogue.last.remarks)
+    def size_findings(self) -> tuple[Finding, ...]:
+        """The reader's findings that are likely to make a size wrong."""
+        if self.dialogue is None:
+            return ()
+        return tuple(remark for remark in self.dialogue.last.remarks if remark.affects_size)
 
-    def problems(self) -> str:
-        assert self.dialogue is not None
-        lines = self.dialogue.message(self.remedy).split("\n")
-        return "\n".join(line if line.strip() == self.remedy else in_flags(line) for line in lines)
-
-    def checked(self) -> pd.DataFrame:
-        """The frame, after the reader's warnings."""
-        if self.dialogue is not None and self.dialogue.problems:
-            raise UnreadableError(self.problems())
-        for remark in self.dialogue.last.warnings if self.dialogue else ():
-            warn(remark)
+    def checked_frame(self) -> pd.DataFrame:
+        """The frame, after the reader's warnings. It is an error if the file has problems."""
+        if self.dialogue is not None:
+            if self.dialogue.problems:
+                raise UnreadableError(self.dialogue.message(self.remedy))
+            for finding in self.dialogue.last.warnings:
+                warn(finding)
         assert self.frame is not None
         return self.frame
 
 
 def read_file(arguments: Namespace, words: Sequence[str]) -> FieldFile:
-    content, options = opened(arguments.file), given(arguments, READER_OPTIONS)
-    if not is_mark(content, arguments.file):
-        if "groups" in options:
-            raise UsageError("--groups is only for MARK's .inp files.")
-        dialogue = converse(content, Options(**options))
-        remedy = command(words, dialogue.last.options.arguments)
-        return FieldFile(dialogue.last.frame, dialogue, remedy)
-    noisy = options.pop("with_error", [])
-    if others := options.keys() - {"groups", "covariates", "by"}:
-        raise UsageError(f"{flag(min(others))} is not for MARK's .inp files.")
-    if unknown := set(noisy) - set(options.get("covariates", [])):
+    """Read the command's file. ``words`` are the command as it was typed."""
+    content = opened(arguments.file)
+    options = values_given(arguments, READER_OPTIONS)
+    if is_mark(content, arguments.file):
+        return FieldFile(_read_mark_file(content, options))
+    if "groups" in options:
+        raise UsageError("--groups is only for MARK's .inp files.")
+    dialogue = converse(content, Options(**options))
+    remedy = command(words, dialogue.last.options.arguments)
+    return FieldFile(dialogue.last.frame, dialogue, remedy)
+
+
+def _read_mark_file(content: bytes, options: dict[str, Any]) -> pd.DataFrame:
+    inapplicable = options.keys() - _MARK_OPTIONS
+    if inapplicable:
+        raise UsageError(f"{flag(min(inapplicable))} is not for MARK's .inp files.")
+    with_error = options.get("with_error", [])
+    unknown = set(with_error) - set(options.get("covariates", []))
+    if unknown:
         raise UsageError(f"--with-error names {min(unknown)!r}, which is not among --covariates.")
     frame = read_mark(io.BytesIO(content), options.get("groups"), options.get("covariates"))
-    return FieldFile(frame.rename(columns={name: bracketed(name, 1) for name in noisy}))
+    # In a capture frame, "mass[1]" is the first reading of a covariate measured with error.
+    return frame.rename(columns={name: bracketed(name, 1) for name in with_error})
 
 
 def description(file: FieldFile) -> str:
-    parts = [] if file.frame is None else [heading(read_any(file.frame), file.by).rstrip()]
-    if file.dialogue is None:
-        return f"{parts[0]}\nRead as an input file of MARK."
-    if (table := file.dialogue.last.table) is not None:
-        rows = [("Column", "Read as", "Because")]
-        for name in table.every:
-            role, why = table.roles.get(name, ("not settled", "of what is said below"))
-            rows.append((name, role, in_flags(why)))
-        widths = [min(max(len(row[k]) for row in rows), 32) for k in (0, 1)]
-        parts.append("\n".join(f"{a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in rows))
-    if file.dialogue.problems:
-        if file.frame is not None:
-            parts.insert(0, "The file cannot be read as it stands. Once it is settled as below:")
-        return "\n\n".join([*parts, file.problems()])
-    remarks = [in_flags(r) for r in file.dialogue.last.remarks if r.code != "column_left_out"]
-    return "\n\n".join([*parts, *(f"Warning: {text}" for text in remarks)])
+    """What ``skcapture describe`` prints: the study, each column's role, and any problems."""
+    dialogue = file.dialogue
+    blocks = []
+    if file.frame is not None:
+        if dialogue is not None and dialogue.problems:
+            blocks.append("The file cannot be read as it stands. Once it is settled as below:")
+        blocks.append(heading(read_any(file.frame), file.by).rstrip())
+    if dialogue is None:
+        return "\n".join([*blocks, "Read as an input file of MARK."])
+
+    if dialogue.last.table is not None:
+        blocks.append(_roles_text(dialogue.last.table))
+    if dialogue.problems:
+        blocks.append(in_flags(dialogue.message(file.remedy), "describe"))
+    else:
+        for finding in dialogue.last.remarks:
+            if finding.code != "column_left_out":  # the table of roles has said so
+                blocks.append(f"Warning: {in_flags(finding, 'describe')}")
+    return "\n\n".join(blocks)
+
+
+def _roles_text(table: FieldTable) -> str:
+    """A line for each of the file's columns, with its role and the reason for that."""
+    rows = [("Column", "Read as", "Because")]
+    for name in table.every:
+        role, reason = table.roles.get(name, ("not settled", "of what is said below"))
+        rows.append((name, role, in_flags(reason, "describe")))
+    name_width = min(max(len(name) for name, _, _ in rows), _MAX_COLUMN_WIDTH)
+    role_width = min(max(len(role) for _, role, _ in rows), _MAX_COLUMN_WIDTH)
+    return "\n".join(
+        f"{name:<{name_width}}  {role:<{role_width}}  {reason}" for name, role, reason in rows
+    )

@@ -10,6 +10,8 @@ from pathlib import Path
 from skcapture.plotting._display import Display
 from skcapture.results._summary import html_block
 
+# The page may load nothing and run nothing, whatever a user's labels hold.
+_CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 .skcapture.page {font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
   max-width: 50em; margin: 0 auto; padding: 0.5em 1em 2em; overflow-wrap: anywhere}
@@ -53,16 +55,15 @@ class Page:
 
     def __init__(self, title: str, parts: Iterable[str]) -> None:
         self._title = title
-        block = html_block(f"<style>{_STYLE}</style>{element('h1', title)}{''.join(parts)}")
-        self._body = block.replace('class="skcapture ', 'class="skcapture page ', 1)
+        body = f"<style>{_STYLE}</style>{element('h1', title)}{''.join(parts)}"
+        self._body = html_block(body, css_class="skcapture page")
 
     @property
     def html(self) -> str:
         """The whole document."""
-        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_POLICY}">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"{element('title', self._title)}</head><body>{self._body}</body></html>\n"
         )
@@ -78,36 +79,46 @@ class Page:
         return f"<{self._title}; write it with .save('report.html')>"
 
 
-def element(tag: str, text: object, kind: str = "") -> str:
-    attribute = f' class="{kind}"' * bool(kind)
+def element(tag: str, text: object, css_class: str = "") -> str:
+    """An element that holds only text."""
+    attribute = f' class="{css_class}"' if css_class else ""
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
 
-def items(texts: Iterable[str], kind: str = "") -> str:
-    inside = "".join(element("li", text) for text in texts)
-    return f'<ul class="{kind}">{inside}</ul>' * bool(inside)
+def bullet_list(texts: Iterable[str], css_class: str = "") -> str:
+    """A list with an item for each text, or nothing if there are none."""
+    items = "".join(element("li", text) for text in texts)
+    return f'<ul class="{css_class}">{items}</ul>' if items else ""
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
-    top = "".join(element("th", text) for text in header)
-    lines = (
-        element("th", row[0]) + "".join(element("td", cell) for cell in row[1:]) for row in rows
-    )
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    """A table in which the first cell of each row is its heading."""
+    headings = "".join(element("th", text) for text in header)
+    body = "".join(_table_row(row) for row in rows)
     return (
-        f'<div class="wide"><table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table></div>'
+        f'<div class="wide"><table><thead><tr>{headings}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
     )
+
+
+def _table_row(row: Sequence[object]) -> str:
+    heading, *values = row
+    cells = "".join(element("td", value) for value in values)
+    return f"<tr>{element('th', heading)}{cells}</tr>"
 
 
 def figure(display: Display, caption: str) -> str:
-    """As an image, in which a user's labels can only be text. No window or pyplot state is made."""
+    """A plot and its caption. The plot is an image, in which a user's labels can only be text."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    canvas, content = Figure(figsize=display._size(), layout="constrained"), io.BytesIO()
+    # A Figure that is made without pyplot opens no window, and leaves no state behind.
+    canvas = Figure(figsize=display._size(), layout="constrained")
+    svg = io.BytesIO()
+    # With a fixed salt and no date, the same data give the same bytes.
     with rc_context({"svg.hashsalt": "skcapture"}):
         display.plot(canvas.subplots())
-        canvas.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
+        canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     image = f'<img alt="{escape(caption)}" src="{source}">'
     return f"<figure>{image}{element('figcaption', caption)}</figure>"

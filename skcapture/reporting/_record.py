@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import pandas as pd
 
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.comparison._attempt import Attempt
 from skcapture.inference._results import coef_table
+from skcapture.utils._findings import Finding
 from skcapture.utils._version import __version__
 from skcapture.wrappers.grouping._by_group import ByGroup
 
+# Later releases may add keys to a format, but neither remove nor redefine any.
 FORMAT_VERSION = 1
 
 
@@ -31,7 +33,8 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
     dict
         With the keys of ``skcapture fit --json``. None stands for a number that is missing or
         infinite. The coefficients are those of :func:`coef_table` where they exist, and otherwise
-        those after the Pipeline's steps, with a note.
+        those after the Pipeline's steps, with a note. ``finding_codes`` has the code of each of the
+        fit's ``findings_``.
 
     Examples
     --------
@@ -41,28 +44,37 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
     >>> record["status"], [row["term"] for row in record["coefficients"]]
     ('ok', ['intercept', 'weight', 'sex=male', 'age=young'])
     """
-    if not isinstance(fit := reporter(estimator), CaptureEstimator):
+    fit = reporter(estimator)
+    if not isinstance(fit, CaptureEstimator):
         raise ValueError(f"{type(fit).__name__} is not one of skcapture's estimators.")
-    result = fit._result
-    row, notes = (
-        Attempt(fit, result.all_findings).row(level),
-        result.notes,
-    )
+    notes = list(fit._result.notes)
     try:
-        terms = coef_table(estimator, level)
+        coefficients = coef_table(estimator, level)
     except ValueError:
-        terms = fit.coef_table(level)
-        notes += ("The coefficients are those of the covariates after the Pipeline's steps.",)
-    seen = result.given_study.n_observed
-    record: dict[str, Any] = {
+        coefficients = fit.coef_table(level)
+        notes.append("The coefficients are those of the covariates after the Pipeline's steps.")
+    try:
+        lower, upper = fit.confidence_interval(level)
+    except ValueError:  # the other results stand, even where a test cannot be inverted
+        lower = upper = math.nan
+    n_observed = fit._study.n_observed
+    record = {
         "level": level,
-        "n_observed": int(seen) if seen == int(seen) else seen,
+        "n_observed": int(n_observed) if n_observed == int(n_observed) else n_observed,
         "estimator": " ".join(repr(fit._as_set).split()),
+        "population_size": fit.population_size_,
+        "se": fit.population_size_se_,
+        "lower": lower,
+        "upper": upper,
+        "status": "warning" if fit.findings_ else "ok",
+        "message": " ".join(fit.findings_),
+        "finding_codes": _codes(fit.findings_),
+        "notes": notes,
+        "coefficients": records(coefficients.rename_axis("term")),
     }
-    terms = terms.rename_axis("term")
-    record |= row | {"notes": list(notes), "coefficients": records(terms)}
     if isinstance(fit, ByGroup):
-        record["studies"] = study_records(fit.group_sizes(level))
+        studies = zip(study_records(fit.group_sizes(level)), fit._messages_by_group(), strict=True)
+        record["studies"] = [with_codes(row, messages) for row, messages in studies]
     return stamped(record)
 
 
@@ -87,7 +99,9 @@ def to_json(estimator: Any, path: str | PathLike[str] | None = None, *, level: f
 
 
 def stamped(record: dict[str, Any]) -> dict[str, Any]:
-    return _finite({"format_version": FORMAT_VERSION, "skcapture_version": __version__} | record)
+    """The record with the versions of the format and the library, and only values that JSON has."""
+    versions = {"format_version": FORMAT_VERSION, "skcapture_version": __version__}
+    return _json_safe(versions | record)
 
 
 def as_json(record: dict[str, Any]) -> str:
@@ -95,21 +109,35 @@ def as_json(record: dict[str, Any]) -> str:
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A dict for each row, which begins with the row's name."""
     return table.reset_index().to_dict("records")
 
 
 def study_records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """The labels stand apart, as a user's column may have any name."""
+    """A dict for each study. Its labels go under "study", as their columns may have any name."""
     labels = table.index.to_frame().to_dict("records")
-    return [{"study": own} | row for own, row in zip(labels, table.to_dict("records"), strict=True)]
+    rows = table.to_dict("records")
+    return [{"study": label} | row for label, row in zip(labels, rows, strict=True)]
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+def with_codes(row: dict[str, Any], messages: Iterable[str]) -> dict[str, Any]:
+    """A result with its ``finding_codes``. ``messages`` are its findings, or else its error."""
+    codes = [] if row["status"] == "failed" else _codes(messages)
+    return row | {"finding_codes": codes}
+
+
+def _codes(messages: Iterable[str]) -> list[str]:
+    return [message.code for message in messages if isinstance(message, Finding)]
+
+
+def _json_safe(value: Any) -> Any:
+    """The value in plain types. JSON has no NaN or infinity, so they become None."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_json_safe(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
+    if isinstance(value, str):
+        return str(value)  # a message, without its parts
     return value

@@ -3,7 +3,6 @@
 import hashlib
 import platform
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
@@ -15,16 +14,24 @@ from skcapture.data._study import Study
 from skcapture.data._validate import read_any, with_occasions
 from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
 from skcapture.plotting import GroupSizesDisplay
-from skcapture.reporting._methods import methods
-from skcapture.reporting._page import Page, element, figure, items, table
-from skcapture.reporting._sections import interval_text, sections
+from skcapture.reporting._methods import methods_and_references
+from skcapture.reporting._page import Page, bullet_list, element, figure, table
+from skcapture.reporting._sections import interval_text, study_sections
+from skcapture.reporting._source import Source
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_count, check_level
+from skcapture.utils._findings import Finding, reconciled
 from skcapture.utils._typing import UserData
 from skcapture.utils._version import __version__
 from skcapture.wrappers.grouping._split import group_columns, group_labels
 
 _TITLE = "Population size"
+# The call that reproduces a report spells out an argument only if it has no more values than this.
+_MAX_VALUES_SHOWN = 8
+# The libraries whose versions could change a result.
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
+# What the table of studies says under "Findings", for each status.
+_FINDINGS_BY_STATUS = {"ok": "none", "warning": "see below", "failed": "no estimate"}
 
 
 def report(
@@ -68,92 +75,122 @@ def report(
     """
     check_level(level)
     check_count("random_state", random_state, 0)
-    given = {"W": W, "Z": Z, "sample_weight": sample_weight, "by": by, "n_occasions": n_occasions}
-    error = given_error(error_variance, reliability)
+    error_settings = given_error(error_variance, reliability)
     study = with_occasions(read_any(histories, W, Z, sample_weight), n_occasions)
     study = with_own_variances(study, error_variance)
-    given |= error | {"level": level, "random_state": random_state}
-    arguments = "".join(
-        f", {name}={name if name in ('W', 'Z') or np.size(value) > 8 else repr(value)}"
-        for name, value in given.items()
-        if value is not None
+    call = _call_text(
+        W=W,
+        Z=Z,
+        sample_weight=sample_weight,
+        by=by,
+        n_occasions=n_occasions,
+        **error_settings,
+        level=level,
+        random_state=random_state,
     )
-    source = Source(f"import skcapture as sk\n\nsk.report(frame{arguments})")
-    names = [] if by is None else group_columns(study, by)
-    return page_for(study, names, error, level, random_state, n_jobs, str(title), source)
+    return page_for(
+        study,
+        by=[] if by is None else group_columns(study, by),
+        error_settings=error_settings,
+        level=level,
+        seed=random_state,
+        n_jobs=n_jobs,
+        title=str(title),
+        source=Source(call),
+    )
 
 
-@dataclass(frozen=True)
-class Source:
-    code: str
-    # From the reader of a file: how it took the columns, and what it doubted.
-    reading: str = ""
-    doubts: Sequence[str] = ()
+def _call_text(**arguments: Any) -> str:
+    """The Python that makes the same report. Data appear as variables of the argument's name."""
+    shown = ["frame"]
+    for name, value in arguments.items():
+        if value is None:
+            continue
+        is_data = name in ("W", "Z") or np.size(value) > _MAX_VALUES_SHOWN
+        shown.append(f"{name}={name}" if is_data else f"{name}={value!r}")
+    return f"import skcapture as sk\n\nsk.report({', '.join(shown)})"
 
 
 def page_for(
     study: Study,
+    *,
     by: list[str],
-    error: dict[str, Any],
+    error_settings: dict[str, Any],
     level: float,
     seed: int,
     n_jobs: int | None,
     title: str,
     source: Source,
 ) -> Page:
+    """Analyse a checked study, or each of those that ``by`` separates, and lay out the page."""
     if by:
-        index, answers = each_answer(study, by, error, level, seed, n_jobs)
-        parts = list(_studies(index, answers, source))
+        index, answers = each_answer(study, by, error_settings, level, seed, n_jobs)
+        parts = list(_several_studies(index, answers, source))
     else:
-        answers = [Answer.of(study, error, level, seed, n_jobs)]
-        parts = list(sections(answers[0], source.doubts, source.reading, "h2"))
-    text, references = methods(answers)
-    parts += [element("h2", "Methods"), element("p", text), items(references, "small")]
-    parts += [element("h2", "To reproduce this"), element("pre", source.code)]
-    return Page(title, [*parts, element("p", _versions(study, seed), "small")])
+        answer = Answer.of(study, error_settings, level, seed, n_jobs)
+        answers = [answer]
+        findings = reconciled([*_findings_of(answer), *source.findings])
+        parts = list(study_sections(answer, findings, source.wording, "h2", source.reading))
+    methods, references = methods_and_references(answers)
+    parts += [
+        element("h2", "Methods"),
+        element("p", methods),
+        bullet_list(references, "small"),
+        element("h2", "To reproduce this"),
+        element("pre", source.code),
+        element("p", _provenance(study, seed), "small"),
+    ]
+    return Page(title, parts)
 
 
-def _studies(index: pd.Index, answers: list[Answer], source: Source) -> Iterator[str]:
+def _several_studies(index: pd.Index, answers: list[Answer], source: Source) -> Iterator[str]:
+    """An overview of the studies, with what concerns the whole file, and then each in turn."""
     labels = group_labels(index)
-    rows = [own.row | {"n_observed": own.study.n_observed} for own in answers]
-    words = {"ok": "none", "warning": "see below", "failed": "no estimate"}
+    results = [answer.row | {"n_observed": answer.study.n_observed} for answer in answers]
+    label_heading = ", ".join(str(name) for name in index.names)
     yield table(
-        [
-            ", ".join(map(str, index.names)),
-            "Seen",
-            "Size",
-            f"{100 * answers[0].level:g}% interval",
-            "Findings",
-        ],
-        (
-            [
-                label,
-                f"{row['n_observed']:,.12g}",
-                "" if row["status"] == "failed" else format_size(row["population_size"]),
-                interval_text(row),
-                words[str(row["status"])],
-            ]
-            for label, row in zip(labels, rows, strict=True)
-        ),
+        [label_heading, "Seen", "Size", f"{100 * answers[0].level:g}% interval", "Findings"],
+        [_overview_row(label, result) for label, result in zip(labels, results, strict=True)],
     )
-    yield items(source.doubts)
+    study_findings: list[Finding] = []
+    for answer in answers:
+        study_findings += _findings_of(answer)
+    file_findings = _reconciled_with(source.findings, study_findings)
+    yield bullet_list(source.wording(finding) for finding in file_findings)
     note = f"Studies of under {FEWEST_FOR_COVARIATES} are fitted without covariates."
     yield element("p", note, "small")
-    yield figure(GroupSizesDisplay(pd.DataFrame(rows, index)), "Each study's size and interval.")
-    yield element("pre", source.reading) * bool(source.reading)
+    yield figure(GroupSizesDisplay(pd.DataFrame(results, index)), "Each study's size and interval.")
+    if source.reading:
+        yield element("pre", source.reading)
+
     for label, answer in zip(labels, answers, strict=True):
         yield element("h2", label)
-        yield from sections(answer, (), "", "h3")
+        findings = _reconciled_with(_findings_of(answer), source.findings)
+        yield from study_sections(answer, findings, source.wording, "h3")
 
 
-def _versions(study: Study, seed: int) -> str:
-    libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "scikit-learn")
-    )
-    digest = hashlib.sha256(
-        study.to_frame().to_csv().encode(errors="replace") + study.weights.tobytes()
-    )
+def _overview_row(label: str, result: dict[str, Any]) -> list[str]:
+    size = "" if result["status"] == "failed" else format_size(result["population_size"])
+    seen = f"{result['n_observed']:,.12g}"
+    return [label, seen, size, interval_text(result), _FINDINGS_BY_STATUS[result["status"]]]
+
+
+def _findings_of(answer: Answer) -> Sequence[Finding]:
+    average = answer.average.result
+    return () if average is None else average.findings_
+
+
+def _reconciled_with(findings: Sequence[Finding], others: Sequence[Finding]) -> Sequence[Finding]:
+    """The findings, with no direction that one shown elsewhere on the page contradicts."""
+    return reconciled([*findings, *others])[: len(set(findings))]
+
+
+def _provenance(study: Study, seed: int) -> str:
+    """The versions, the seed and a hash of the data: all that the results depend on."""
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    data = study.to_frame().to_csv().encode(errors="replace") + study.weights.tobytes()
+    fingerprint = hashlib.sha256(data).hexdigest()[:12]
     return (
         f"skcapture {__version__}; Python {platform.python_version()}, {libraries}. Seed {seed}. "
-        f"The data, as read, have the fingerprint {digest.hexdigest()[:12]}."
+        f"The data, as read, have the fingerprint {fingerprint}."
     )

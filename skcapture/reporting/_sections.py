@@ -1,7 +1,7 @@
 """What a report says of one study."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from skcapture.averaging._model_average import ModelAverage
 from skcapture.base._compose import as_fitted
 from skcapture.comparison._answer import AVERAGE, Answer
 from skcapture.comparison._table import as_html
+from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
 from skcapture.diagnostics._describe import description_of
 from skcapture.diagnostics._frequencies import frequency_table
@@ -23,11 +24,14 @@ from skcapture.plotting import (
     OverlapDisplay,
     ProfileDisplay,
 )
-from skcapture.reporting._page import element, figure, items, table
+from skcapture.reporting._page import bullet_list, element, figure, table
 from skcapture.results._summary import format_interval, format_size
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import joined
 
-# Each step takes the first of its rows that the comparison has.
-_STEPS = {
+# The steps from the simplest model to the answer. Each is shown by the first of its methods that
+# has an estimate in the comparison.
+_METHODS_BY_STEP = {
     "Equal chances of capture": ("Huggins M0",),
     "Poisson counts": ("Truncated Poisson", "Truncated Poisson, weighted"),
     "Covariates taken as exact": ("Huggins Mh", "Huggins Mh, complete cases"),
@@ -37,150 +41,193 @@ _STEPS = {
 }
 
 
+def study_sections(
+    answer: Answer,
+    findings: Sequence[Finding],
+    wording: Callable[[str], str],
+    heading_tag: str,
+    reading: str = "",
+) -> Iterator[str]:
+    """The HTML for one study, from its answer down to the single methods.
+
+    ``wording`` and ``reading`` are as in ``Source``.
+    """
+    average = answer.average.result
+    yield _answer_box(answer, len(findings), wording)
+
+    yield element(heading_tag, "Findings")
+    if findings:
+        yield bullet_list(wording(finding) for finding in findings)
+    elif average is None:
+        yield element("p", "With no estimate, there is nothing to check.")
+    else:
+        yield element("p", "The checks found nothing against the estimate.")
+    if average is not None:
+        # The first note says what the upper limit rests on, which the answer's box has shown.
+        yield bullet_list((wording(note) for note in average._result.notes[1:]), "small")
+
+    yield element(heading_tag, "What the corrections changed")
+    yield _corrections_table(answer)
+
+    yield element(heading_tag, "The data as they were read")
+    yield from _data_tables(answer.study)
+    if reading:
+        yield element("pre", reading)
+
+    if average is not None:
+        yield element(heading_tag, "The models in the average")
+        yield _models_table(average)
+        yield _profile_figure(average, answer.level)
+        yield from _best_model_figures(average)
+
+    yield element(heading_tag, "Single methods compared")
+    yield from _comparison(answer, wording)
+
+
 def interval_text(row: pd.Series | dict[str, float]) -> str:
+    """The interval in a row of results, or nothing if it has none."""
     if math.isnan(row["lower"]):
         return ""
     return format_interval(row["lower"], row["upper"])
 
 
-def sections(answer: Answer, doubts: Sequence[str], reading: str, heading: str) -> Iterator[str]:
-    """``heading`` is their tag. ``doubts`` and ``reading`` are from the reader of a file."""
-    fit = answer.average.result
-    findings = [*(fit.findings_ if fit else ()), *doubts]
-    yield _answer(answer, len(findings))
-    yield element(heading, "Findings")
-    yield items(findings) or element(
-        "p",
-        "The checks found nothing against the estimate."
-        if fit
-        else "With no estimate, there is nothing to check.",
-    )
-    yield items(fit._result.notes[1:] if fit else (), "small")
-    yield element(heading, "What the corrections changed")
-    yield _changes(answer)
-    yield element(heading, "The data as they were read")
-    yield from _data(answer, reading)
-    if fit:
-        yield element(heading, "The models in the average")
-        yield from _models(answer, fit)
-    yield element(heading, "Single methods compared")
-    yield as_html(answer.table, answer.level)
-    if (both := answer.with_average)["population_size"].notna().any():
-        yield figure(
-            ComparisonDisplay(both), "Each method's size and interval. The last row is the answer."
-        )
-
-
-def _answer(answer: Answer, n_findings: int) -> str:
-    fit, study, row = answer.average.result, answer.study, answer.row
-    seen = f"The study saw {study.n_observed:,.12g}."
-    if fit is None:
-        bound = answer.average.lower_bound
-        least = f"At least {math.floor(bound):,} {study.members}" if bound else "No estimate"
-        parts = [element("p", least, "size"), element("p", f"{seen} {row['message']}")]
-    else:
-        low, high = math.floor(row["lower"]), row["upper"]
-        ends = (
-            f"{low:,} to {math.ceil(high):,}"
-            if high < math.inf
-            else f"from {low:,}, with no upper limit"
-        )
-        parts = [
-            element("p", f"{row['population_size']:,.0f} {study.members}", "size"),
-            element("p", f"{100 * answer.level:g}% interval: {ends}. {seen}"),
-            element("p", f"{fit.upper_limit_basis_} {_without_floor(answer, fit)}", "small"),
-        ]
+def _answer_box(answer: Answer, n_findings: int, wording: Callable[[str], str]) -> str:
+    """The size and its interval, in a box whose colour says whether there is cause for doubt."""
+    has_failed = answer.average.result is None
+    parts = _failure(answer, wording) if has_failed else _size_and_interval(answer, wording)
     if n_findings:
-        parts.append(
-            element("p", f"Read the finding{'s' * (n_findings > 1)} below before quoting this.")
-        )
-    return (
-        f'<div class="answer{" doubtful" * (n_findings > 0 or fit is None)}">{"".join(parts)}</div>'
-    )
+        noun = "finding" if n_findings == 1 else "findings"
+        parts.append(element("p", f"Read the {noun} below before quoting this."))
+    css_class = "answer doubtful" if has_failed or n_findings else "answer"
+    return f'<div class="{css_class}">{"".join(parts)}</div>'
 
 
-def _without_floor(answer: Answer, fit: ModelAverage) -> str:
-    if not fit._parts.needs_floor:
-        return ""
-    high = fit._upper_without_floor(answer.level)
-    if not high < math.inf:
-        return "Without that assumption there is none."
-    return f"Without that assumption it is {math.ceil(high):,}."
+def _failure(answer: Answer, wording: Callable[[str], str]) -> list[str]:
+    bound = answer.average.lower_bound
+    headline = f"At least {math.floor(bound):,} {answer.study.members}" if bound else "No estimate"
+    reason = wording(answer.average.message)
+    return [element("p", headline, "size"), element("p", f"{_number_seen(answer)} {reason}")]
 
 
-def _changes(answer: Answer) -> str:
-    fits = answer.with_average.dropna(subset="population_size")
-    rows, before = [["Seen", "", f"{answer.study.n_observed:,.12g}", "", ""]], None
-    for step, names in _STEPS.items():
-        if (name := next((name for name in names if name in fits.index), None)) is not None:
-            size = fits.loc[name, "population_size"]
-            change = "" if before is None else f"{100 * (size / before - 1):+.1f}%"
-            rows.append([step, name, format_size(size), change, interval_text(fits.loc[name])])
-            before = size
-    rows = [
-        [f"{step} ({name})" if name not in ("", AVERAGE) else step, *rest]
-        for step, name, *rest in rows
+def _size_and_interval(answer: Answer, wording: Callable[[str], str]) -> list[str]:
+    average = answer.average.result
+    row = answer.row
+    # The interval is rounded outwards.
+    low = math.floor(row["lower"])
+    if row["upper"] < math.inf:
+        interval = f"{low:,} to {math.ceil(row['upper']):,}"
+    else:
+        interval = f"from {low:,}, with no upper limit"
+    basis = wording(average.upper_limit_basis_)
+    return [
+        element("p", f"{row['population_size']:,.0f} {answer.study.members}", "size"),
+        element("p", f"{100 * answer.level:g}% interval: {interval}. {_number_seen(answer)}"),
+        element("p", f"{basis} {_limit_without_floor(average, answer.level)}", "small"),
     ]
+
+
+def _number_seen(answer: Answer) -> str:
+    return f"The study saw {answer.study.n_observed:,.12g}."
+
+
+def _limit_without_floor(average: ModelAverage, level: float) -> str:
+    """Where the upper limit rests on ``min_chance``, a sentence that gives the limit without it."""
+    if not average._parts.needs_floor:
+        return ""
+    upper = average._upper_without_floor(level)
+    if upper < math.inf:
+        return f"Without that assumption it is {math.ceil(upper):,}."
+    return "Without that assumption there is none."
+
+
+def _corrections_table(answer: Answer) -> str:
+    """The size after each step from the simplest model to the average, and how far it moved."""
+    estimates = answer.with_average.dropna(subset="population_size")
+    rows = [["Seen", f"{answer.study.n_observed:,.12g}", "", ""]]
+    previous_size = None
+    for step, methods in _METHODS_BY_STEP.items():
+        available = [method for method in methods if method in estimates.index]
+        if not available:
+            continue
+        method = available[0]
+        size = estimates.loc[method, "population_size"]
+        label = step if method == AVERAGE else f"{step} ({method})"
+        change = "" if previous_size is None else f"{100 * (size / previous_size - 1):+.1f}%"
+        rows.append([label, format_size(size), change, interval_text(estimates.loc[method])])
+        previous_size = size
     return table(["Step", "Size", "Change", f"{100 * answer.level:g}% interval"], rows)
 
 
-def _frame(frame: pd.DataFrame) -> str:
-    def cell(value: object) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        return "" if math.isnan(value) else f"{value:,.0f}" if value % 1 == 0 else f"{value:,.4g}"
+def _data_tables(study: Study) -> Iterator[str]:
+    if study.from_totals:
+        yield _frame_table(OccasionTotals.of(study, "report").to_frame().rename_axis("occasion"))
+        return
+    heading, frames = description_of(study)._parts()
+    yield element("p", f"{heading}.")
+    for frame in frames:
+        nonzero_columns = frame.loc[:, (frame != 0).any()]
+        yield _frame_table(nonzero_columns.rename(columns={"animals": study.members}))
 
+
+def _frame_table(frame: pd.DataFrame) -> str:
+    """A DataFrame as a table, with readable headings and without its empty columns."""
     frame = frame.dropna(axis=1, how="all")
     header = [str(name).replace("_", " ").capitalize() for name in (frame.index.name, *frame)]
-    return table(header, ([cell(value) for value in row] for row in frame.itertuples()))
+    return table(header, [list(map(_cell_text, row)) for row in frame.itertuples()])
 
 
-def _data(answer: Answer, reading: str) -> Iterator[str]:
-    if answer.study.from_totals:
-        yield _frame(OccasionTotals.of(answer.study, "report").to_frame().rename_axis("occasion"))
-    else:
-        heading, tables = description_of(answer.study)._parts()
-        yield element("p", f"{heading}.")
-        for own in tables:
-            yield _frame(
-                own.loc[:, (own != 0).any()].rename(columns={"animals": answer.study.members})
-            )
-    yield element("pre", reading) * bool(reading)
+def _cell_text(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if value.is_integer() else f"{value:,.4g}"
 
 
-def _models(answer: Answer, fit: ModelAverage) -> Iterator[str]:
-    used = fit.table_[fit.table_["weight"] > 0]
-    yield table(
-        ["Model", "Size", "95% interval", "Weight", "Share of the upper tail"],
-        (
+def _models_table(average: ModelAverage) -> str:
+    """A row for each model that has any weight in the average."""
+    rows = []
+    for name, model in average.table_[average.table_["weight"] > 0].iterrows():
+        size = model["population_size"]
+        rows.append(
             [
                 name,
-                "unbounded"
-                if math.isnan(row["population_size"])
-                else format_size(row["population_size"]),
-                interval_text(row),
-                f"{row['weight']:.2f}",
-                f"{row['share_of_upper']:.2f}",
+                "unbounded" if math.isnan(size) else format_size(size),
+                interval_text(model),
+                f"{model['weight']:.2f}",
+                f"{model['share_of_upper']:.2f}",
             ]
-            for name, row in used.iterrows()
-        ),
+        )
+    return table(["Model", "Size", "95% interval", "Weight", "Share of the upper tail"], rows)
+
+
+def _profile_figure(average: ModelAverage, level: float) -> str:
+    display = ProfileDisplay(
+        size_profile(average),
+        size=average.population_size_,
+        interval=average.confidence_interval(level),
+        level=level,
     )
-    curve = ProfileDisplay(
-        size_profile(fit),
-        size=fit.population_size_,
-        interval=fit.confidence_interval(answer.level),
-        level=answer.level,
-    )
-    yield figure(
-        curve,
+    return figure(
+        display,
         "How well each size fits the models together. The interval is where the curve is below the "
         "dotted line, up to the largest size that is allowed.",
     )
-    solved = (own for own in fit._parts.candidates if own.estimate is not None)
-    if (best := next(solved, None)) is None or best.estimate is None:
+
+
+def _best_model_figures(average: ModelAverage) -> Iterator[str]:
+    """Plots of the data against the best of the models that have a finite estimate."""
+    solved = [
+        candidate for candidate in average._parts.candidates if candidate.estimate is not None
+    ]
+    if not solved:
         return
-    study, fitted = best.estimate.given_study, as_fitted(best.estimate)
-    if hasattr(fitted, "interactions_"):
+    best = solved[0]
+    assert best.estimate is not None
+    study = best.estimate.given_study
+    fitted = as_fitted(best.estimate)
+    is_log_linear = hasattr(fitted, "interactions_")
+    if is_log_linear:
         yield figure(
             OverlapDisplay(overlap_table(fitted)),
             f"The overlaps of the lists, and those that {best.name} expects.",
@@ -194,4 +241,17 @@ def _models(answer: Answer, fit: ModelAverage) -> Iterator[str]:
         yield figure(
             CovariateDisplay(covariate_distribution(best.model, None)),
             f"The true covariate among the caught and the unseen, under {best.name}.",
+        )
+
+
+def _comparison(answer: Answer, wording: Callable[[str], str]) -> Iterator[str]:
+    """The table of single methods, and a plot of them with the average."""
+    messages = answer.messages
+    worded = [wording(joined(messages[method])) for method in answer.table.index]
+    yield as_html(answer.table.assign(message=worded), answer.level)
+    with_average = answer.with_average
+    if with_average["population_size"].notna().any():
+        yield figure(
+            ComparisonDisplay(with_average),
+            "Each method's size and interval. The last row is the answer.",
         )

@@ -18,7 +18,7 @@ import pandas as pd
 
 import skcapture as sk
 from skcapture.cli import main
-from skcapture.cli._options import make_parser
+from skcapture.cli._parser import make_parser
 
 HERE = Path(__file__).parent
 

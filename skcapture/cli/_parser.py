@@ -1,0 +1,100 @@
+"""The commands, and the parser that is built from their options."""
+
+import argparse
+from dataclasses import dataclass
+from typing import NoReturn
+
+from skcapture import __version__
+from skcapture.cli._errors import UsageError
+from skcapture.cli._options import (
+    COMPARE_OPTIONS,
+    DESCRIBE_OUTPUT_OPTIONS,
+    ERROR_OPTIONS,
+    FIT_OPTIONS,
+    METHODS,
+    OUTPUT_OPTIONS,
+    READER_OPTIONS,
+    REPORT_OUTPUT_OPTIONS,
+    Option,
+    flag,
+)
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command's line of help, and its options besides those for reading the file."""
+
+    summary: str
+    model_options: dict[str, Option]
+    output_options: dict[str, Option]
+
+    @property
+    def options(self) -> dict[str, Option]:
+        return self.model_options | READER_OPTIONS | self.output_options
+
+
+COMMANDS = {
+    "compare": Command("fit the methods that suit the data", COMPARE_OPTIONS, OUTPUT_OPTIONS),
+    "fit": Command("fit one method", FIT_OPTIONS, OUTPUT_OPTIONS),
+    "report": Command(
+        "write the answer, and the reasons for it, as one web page",
+        ERROR_OPTIONS,
+        REPORT_OUTPUT_OPTIONS,
+    ),
+    "describe": Command("show how each column is understood, and why", {}, DESCRIBE_OUTPUT_OPTIONS),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser that raises an error, where argparse's own prints the usage and exits."""
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="skcapture", description="Estimate the size of a closed population from a field file."
+    )
+    parser.add_argument("--version", action="version", version=f"skcapture {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for name, command in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=command.summary,
+            description=f"{command.summary.capitalize()}.",
+            usage="%(prog)s FILE [options]",
+            allow_abbrev=False,
+        )
+        subparser.add_argument(
+            "file", metavar="FILE", help="a table as text or a workbook, or MARK's .inp"
+        )
+        if name == "fit":
+            subparser.add_argument(
+                "--method",
+                type=_parse_method,
+                choices=METHODS,
+                default="huggins",
+                metavar="METHOD",
+                help=f"{', '.join(METHODS)} (default huggins)",
+            )
+        _add_section(subparser, "the model", command.model_options)
+        _add_section(subparser, "reading the file", READER_OPTIONS)
+        _add_section(subparser, "output", command.output_options)
+    return parser
+
+
+def _add_section(parser: argparse.ArgumentParser, title: str, options: dict[str, Option]) -> None:
+    section = parser.add_argument_group(title)
+    for name, option in options.items():
+        flags = [flag(name)] if option.short_flag is None else [option.short_flag, flag(name)]
+        section.add_argument(*flags, help=option.help, **option.settings)
+
+
+def _parse_method(text: str) -> str:
+    """The key of ``METHODS`` that the text means. A class's name will do, in any letter case."""
+    letters = text.lower().replace("-", "").replace("_", "")
+    for method, class_name in METHODS.items():
+        if letters in (method.replace("-", ""), class_name.lower()):
+            return method
+    return text  # argparse refuses it, and lists the choices

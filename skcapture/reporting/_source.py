@@ -1,0 +1,20 @@
+"""Where a report's data came from, which decides how it speaks to its reader."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from skcapture.utils._findings import Finding
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a report knows besides the study. Only the command line sets more than ``code``."""
+
+    # The call or the command that reproduces the report.
+    code: str
+    # How the reader took each of the file's columns.
+    reading: str = ""
+    # The reader's findings that are likely to make a size wrong.
+    findings: Sequence[Finding] = ()
+    # Words a message for whoever asked for the report: as Python, or as flags.
+    wording: Callable[[str], str] = str
