@@ -20,6 +20,7 @@ from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
+from skcapture.utils._findings import Finding
 
 # A check takes an unfitted estimator and a frame, and raises if the estimator fails. Its docstring
 # is quoted in the report of a failure.
@@ -151,6 +152,11 @@ def _check_interface(estimator: Any, frame: pd.DataFrame) -> None:
 
     is_complete = estimator.converged_ is True and estimator.n_observed_ == len(frame)
     _require(is_complete, "every row was fitted")
+    findings = getattr(estimator, "findings_", None)
+    _require(
+        isinstance(findings, list) and all(isinstance(finding, Finding) for finding in findings),
+        "findings_ is a list of Finding",
+    )
     _require_sound_intervals(estimator)
     _require_sound_coefficients(estimator)
     for text in (estimator.summary(), estimator._repr_mimebundle_()["text/html"]):

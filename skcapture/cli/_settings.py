@@ -80,10 +80,21 @@ def _method(name: str, settings: dict[str, Any], study: Study) -> Any:
         settings["method"] = settings.pop("form").lower().replace("-", "_")
     unknown = settings.keys() - accepted.keys()
     if unknown:
-        raise UsageError(f"The method {name} takes no {flag(min(unknown))}.")
+        argument = min(unknown)
+        raise UsageError(f"The method {name} takes no {flag(argument)}.{_where_to_use(argument)}")
     if isinstance(estimator, sk.Chao):
         settings.setdefault("finite_sample", study.n_occasions is not None)
     return estimator.set_params(**settings)
+
+
+def _where_to_use(argument: str) -> str:
+    """A sentence that names the methods that take an argument, or nothing if none does."""
+    methods = [
+        name
+        for name, class_name in METHODS.items()
+        if argument in getattr(sk, class_name)().get_params()
+    ]
+    return f" It is for --method {', '.join(methods)}." if methods else ""
 
 
 def error_settings(arguments: Namespace, study: Study) -> dict[str, Any]:

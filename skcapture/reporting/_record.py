@@ -11,6 +11,7 @@ import pandas as pd
 
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
+from skcapture.comparison._attempt import Attempt
 from skcapture.inference._results import coef_table
 from skcapture.utils._findings import Finding
 from skcapture.utils._version import __version__
@@ -53,22 +54,13 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
     except ValueError:
         coefficients = fit.coef_table(level)
         notes.append("The coefficients are those of the covariates after the Pipeline's steps.")
-    try:
-        lower, upper = fit.confidence_interval(level)
-    except ValueError:  # the other results stand, even where a test cannot be inverted
-        lower = upper = math.nan
+    row = Attempt(fit, tuple(fit.findings_)).row(level)
     n_observed = fit._study.n_observed
     record = {
         "level": level,
         "n_observed": int(n_observed) if n_observed == int(n_observed) else n_observed,
         "estimator": " ".join(repr(fit._as_set).split()),
-        "population_size": fit.population_size_,
-        "se": fit.population_size_se_,
-        "lower": lower,
-        "upper": upper,
-        "status": "warning" if fit.findings_ else "ok",
-        "message": " ".join(fit.findings_),
-        "finding_codes": _codes(fit.findings_),
+        **with_codes(row, fit.findings_),
         "notes": notes,
         "coefficients": records(coefficients.rename_axis("term")),
     }
@@ -122,12 +114,10 @@ def study_records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def with_codes(row: dict[str, Any], messages: Iterable[str]) -> dict[str, Any]:
     """A result with its ``finding_codes``. ``messages`` are its findings, or else its error."""
-    codes = [] if row["status"] == "failed" else _codes(messages)
+    if row["status"] == "failed":
+        return row | {"finding_codes": []}
+    codes = [message.code for message in messages if isinstance(message, Finding)]
     return row | {"finding_codes": codes}
-
-
-def _codes(messages: Iterable[str]) -> list[str]:
-    return [message.code for message in messages if isinstance(message, Finding)]
 
 
 def _json_safe(value: Any) -> Any:

@@ -127,10 +127,8 @@ def page_for(
         index, answers = each_answer(study, by, error_settings, level, seed, n_jobs)
         parts = list(_several_studies(index, answers, source))
     else:
-        answer = Answer.of(study, error_settings, level, seed, n_jobs)
-        answers = [answer]
-        findings = reconciled([*_findings_of(answer), *source.findings])
-        parts = list(study_sections(answer, findings, source.wording, "h2", source.reading))
+        answers = [Answer.of(study, error_settings, level, seed, n_jobs)]
+        parts = list(_one_study(answers[0], source))
     methods, references = methods_and_references(answers)
     parts += [
         element("h2", "Methods"),
@@ -141,6 +139,12 @@ def page_for(
         element("p", _provenance(study, seed), "small"),
     ]
     return Page(title, parts)
+
+
+def _one_study(answer: Answer, source: Source) -> Iterator[str]:
+    """The sections for a single study, whose findings are the fit's and the file's together."""
+    findings = reconciled([*_findings_of(answer), *source.findings])
+    return study_sections(answer, findings, source.wording, "h2", source.reading)
 
 
 def _several_studies(index: pd.Index, answers: list[Answer], source: Source) -> Iterator[str]:

@@ -40,6 +40,8 @@ def test_compare_writes_every_output(run, tmp_path):
     record = json.loads((tmp_path / "a.json").read_text())
     sizes = {row["estimator"]: row["population_size"] for row in record["estimates"]}
     assert record["format_version"] == 1
+    for row in (*record["estimates"], record["model_average"]):
+        assert bool(row["finding_codes"]) == (row["status"] == "warning")
     assert (
         sizes["Conditional score"]
         == sk.ConditionalScore(reliability=0.8).fit(load_deer_mice()).population_size_
@@ -96,6 +98,7 @@ def test_the_average_has_its_findings(run):
     assert average["status"] == "warning"
     assert "'weight' is outlying" in average["message"]
     assert average["message"] == " ".join(average["findings"])
+    assert "outlier" in average["finding_codes"]
 
 
 @pytest.mark.parametrize(
@@ -143,6 +146,7 @@ def test_names_stay_text_in_csv(run):
         ("fit two.inp --sheet 1", 2, "not for MARK"),
         ("fit mice.csv --method guess", 2, "invalid choice"),
         ("fit mice.csv --method chao --time", 2, "takes no --time"),
+        ("fit mice.csv --min-chance 0.2", 2, "It is for --method model-average."),
         ("fit mice.csv --method conditional-score", 1, "--error-variance"),
         ("fit mice.csv --ratio m:1", 2, "NAME=NUMBER"),
         ("fit mice.csv --level 95", 2, "between 0 and 1"),

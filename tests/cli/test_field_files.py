@@ -66,6 +66,7 @@ def test_cases_take_at_most_two_runs(arguments, run, real_data, monkeypatch):
     assert words in err
     assert (record["n_observed"], round(record["population_size"], 1)) == (n_animals, size)
     assert (record["status"] == "ok") == ("--by" not in words)
+    assert bool(record["finding_codes"]) == (record["status"] == "warning")
 
 
 @pytest.mark.parametrize("first", ["", "--where taxonID=PELE --by plotID,eventID"])
@@ -110,7 +111,11 @@ def test_a_row_for_each_study(command, run, sheet, tmp_path):
     assert table["n_observed"].tolist() == sheet.groupby("plot")["id"].nunique().tolist()
     assert table["status"].iloc[-1] == "failed"
     assert "3 studies by plot" in out
-    assert len(json.loads((tmp_path / "a.json").read_text())["studies"]) == 3
+    studies = json.loads((tmp_path / "a.json").read_text())["studies"]
+    assert len(studies) == 3
+    for study in studies:
+        for row in (study, *study.get("estimates", ())):
+            assert bool(row["finding_codes"]) == (row["status"] == "warning")
     assert (tmp_path / "a.png").stat().st_size
 
 

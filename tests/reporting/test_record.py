@@ -17,6 +17,7 @@ def test_a_fit_survives_json(case, tmp_path):
     assert record == sk.to_dict(fit, 0.9)
     assert (record["lower"], record["upper"]) == tuple(fit.confidence_interval(0.9))
     assert (record["status"] == "warning") == bool(case.warns)
+    assert record["finding_codes"] == [finding.code for finding in fit.findings_]
 
 
 @too_simple

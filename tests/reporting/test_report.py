@@ -10,8 +10,15 @@ import pytest
 
 import skcapture as sk
 from skcapture.cli import main
+from skcapture.cli._flags import in_flags
+from skcapture.comparison._answer import Answer
+from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
+from skcapture.reporting._report import _one_study
+from skcapture.reporting._source import Source
 from skcapture.utils import _progress
+from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Effect
 
 HOSTILE = '<script>alert("$x$")</script>'
 FRAME = make_study(150, coef=[], n_occasions=3, intercept=0, random_state=0).frame
@@ -78,6 +85,19 @@ def test_the_command_gives_the_same_page_each_time(tmp_path, monkeypatch, capsys
     assert "skcapture report 'my file.csv' -o out.html" in Parsed(pages[0].decode()).text
     assert main(["report", "my file.csv", "-o", "my file.csv"]) == 2
     assert "overwrite" in capsys.readouterr().err
+
+
+def test_a_file_s_findings_are_reconciled_with_the_fit_s_and_worded_for_the_reader():
+    too_low = Finding("One: ", Effect("the size is too low"), ".", code="one", direction="low")
+    too_high = Finding(
+        Effect("the size is too high"), "; see ", Argument("drop"), code="two", direction="high"
+    )
+    answer = Answer.of(read_study(FRAME), {}, 0.95, 0)
+    answer.average.result.findings_ = [too_low]
+    source = Source("", findings=[too_high], wording=in_flags)
+    text = Parsed("".join(_one_study(answer, source))).text
+    assert text.count("off either way") == 2
+    assert "see --drop" in text
 
 
 def test_a_comparison_reads_as_a_table_and_stays_a_data_frame():
