@@ -11,8 +11,8 @@ from skcapture.checks._poisson_counts import (
 from skcapture.checks._requirements import require_recaptures
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao_model import ChaoModel
+from skcapture.estimators.chao._closed_forms import closed_form, without_doubletons
 from skcapture.estimators.chao._family import Family, Problem
-from skcapture.estimators.chao._forms import closed_form, without_doubletons
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes
@@ -22,6 +22,8 @@ from skcapture.utils._messages import Argument, EstimatorName, Message
 
 
 class _CountEstimator(FrequencyInput, RegressionEstimator):
+    """The base of the estimators that fit one likelihood of the family to the animals' counts."""
+
     _family: Family
 
     def __init__(self, *, formula: str | None = None, n_occasions: int | None = None) -> None:
@@ -40,26 +42,27 @@ class _CountEstimator(FrequencyInput, RegressionEstimator):
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         family = self._family
-        family.check(study, type(self).__name__)
+        method = type(self).__name__
+        family.check(study, method)
         coding, design = self._code(study)
-        family.check_terms(coding, type(self).__name__)
-        occasions = None if study.n_occasions is None else float(study.n_occasions.max())
-        effort = occasions if self._uses_covariates else None
+        family.check_terms(coding, method)
+        n_occasions = None if study.n_occasions is None else float(study.n_occasions.max())
+        # Chao's textbook formula uses no covariates, and ignores differences in effort too.
+        reference_occasions = n_occasions if self._uses_covariates else None
         model = ChaoModel(
             study=study,
             coding=coding,
             theta=family.start(study, coding, start),
             likelihood=family.label,
             family=family,
-            occasions=effort,
+            reference_occasions=reference_occasions,
         )
         with explained(study, coding, model, doubletons=family.likelihood != "truncated"):
-            linear = Problem(family, study, design, effort).solve(model.theta)
-        model = replace(model, theta=linear.theta)
-        n_cells = study.weights @ family.fitted(study) * (occasions or 1)
-        return Estimate.of(
-            model, linear, likelihood_attributes(study, linear.loglik, coding.n_terms, n_cells)
-        )
+            linear = Problem(family, study, design, reference_occasions).solve(model.theta)
+        n_fitted = study.weights @ family.is_fitted(study)
+        n_cells = n_fitted * (1 if n_occasions is None else n_occasions)
+        attributes = likelihood_attributes(study, linear.loglik, coding.n_terms, n_cells)
+        return Estimate.of(replace(model, theta=linear.theta), linear, attributes)
 
 
 class Chao(_CountEstimator):
@@ -117,8 +120,8 @@ class Chao(_CountEstimator):
         return Family("exact" if self.finite_sample else "poisson")
 
     def _review(self, estimate: Estimate) -> list[Finding]:
-        has_factor = self.finite_sample or self.bias_corrected or self.improved
-        if not has_factor:
+        has_finite_sample_factor = self.finite_sample or self.bias_corrected or self.improved
+        if not has_finite_sample_factor:
             advice = Message(
                 "It is then no lower bound. Set ", Argument("finite_sample", True), "."
             )
@@ -146,10 +149,13 @@ class Chao(_CountEstimator):
             )
         if self.bias_corrected or self.improved:
             require_recaptures(study)
-            return closed_form(study, self.bias_corrected, self.improved)
-        once, twice = (float(study.weights @ (study.counts == k)) for k in (1, 2))
-        if once and not twice and study.counts.max() > 1:
-            return without_doubletons(study, once, self.finite_sample)
+            return closed_form(study, bias_corrected=self.bias_corrected, improved=self.improved)
+        f1 = float(study.weights @ (study.counts == 1))
+        f2 = float(study.weights @ (study.counts == 2))
+        has_recaptures = study.counts.max() > 1
+        if f1 > 0 and f2 == 0 and has_recaptures:
+            return without_doubletons(study, f1, self.finite_sample)
+        # The formula is the maximum of a likelihood, whose AIC and so on are not reported.
         return replace(super()._estimate(study), attributes={})
 
 

@@ -1,4 +1,4 @@
-"""The likelihoods of Chao's family, set on a study and solved."""
+"""Choose a likelihood of Chao's family, apply it to a study, and maximise it."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +19,14 @@ from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design
 from skcapture.data._formula import PREVIOUS
 from skcapture.data._study import Study
-from skcapture.estimators.chao import _likelihoods as laws
+from skcapture.data._terms import Column
+from skcapture.estimators.chao._likelihoods import (
+    approximate_law,
+    exact_law,
+    poisson_law,
+    truncated_poisson_law,
+    zelterman_law,
+)
 from skcapture.estimators.chao._running_sums import Sequences
 from skcapture.estimators.common._laws import Law, LawData, law_terms
 from skcapture.results._estimate import Estimate
@@ -27,6 +34,7 @@ from skcapture.results._fit_steps import starting_point
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array
 
+# The name of each likelihood. Two fits can be ranked by AIC only if they have the same.
 _LABELS = {
     "exact": "Chao, exact",
     "approximate": "Chao, approximate",
@@ -38,7 +46,7 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class Family:
-    """A likelihood of the family: one of GeneralizedChao's, "zelterman" or "truncated"."""
+    """One of the family's likelihoods, which are the keys of ``_LABELS``, and its link."""
 
     likelihood: str
     link: str = "logit"
@@ -48,109 +56,137 @@ class Family:
         return _LABELS[self.likelihood]
 
     @property
-    def by_counts(self) -> bool:
+    def is_poisson(self) -> bool:
+        """Whether it takes the counts to be Poisson, and so has no occasions and no link."""
         return self.likelihood not in ("exact", "approximate")
 
     @property
     def law(self) -> Law:
-        if self.by_counts:
-            others = {"zelterman": laws.zelterman_law, "truncated": laws.truncated_poisson_law}
-            return others.get(self.likelihood, laws.poisson_law)
-        law = laws.exact_law if self.likelihood == "exact" else laws.approximate_law
-        return partial(law, link=self.link)
+        """The function that gives each animal's terms."""
+        if self.likelihood == "exact":
+            return partial(exact_law, link=self.link)
+        if self.likelihood == "approximate":
+            return partial(approximate_law, link=self.link)
+        if self.likelihood == "zelterman":
+            return zelterman_law
+        if self.likelihood == "truncated":
+            return truncated_poisson_law
+        return poisson_law
 
-    def fitted(self, study: Study) -> Array:
-        """The animals that the likelihood takes."""
-        return study.counts <= (np.inf if self.likelihood == "truncated" else 2)
+    def is_fitted(self, study: Study) -> Array:
+        """The (n,) mask of the animals that enter the likelihood."""
+        max_count = np.inf if self.likelihood == "truncated" else 2
+        return study.counts <= max_count
 
-    def evaluated(self, study: Study) -> Array:
-        """The animals that may stand for more than themselves."""
-        return self.fitted(study) | (self.likelihood == "zelterman")
+    def is_evaluated(self, study: Study) -> Array:
+        """The (n,) mask of the animals that may stand for more than themselves."""
+        if self.likelihood == "zelterman":
+            return np.ones(study.n_rows, dtype=bool)
+        return self.is_fitted(study)
 
     def check(self, study: Study, method: str) -> None:
+        """Refuse missing values and losses on capture. ``method`` names the caller in the error."""
         require_complete(study)
         refuse_losses(study, method)
 
     def check_terms(self, coding: Coding, method: str) -> None:
-        refuse_terms(
-            coding,
-            lambda column: self.by_counts and (column.part != "animal" or column.state is not None),
-            method,
-            Message(
+        """Refuse the terms of a formula that this likelihood cannot take."""
+        if self.is_poisson:
+            reason = Message(
                 "a Poisson likelihood has no occasions, and that differs by occasion. Use ",
                 EstimatorName("GeneralizedChao"),
                 " with ",
                 Argument("likelihood", "exact"),
                 ".",
-            ),
-        )
-        refuse_terms(
-            coding,
-            lambda column: column.state == PREVIOUS,
-            method,
-            Message("use ", EstimatorName("Huggins"), "."),
-        )
+            )
+            refuse_terms(coding, _differs_by_occasion, method, reason)
+        advice = Message("use ", EstimatorName("Huggins"), ".")
+        refuse_terms(coding, lambda column: column.state == PREVIOUS, method, advice)
 
-    def cells(self, study: Study, design: Design, occasions: float | None) -> Cells:
-        """``occasions`` is the number that a Poisson mean refers to; None ignores the effort."""
-        if not self.by_counts:
-            return Cells.of(study, design, pool=self.likelihood != "exact" or not design.behavior)
+    def cells(self, study: Study, design: Design, reference_occasions: float | None) -> Cells:
+        """Arrange the captures by cell. A Poisson likelihood has one cell for each animal.
+
+        ``reference_occasions`` is the number of occasions that a Poisson mean refers to. None
+        ignores differences in effort.
+        """
+        if not self.is_poisson:
+            needs_order = self.likelihood == "exact" and design.behavior
+            return Cells.of(study, design, pool=not needs_order)
         effort = np.ones(study.n_rows)
-        if occasions is not None and study.n_occasions is not None:
-            effort = study.n_occasions / occasions
+        if reference_occasions is not None and study.n_occasions is not None:
+            effort = study.n_occasions / reference_occasions
         return Cells(design, study.counts[None], effort[None], effort[None], None)
 
     def prepared(self, cells: Cells) -> Cells | Sequences:
         """The cells in the form that the law takes."""
-        return (
-            Sequences.of(cells) if self.likelihood == "exact" and len(cells.caught) > 1 else cells
-        )
+        if self.likelihood == "exact" and len(cells.caught) > 1:
+            return Sequences.of(cells)
+        return cells
 
     def start(self, study: Study, coding: Coding, earlier: Estimate | None) -> Array:
-        once, twice = (study.weights @ (study.counts == k) + 0.5 for k in (1, 2))
-        mean = 2 * twice / once
+        """The starting coefficients: an earlier fit's, or an intercept from the frequencies."""
+        # A Poisson mean is about 2 f2 / f1. Adding a half to each keeps it positive and finite.
+        f1 = study.weights @ (study.counts == 1) + 0.5
+        f2 = study.weights @ (study.counts == 2) + 0.5
+        mean = 2 * f2 / f1
         if self.likelihood == "truncated":
-            mean = max(study.weights @ study.counts / study.n_observed - 1, mean / 2)
-        if self.by_counts:
+            mean_recaptures = study.weights @ study.counts / study.n_observed - 1
+            mean = max(mean_recaptures, mean / 2)
+        if self.is_poisson:
             return starting_point(coding, earlier, np.log(mean))
+        # For binomial counts, 2 f2 / f1 estimates t - 1 times the odds of capture.
         assert study.n_occasions is not None
         odds = mean / max(study.n_occasions.max() - 1, 1)
         return starting_point(coding, earlier, LINKS[self.link].predictor(odds / (1 + odds)))
 
 
+def _differs_by_occasion(column: Column) -> bool:
+    return column.part != "animal" or column.state is not None
+
+
 class Problem:
-    """A family's equations on the animals that matter to them."""
+    """A family's equations on one study, evaluated only for the animals that they apply to."""
 
     def __init__(
-        self, family: Family, study: Study, design: Design, occasions: float | None
+        self, family: Family, study: Study, design: Design, reference_occasions: float | None
     ) -> None:
+        # With a behavioural response, the decline in first captures can stand in for recaptures.
         if not design.behavior:
             require_recaptures(study)
-        cells = family.cells(study, design, occasions)
-        self.study, self.rows = study, family.evaluated(study)
+        cells = family.cells(study, design, reference_occasions)
+        self.study = study
         self.gram = cells.gram(study.weights)
-        self.cells, self.weights = family.prepared(cells.take(self.rows)), study.weights[self.rows]
-        self._width = len(cells.caught)
+        self.is_evaluated = family.is_evaluated(study)
+        # The cells and the weights of the evaluated animals alone.
+        self.cells = family.prepared(cells.take(self.is_evaluated))
+        self.weights = study.weights[self.is_evaluated]
+        self._cells_per_animal = len(cells.caught)
         self._method = partial(law_terms, law=family.law)
 
     def system(self, tilt: Array | None = None) -> System:
-        return System(self._method, LawData(self.cells, tilt), self.weights, self._width)
+        """The equations. ``tilt`` adds so many times each animal's h to the log-likelihood."""
+        return System(self._method, LawData(self.cells, tilt), self.weights, self._cells_per_animal)
 
-    def every_row(self, terms: Terms) -> Terms:
-        """Add the animals caught more often, which stand for themselves alone."""
+    def for_all_animals(self, terms: Terms) -> Terms:
+        """Extend the terms to the animals caught more often, which stand for themselves alone."""
 
-        def filled(values: Array | None, others: float) -> Array:
+        def extended(values: Array | None, fill: float) -> Array:
             assert values is not None
-            whole = np.full((*values.shape[:-1], len(self.rows)), others)
-            whole[..., self.rows] = values
-            return whole
+            for_all = np.full((*values.shape[:-1], self.study.n_rows), fill)
+            for_all[..., self.is_evaluated] = values
+            return for_all
 
-        psi, dh, loglik = (filled(values, 0.0) for values in (terms.psi, terms.dh, terms.loglik))
-        return Terms(psi, filled(terms.h, 1.0), loglik, dh, terms.information)
+        return Terms(
+            psi=extended(terms.psi, 0.0),
+            h=extended(terms.h, 1.0),
+            loglik=extended(terms.loglik, 0.0),
+            dh=extended(terms.dh, 0.0),
+            information=terms.information,
+        )
 
     def solve(self, start: Array) -> Linearization:
+        """Maximise the likelihood, and linearise the equations about the maximum."""
         system = self.system()
         root = maximize(system.totals, start, Metric.of(self.gram))
-        return linearize(
-            root, self.every_row(system.terms(root.theta)), self.study.weights, "model"
-        )
+        terms = self.for_all_animals(system.terms(root.theta))
+        return linearize(root, terms, self.study.weights, "model")

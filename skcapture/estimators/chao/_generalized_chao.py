@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-import numpy as np
-from scipy.special import chdtrc, rel_entr
+from scipy.special import chdtrc
 
 from skcapture.base._regression import RegressionEstimator
 from skcapture.checks._no_estimate import explained
@@ -13,22 +12,22 @@ from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import require_occasions
 from skcapture.core._linearization import Linearization
 from skcapture.core._links import LINKS
-from skcapture.core._solver import NoRootError, Root, follow_root
+from skcapture.core._solver import NoRootError, Objective, Root, follow_root
 from skcapture.core._system import System, Terms
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao_model import ChaoModel
 from skcapture.estimators.chao._family import Family, Problem
-from skcapture.estimators.chao._groups import GroupArguments, group_sizes, lost_to_the_ratio
+from skcapture.estimators.chao._goodness_of_fit import fit_statistics
+from skcapture.estimators.chao._groups import GroupArguments, group_sizes
 from skcapture.estimators.chao._restrained import Restrained, Restraint
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import is_usable, likelihood_attributes
 from skcapture.utils._arguments import check_choice
+from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array, UserData
-
-_RMSEA_BINS = 10
 
 
 class GeneralizedChao(GroupArguments, RegressionEstimator):
@@ -108,6 +107,7 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         return self.group is None
 
     def _family(self, study: Study) -> Family:
+        """Choose the likelihood, and check that it suits the study and the other arguments."""
         check_choice("likelihood", self.likelihood, ("auto", "exact", "poisson", "approximate"))
         check_choice("link", self.link, tuple(LINKS))
         likelihood = self.likelihood
@@ -115,12 +115,10 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
             likelihood = "poisson" if study.n_occasions is None else "exact"
         if likelihood != "poisson":
             require_occasions(study)
-        elif (
-            self.link != "logit"
-            or self.time
-            or self.behavior
-            or self.occasion_covariates is not None
-        ):
+            return Family(likelihood, self.link)
+
+        has_occasion_terms = self.time or self.behavior or self.occasion_covariates is not None
+        if self.link != "logit" or has_occasion_terms:
             raise ValueError(
                 Message(
                     "The Poisson likelihood has no occasions, so it takes no link, time, behavior "
@@ -131,7 +129,7 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
                     ".",
                 )
             )
-        return Family(likelihood, self.link)
+        return Family(likelihood)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         family = self._family(study)
@@ -139,36 +137,39 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         family.check(study, "GeneralizedChao")
         coding, design = self._code(study)
         family.check_terms(coding, "GeneralizedChao")
-        occasions = None if study.n_occasions is None else float(study.n_occasions.max())
+        n_occasions = None if study.n_occasions is None else float(study.n_occasions.max())
+        restraint = self._restraint(study, coding)
         model = _GeneralizedModel(
             study=study,
             coding=coding,
             theta=family.start(study, coding, start),
             likelihood=family.label,
             family=family,
-            occasions=occasions,
+            reference_occasions=n_occasions,
             n_free=coding.n_terms,
-            restraint=(restraint := self._restraint(study, coding)),
+            restraint=restraint,
         )
         curvature = start.curvature if start and is_usable(start, coding) else None
+
+        # If there is no estimate, only an unconstrained model has a likelihood for a lower bound.
         with explained(study, coding, None if restraint else model, doubletons=True):
-            problem = Problem(family, study, design, occasions)
+            problem = Problem(family, study, design, n_occasions)
             if restraint is None:
                 linear = problem.solve(model.theta)
                 model = replace(model, theta=linear.theta)
             else:
                 exact = self._exact_fit(restraint, problem, coding, design, model.theta, curvature)
-                linear, curvature = exact.linear, exact.curvature
+                linear = exact.linear
+                curvature = exact.curvature
                 model = replace(model, theta=exact.root.theta, n_free=exact.n_free, form="general")
                 if self.ratio_sd:
-                    model, linear = _softened(model, restraint, exact.root)
-        n_cells = problem.weights.sum() * (occasions or 1)
+                    model, linear = _soft_constraint_fit(model, exact.root)
+
+        n_cells = problem.weights.sum() * (1 if n_occasions is None else n_occasions)
+        # A soft constraint is a penalty, so its fit has no likelihood to compare by AIC.
         loglik = None if self.ratio_sd else linear.loglik
         attributes = likelihood_attributes(study, loglik, model.n_free, n_cells)
-        biased = family.likelihood == "approximate" and coding.behavior
-        estimate = Estimate.of(
-            model, linear, attributes, (_approximation_finding(),) if biased else ()
-        )
+        estimate = Estimate.of(model, linear, attributes, _approximation_findings(model))
         return replace(estimate, curvature=curvature)
 
     def _review(self, estimate: Estimate) -> list[Finding]:
@@ -190,25 +191,16 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         model = cast(_GeneralizedModel, self._capture_model("goodness_of_fit"))
         if model.study.sampling is not None:
             raise ValueError("goodness_of_fit needs real animals, not weighted or imputed rows.")
-        g, _, df = _fit_statistics(model)
-        return TestResult(g, float(chdtrc(df, g)), df=df)
-
-
-def _approximation_finding() -> Finding:
-    return Finding(
-        "With a behavioural effect the approximate likelihood's denominator depends on the history "
-        "itself, so the estimate is biased. Use ",
-        Argument("likelihood", "exact"),
-        ".",
-        code="approximate_likelihood",
-        direction="either",
-        remedy={"likelihood": "exact"},
-    )
+        statistics = fit_statistics(model, model.n_free)
+        p_value = float(chdtrc(statistics.df, statistics.g_statistic))
+        return TestResult(statistics.g_statistic, p_value, df=statistics.df)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _GeneralizedModel(ChaoModel):
-    n_free: int
+    """A Chao model that may have a constraint. Theta then ends with the multipliers."""
+
+    n_free: int  # the number of coefficients, less the number of equations in the constraint
     restraint: Restraint | None
 
     @property
@@ -222,55 +214,64 @@ class _GeneralizedModel(ChaoModel):
         return Restrained(system, self.coding.membership(study), self.restraint)
 
     def loglik(self, study: Study) -> Array:
-        return ChaoModel.loglik(replace(self, restraint=None, theta=self.coefficients), study)
+        unconstrained = replace(self, restraint=None, theta=self.coefficients)
+        return ChaoModel.loglik(unconstrained, study)
 
     def root_of(self, linear: Linearization) -> Root:
-        flat = linear.flat[: self.coding.n_terms]
-        return self.restraint.extended(self.theta, flat) if self.restraint else linear.root
+        if self.restraint is None:
+            return linear.root
+        return self.restraint.root_with_multipliers(self.theta, linear.flat[: self.coding.n_terms])
 
     def linearized(self, root: Root, terms: Terms, system: System) -> Linearization:
         linear = super().linearized(root, terms, system)
-        return self.restraint.with_outside_error(linear) if self.restraint else linear
+        if self.restraint is None:
+            return linear
+        return self.restraint.with_outside_error(linear)
 
     def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:
         return group_sizes(self, linear)
 
     def published_attributes(self) -> dict[str, Any]:
-        g, rmsea, _ = _fit_statistics(self)
-        return {"g_statistic_": g, "rmsea_": rmsea}
+        statistics = fit_statistics(self, self.n_free)
+        return {"g_statistic_": statistics.g_statistic, "rmsea_": statistics.rmsea}
 
 
-def _softened(
-    model: _GeneralizedModel, restraint: Restraint, exact: Root
+def _soft_constraint_fit(
+    model: _GeneralizedModel, exact_root: Root
 ) -> tuple[_GeneralizedModel, Linearization]:
+    """Follow the root from the exact constraint, as the ratio's variance grows to its own."""
     system = cast(Restrained, model.equations(model.study))
+
+    def objective_at(share: float) -> Objective:
+        softened = system.restraint.softened(share)
+        return Restrained(system.unconstrained, system.membership, softened).totals
+
     try:
-        root = follow_root(
-            lambda share: Restrained(system.free, system.member, restraint.softened(share)).totals,
-            exact,
-        )
+        root = follow_root(objective_at, exact_root)
     except NoRootError:
-        raise lost_to_the_ratio() from None
+        raise EstimationError(
+            Message(
+                "There is no finite estimate with so loose a ratio: a group's size runs off before "
+                "the ratio holds it. Lower ",
+                Argument("ratio_sd"),
+                ", or fit a simpler model.",
+            )
+        ) from None
     model = replace(model, theta=root.theta)
     return model, model.linearized(root, system.terms(root.theta), system)
 
 
-def _fit_statistics(model: _GeneralizedModel) -> tuple[float, float, int]:
-    """G, the RMSEA from Pearson's statistic, and their degrees of freedom."""
-    rare = model.study.counts <= 2
-    weights, twice = model.study.weights[rare], model.study.counts[rare] == 2
-    if (total := weights.sum()) <= 1:
-        return np.nan, np.nan, 1
-    chance = model.count_probabilities()[1, rare]
-    # Equal chances share a bin.
-    _, rank = np.unique(chance.round(9), return_inverse=True)
-    mass = np.bincount(rank, weights)
-    bins = ((np.cumsum(mass) - mass / 2) / total * _RMSEA_BINS).astype(int)[rank]
-    number, observed, expected = (np.bincount(bins, weights * v) for v in (1.0, twice, chance))
-    used = (expected > 1e-6) & (number - expected > 1e-6)
-    number, observed, expected = number[used], observed[used], expected[used]
-    statistic = ((observed - expected) ** 2 / (expected * (1 - expected / number))).sum()
-    cells = rel_entr([observed, np.maximum(number - observed, 0)], [expected, number - expected])
-    df = max(int(used.sum()) - min(model.n_free, 2), 1)
-    rmsea = np.sqrt(max(statistic - df, 0) / (df * (total - 1)))
-    return max(2 * float(cells.sum()), 0.0), float(rmsea), df
+def _approximation_findings(model: ChaoModel) -> tuple[Finding, ...]:
+    """Report the use of the approximate likelihood where it is known to be biased."""
+    if model.family.likelihood != "approximate" or not model.coding.behavior:
+        return ()
+    finding = Finding(
+        "With a behavioural effect the approximate likelihood's denominator depends on the history "
+        "itself, so the estimate is biased. Use ",
+        Argument("likelihood", "exact"),
+        ".",
+        code="approximate_likelihood",
+        direction="either",
+        remedy={"likelihood": "exact"},
+    )
+    return (finding,)

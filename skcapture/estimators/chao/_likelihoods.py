@@ -1,8 +1,12 @@
 """Each animal's terms under the likelihoods of Chao's family.
 
-With E the chance of one or two captures over the chance of none, an animal caught once or twice
-stands for 1 + 1/E. For Poisson counts the predictor is the log of the mean count L, and
+With E the probability of one or two captures over that of none, an animal caught once or twice
+stands for h = 1 + 1/E animals. For Poisson counts the predictor is the log of the mean count L, and
 E = L + L^2/2.
+
+Every law takes the predictor of a first capture ``eta``, of shape (cells, n), the behavioural
+``response`` that is added to it once an animal is marked, and the animals' cells. Derivatives are
+along the predictor, and their names begin with ``d_`` or ``d2_``.
 """
 
 from collections.abc import Callable
@@ -14,125 +18,176 @@ from scipy.special import gammaln
 from skcapture.core._links import LINKS
 from skcapture.core._special import at_least_once, safe_exp
 from skcapture.data._design import Cells, over_occasions
-from skcapture.estimators.chao._running_sums import RunningSums, Sequences
+from skcapture.estimators.chao._running_sums import Changes, RunningSums, Sequences
 from skcapture.estimators.common._laws import Pointwise, Slope
 from skcapture.utils._typing import Array
 
-# Changes in the predictor and the response -> those in the history's slope, in log E and in its
-# slope.
-Turns = Callable[[Array, Array | float], tuple[Slope, Array, Slope]]
 
-
-def _once_or_twice(
-    log_history: Array, history: Slope, log_total: Array, total: Slope, turns: Turns | None = None
+def _given_once_or_twice(
+    log_history: Array,
+    d_log_history: Slope,
+    log_total: Array,
+    d_log_total: Slope,
+    changes_along: Callable[[Array, Array | float], Changes] | None = None,
 ) -> Pointwise:
-    """From the logs of a history's odds against none and of E, with their slopes."""
-    unseen, minus = safe_exp(-log_total), -np.ones(1)
+    """The terms of the likelihood of a history, given that it has one or two captures.
 
-    def own_turns(eta: Array, response: Array | float) -> tuple[Slope, Slope]:
-        assert turns is not None
-        of_history, rise, of_total = turns(eta, response)
-        of_h = of_total.plus(total.times(-rise)).times(-unseen)
-        return of_history.plus(of_total.times(minus)), of_h
+    ``log_history`` is the log odds of the observed history against no capture, and ``log_total``
+    is log E. ``changes_along`` gives their second derivatives, along a change in the predictor and
+    in the response. Without it, the caller must supply the second derivatives of the result.
+    """
+    n_unseen = safe_exp(-log_total)
+    minus_one = -np.ones(1)
 
-    score, dh = history.plus(total.times(minus)), total.times(-unseen)
-    return Pointwise(log_history - log_total, score, 1 + unseen, dh, turns=own_turns)
+    def second_derivatives(eta_step: Array, response_step: Array | float) -> tuple[Slope, Slope]:
+        assert changes_along is not None
+        changes = changes_along(eta_step, response_step)
+        score_change = changes.d_log_history.plus(changes.d_log_total.times(minus_one))
+        # dh = -d log E / E, so it changes through both the slope of log E and E itself.
+        through_total = d_log_total.times(-changes.log_total)
+        dh_change = changes.d_log_total.plus(through_total).times(-n_unseen)
+        return score_change, dh_change
+
+    return Pointwise(
+        loglik=log_history - log_total,
+        score=d_log_history.plus(d_log_total.times(minus_one)),
+        h=1 + n_unseen,
+        dh=d_log_total.times(-n_unseen),
+        turns=second_derivatives,
+    )
 
 
 def poisson_mean(eta: Array, cells: Cells) -> Array:
-    """``exposure`` holds each animal's share of the occasions."""
+    """Each animal's mean count L. The cells' exposure is its share of the occasions."""
     return safe_exp(eta[0]) * cells.exposure[0]
 
 
 def poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
-    mean, twice = poisson_mean(eta, cells), cells.caught[0] - 1
-    # Both logs leave out log L, which cancels in the likelihood.
-    second, log_total = mean / (2 + mean), np.log1p(mean / 2)
-    unseen = 1 / (mean * (1 + mean / 2))
+    """Poisson counts, given one or two captures: a logistic regression with the odds L / 2."""
+    mean = poisson_mean(eta, cells)
+    n_recaptures = cells.caught[0] - 1
+    p_twice = mean / (2 + mean)
+    n_unseen = 1 / (mean * (1 + mean / 2))
+    d2_loglik = -p_twice * (1 - p_twice)
+    d2_h = n_unseen * (1 + p_twice + 2 * p_twice**2)
     return Pointwise(
-        twice * np.log(mean / 2) - log_total,
-        Slope((twice - second)[None]),
-        1 + unseen,
-        Slope((-unseen * (1 + second))[None]),
-        (-second * (1 - second), unseen * (1 + second + 2 * second**2)),
+        loglik=n_recaptures * np.log(mean / 2) - np.log1p(mean / 2),
+        score=Slope((n_recaptures - p_twice)[None]),
+        h=1 + n_unseen,
+        dh=Slope((-n_unseen * (1 + p_twice))[None]),
+        bends=(d2_loglik, d2_h),
     )
 
 
 def truncated_poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
-    mean, y = poisson_mean(eta, cells), cells.caught[0]
-    caught, unseen = at_least_once(mean)
+    """Poisson counts, given at least one capture. An animal stands for 1 / (1 - exp(-L))."""
+    mean = poisson_mean(eta, cells)
+    counts = cells.caught[0]
+    p_caught, n_unseen = at_least_once(mean)
+    d2_loglik = mean / p_caught * (mean * n_unseen - 1)
+    d2_h = n_unseen * mean / p_caught * (mean * (1 + 2 * n_unseen) - 1)
     return Pointwise(
-        y * np.log(mean) - mean - np.log(caught) - gammaln(y + 1),
-        Slope((y - mean / caught)[None]),
-        1 + unseen,
-        Slope((-unseen * mean / caught)[None]),
-        (
-            mean / caught * (mean * unseen - 1),
-            unseen * mean / caught * (mean * (1 + 2 * unseen) - 1),
-        ),
+        loglik=counts * np.log(mean) - mean - np.log(p_caught) - gammaln(counts + 1),
+        score=Slope((counts - mean / p_caught)[None]),
+        h=1 + n_unseen,
+        dh=Slope((-n_unseen * mean / p_caught)[None]),
+        bends=(d2_loglik, d2_h),
     )
 
 
 def zelterman_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
-    """Fitted to the animals caught once or twice, and applied to all."""
-    rare = cells.caught[0] <= 2
-    fitted, applied = poisson_law(eta, response, cells), truncated_poisson_law(eta, response, cells)
-    bends = fitted.bends and applied.bends and (fitted.bends[0] * rare, applied.bends[1])
-    return Pointwise(fitted.loglik * rare, fitted.score.times(rare), applied.h, applied.dh, bends)
+    """The likelihood of animals caught once or twice, with the truncated Poisson's h for all."""
+    is_rare = cells.caught[0] <= 2
+    fitted = poisson_law(eta, response, cells)
+    applied = truncated_poisson_law(eta, response, cells)
+    assert fitted.bends is not None
+    assert applied.bends is not None
+    d2_loglik, _ = fitted.bends
+    _, d2_h = applied.bends
+    return Pointwise(
+        loglik=fitted.loglik * is_rare,
+        score=fitted.score.times(is_rare),
+        h=applied.h,
+        dh=applied.dh,
+        bends=(d2_loglik * is_rare, d2_h),
+    )
 
 
 def approximate_law(eta: Array, response: Array | float, cells: Cells, *, link: str) -> Pointwise:
-    """The history's probability over a Poisson approximation to that of one or two captures."""
+    """The history's probability over a Poisson approximation to that of one or two captures.
+
+    The Poisson mean L is the sum of the capture probabilities over the occasions, and the
+    probability of no capture is taken to be exp(-L).
+    """
     marked = 0.0 if cells.marked is None else cells.marked
     eta = eta + response * marked
     log_p, log_q, d_log_p, d_log_q = LINKS[link].chances(eta)
-    expected, misses = cells.trials * safe_exp(log_p), cells.trials * 1.0 - cells.caught
-    mean, mean_slope = over_occasions(expected), expected * d_log_p
-    of_mean = 1 / mean + 1 / (2 + mean)
+    misses = cells.trials * 1.0 - cells.caught
+    expected = cells.trials * safe_exp(log_p)
+    d_expected = expected * d_log_p
+    mean = over_occasions(expected)
+    log_total_by_mean = 1 / mean + 1 / (2 + mean)  # d log E / d L
 
-    def slope(along_cells: Array) -> Slope:
+    def as_slope(along_cells: Array) -> Slope:
         return Slope(along_cells, along_cells * marked)
 
-    def turns(first: Array, added: Array | float) -> tuple[Slope, Array, Slope]:
-        step, (bend_p, bend_q) = first + added * marked, LINKS[link].bends(eta, d_log_p, d_log_q)
-        mean_bend, rise = expected * (d_log_p**2 + bend_p) * step, over_occasions(mean_slope * step)
-        return (
-            slope((cells.caught * bend_p + misses * bend_q) * step + mean_bend),
-            rise * of_mean,
-            slope(mean_bend * of_mean - mean_slope * (rise * (mean**-2 + (2 + mean) ** -2))),
+    def changes_along(eta_step: Array, response_step: Array | float) -> Changes:
+        step = eta_step + response_step * marked
+        d2_log_p, d2_log_q = LINKS[link].bends(eta, d_log_p, d_log_q)
+        d_expected_change = expected * (d_log_p**2 + d2_log_p) * step
+        mean_change = over_occasions(d_expected * step)
+        # How far d log E / d L falls with that change in L.
+        fall = mean_change * (mean**-2 + (2 + mean) ** -2)
+        d2_log_probability = cells.caught * d2_log_p + misses * d2_log_q
+        return Changes(
+            d_log_history=as_slope(d2_log_probability * step + d_expected_change),
+            log_total=mean_change * log_total_by_mean,
+            d_log_total=as_slope(d_expected_change * log_total_by_mean - d_expected * fall),
         )
 
-    return _once_or_twice(
-        over_occasions(cells.caught * log_p + misses * log_q) + mean,
-        slope(cells.caught * d_log_p + misses * d_log_q + mean_slope),
-        np.log(mean) + np.log1p(mean / 2),
-        slope(mean_slope * of_mean),
-        turns,
+    return _given_once_or_twice(
+        log_history=over_occasions(cells.caught * log_p + misses * log_q) + mean,
+        d_log_history=as_slope(cells.caught * d_log_p + misses * d_log_q + d_expected),
+        log_total=np.log(mean) + np.log1p(mean / 2),
+        d_log_total=as_slope(d_expected * log_total_by_mean),
+        changes_along=changes_along,
     )
 
 
 def exact_law(
     eta: Array, response: Array | float, cells: Cells | Sequences, *, link: str
 ) -> Pointwise:
-    if isinstance(cells, Sequences):
-        sums = RunningSums(eta, response, cells, link)
-        return _once_or_twice(*sums.history(), *sums.total(), sums.turns)
+    """The exact probability of the history, given one or two captures."""
+    if not isinstance(cells, Sequences):
+        return _binomial_law(eta, cells, link)
+    sums = RunningSums(eta, response, cells, link)
+    log_history, d_log_history = sums.observed_log_odds()
+    log_total, d_log_total = sums.total_log_odds()
+    return _given_once_or_twice(
+        log_history, d_log_history, log_total, d_log_total, sums.changes_along
+    )
+
+
+def _binomial_law(eta: Array, cells: Cells, link: str) -> Pointwise:
+    """The exact law where all t occasions are alike: E = t o (1 + (t - 1) o / 2), with o = p/q."""
     log_p, log_q, d_log_p, d_log_q = (values[0] for values in LINKS[link].chances(eta))
-    y, t, log_odds, d_log_odds = (
-        cells.caught[0],
-        cells.exposure[0],
-        log_p - log_q,
-        d_log_p - d_log_q,
+    d2_log_p, d2_log_q = LINKS[link].bends(eta[0], d_log_p, d_log_q)
+    log_odds = log_p - log_q
+    d_log_odds = d_log_p - d_log_q
+    d2_log_odds = d2_log_p - d2_log_q
+
+    counts = cells.caught[0]
+    n_occasions = cells.exposure[0]
+    odds_twice = (n_occasions - 1) / 2 * safe_exp(log_odds)
+    p_twice = odds_twice / (1 + odds_twice)
+    d_log_total = (1 + p_twice) * d_log_odds
+    terms = _given_once_or_twice(
+        log_history=counts * log_odds,
+        d_log_history=Slope((counts * d_log_odds)[None]),
+        log_total=np.log(n_occasions) + log_odds + np.log1p(odds_twice),
+        d_log_total=Slope(d_log_total[None]),
     )
-    ratio = (t - 1) / 2 * safe_exp(log_odds)  # of two captures to one
-    twice = ratio / (1 + ratio)
-    values = _once_or_twice(
-        y * log_odds,
-        Slope((y * d_log_odds)[None]),
-        np.log(t) + log_odds + np.log1p(ratio),
-        Slope(((1 + twice) * d_log_odds)[None]),
-    )
-    bend = np.subtract(*LINKS[link].bends(eta[0], d_log_p, d_log_q))
-    of_total = twice * (1 - twice) * d_log_odds**2 + (1 + twice) * bend
-    of_h = (values.h - 1) * (((1 + twice) * d_log_odds) ** 2 - of_total)
-    return replace(values, bends=(y * bend - of_total, of_h))
+    d2_log_total = p_twice * (1 - p_twice) * d_log_odds**2 + (1 + p_twice) * d2_log_odds
+    d2_loglik = counts * d2_log_odds - d2_log_total
+    d2_h = (terms.h - 1) * (d_log_total**2 - d2_log_total)
+    return replace(terms, bends=(d2_loglik, d2_h))

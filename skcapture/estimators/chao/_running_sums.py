@@ -1,12 +1,17 @@
-"""The exact chance of one or two captures, where occasions differ or behaviour matters.
+"""The exact probability of one or two captures, where occasions differ or behaviour matters.
 
-It is a sum over the occasion of the first capture, which running sums make linear in the number of
-occasions.
+Let p_j = 1 - q_j be the probability of a first capture on occasion j, and p'_j = 1 - q'_j that of a
+recapture. Against no capture at all, one or two captures have the odds
+
+    E = sum_j s_j (1 + sum_{k > j} p'_k / q'_k),    s_j = (p_j / q_j) prod_{k > j} q'_k / q_k,
+
+where s_j is the odds of a single capture, on occasion j. Running sums over the later occasions make
+the cost linear in the number of occasions, t.
 """
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,41 +24,54 @@ from skcapture.data._study import take
 from skcapture.estimators.common._laws import Slope
 from skcapture.utils._typing import Array, Rows
 
-_FEW_KINDS = 64
+# With up to this many kinds of occasion, a matrix product is quicker than running sums.
+_MAX_KINDS_FOR_PRODUCT = 64
+# With more animals than this for each occasion, a loop over the occasions is quicker than cumsum.
+_MIN_ANIMALS_PER_OCCASION_FOR_LOOP = 8
+
+
+class Changes(NamedTuple):
+    """The first-order effects of a change in the predictors, which give second derivatives."""
+
+    d_log_history: Slope  # the change in the slope of the observed history's log odds
+    log_total: Array  # the change in log E
+    d_log_total: Slope  # the change in the slope of log E
+
+
+class _EventCounts(NamedTuple):
+    """The sufficient statistics of histories, observed or expected, each of shape (kinds, n)."""
+
+    first_captures: Array
+    recaptures: Array
+    occasions_marked: Array
 
 
 @dataclass(frozen=True)
 class Sequences:
-    """Histories whose design has a row for each kind of occasion, however many are of that kind."""
+    """Capture histories, with the occasions that share a row of the design pooled into kinds."""
 
-    design: Design
-    kind: Array  # (t,)
-    pooling: Array  # (kinds, t) zeros and ones
-    unsampled: Array | None  # (t, n)
-    # (3, kinds, n): first captures, recaptures, and occasions spent marked.
-    counts: Array
-    # (t, kinds): how many occasions of each kind follow, where that is quicker than running sums.
-    later: Array | None
+    design: Design  # with a row for each kind of occasion
+    kind: Array  # (t,): each occasion's kind
+    pooling: Array  # (kinds, t): zeros and ones, which sum the occasions of each kind
+    unsampled: Array | None  # (t, n), or None if every animal had every occasion
+    counts: Array  # (3, kinds, n): the fields of _EventCounts
+    # (t, kinds): how many occasions of each kind follow. None where running sums are used instead.
+    n_later: Array | None
 
     @classmethod
-    def of(cls, cells: Cells) -> "Sequences":
-        design, t = cells.design, len(cells.caught)
-        if design.by_animal() or (design.marked is not None and design.marked.by_occasion):
-            kind = np.arange(t)
-        elif design.occasion is None:
-            kind = np.zeros(t, dtype=np.intp)
-        else:
-            examples, kind = distinct(design.occasion)
-            design = replace(design, occasion=design.occasion[:, examples])
+    def of(cls, cells: Cells) -> Self:
+        """Pool cells that have a row for each occasion."""
+        design, kind = _kinds_of_occasion(cells.design, n_occasions=len(cells.caught))
         pooling = (np.arange(kind.max() + 1)[:, None] == kind).astype(float)
         marked = np.zeros_like(cells.caught) if cells.marked is None else cells.marked
         events = np.array([cells.caught & ~marked, cells.caught & marked, cells.exposure & marked])
         unsampled = None if cells.exposure.all() else ~cells.exposure
-        is_few = unsampled is None and len(pooling) <= _FEW_KINDS
-        later = _before(pooling.T[::-1])[::-1].copy() if is_few else None
-        return cls(design, kind, pooling, unsampled, pooling @ events, later)
+        n_later = None
+        if unsampled is None and len(pooling) <= _MAX_KINDS_FOR_PRODUCT:
+            n_later = _sums_over_later(pooling.T).copy()
+        return cls(design, kind, pooling, unsampled, pooling @ events, n_later)
 
-    def take(self, rows: Rows) -> "Sequences":
+    def take(self, rows: Rows) -> Self:
         return replace(
             self,
             design=self.design.take(rows),
@@ -61,108 +79,198 @@ class Sequences:
             counts=take(self.counts, rows),
         )
 
-    def sampled(self, values: Array, elsewhere: float = 0.0) -> Array:
+    def fill_unsampled(self, values: Array, fill: float = 0.0) -> Array:
+        """Overwrite the (t, n) values on the occasions that were not sampled, and return them."""
         if self.unsampled is not None:
-            values[self.unsampled] = elsewhere
+            values[self.unsampled] = fill
         return values
 
-    def after(self, values: Array) -> Array:
+    def sum_after(self, values: Array) -> Array:
         """For (kinds, n) values, their (t, n) sums over the later occasions that were sampled."""
-        if self.later is not None:
-            return self.later @ values
-        return _before(self.sampled(values[self.kind])[::-1])[::-1]
+        if self.n_later is not None:
+            return self.n_later @ values
+        return _sums_over_later(self.fill_unsampled(values[self.kind]))
 
-    def before(self, values: Array) -> Array:
-        """Its transpose: over each kind's sampled occasions, the (t, n) values before them."""
-        if self.later is not None:
-            return self.later.T @ values
-        return self.pooling @ self.sampled(_before(values))
+    def sum_before(self, values: Array) -> Array:
+        """The transpose of ``sum_after``, from (t, n) to (kinds, n).
+
+        For each sampled occasion it sums the values before it, and then pools those sums by kind.
+        """
+        if self.n_later is not None:
+            return self.n_later.T @ values
+        return self.pooling @ self.fill_unsampled(_sums_over_earlier(values))
 
 
-def _before(values: Array) -> Array:
-    """For each occasion, the sum over the earlier ones."""
+def _kinds_of_occasion(design: Design, n_occasions: int) -> tuple[Design, Array]:
+    """The design with a row for each distinct kind of occasion, and each occasion's kind."""
+    response_varies = design.marked is not None and design.marked.by_occasion
+    if design.by_animal() or response_varies:
+        return design, np.arange(n_occasions)
+    if design.occasion is None:
+        return design, np.zeros(n_occasions, dtype=np.intp)
+    representatives, kind = distinct(design.occasion)
+    return replace(design, occasion=design.occasion[:, representatives]), kind
+
+
+def _sums_over_earlier(values: Array) -> Array:
+    """For each occasion, the sum of the (t, n) values over the earlier occasions."""
+    n_occasions, n_animals = values.shape
     sums = np.empty_like(values)
     sums[0] = 0
-    if len(values) < values.shape[1] / 8:  # cumsum is slow along a short first axis
-        for j in range(1, len(values)):
+    if n_animals > _MIN_ANIMALS_PER_OCCASION_FOR_LOOP * n_occasions:
+        for j in range(1, n_occasions):
             np.add(sums[j - 1], values[j - 1], out=sums[j])
     else:
         np.cumsum(values[:-1], axis=0, out=sums[1:])
     return sums
 
 
-class RunningSums:
-    def __init__(self, eta: Array, response: Array | float, data: Sequences, link: str) -> None:
-        self.data, self.link = data, LINKS[link]
-        self.eta = eta = np.broadcast_to(eta, data.counts.shape[1:])
-        self.response, responds = response, np.any(response)
-        self.first = first = self.link.chances(eta)
-        self.again = again = self.link.chances(eta + response) if responds else first
-        # How being marked changes the log chance of a miss.
-        self.change = again.log_q - first.log_q
-        self.recapture_odds = safe_exp(again.log_p - again.log_q)
-        # The log odds, against no capture, of exactly one on each occasion.
-        logs = data.sampled((first.log_p - first.log_q)[data.kind], -np.inf)
-        if responds:
-            logs += data.after(self.change)
-        single, log_single = softmax(logs)
-        start = single * (1 + data.after(self.recapture_odds))
-        total = start.sum(axis=0)
-        # Given one or two captures: the chances that the first fell on each occasion, and that it
-        # fell there and was the only one.
-        self.start, self.single = start / total, single / total
-        self.twice, self.log_total = 1 - 1 / total, log_single + np.log(total)
+def _sums_over_later(values: Array) -> Array:
+    """For each occasion, the sum of the (t, n) values over the later occasions."""
+    return _sums_over_earlier(values[::-1])[::-1]
 
-    def _expected(self, start: Array, single: Array) -> list[Array]:
-        """As ``Sequences.counts``."""
-        data = self.data
-        return [data.pooling @ start, self.recapture_odds * data.before(single), data.before(start)]
+
+class RunningSums:
+    """The distribution of histories with one or two captures, at one value of the predictors.
+
+    ``eta`` is the predictor of a first capture, and ``response`` is what being marked adds to it.
+    Both broadcast to (kinds, n).
+    """
+
+    def __init__(self, eta: Array, response: Array | float, data: Sequences, link: str) -> None:
+        self.data = data
+        self.link = LINKS[link]
+        self.eta = np.broadcast_to(eta, data.counts.shape[1:])
+        self.response = response
+        has_response = np.any(response)
+        unmarked = self.link.chances(self.eta)
+        marked = self.link.chances(self.eta + response) if has_response else unmarked
+        self.unmarked = unmarked
+        self.marked = marked
+        self.log_miss_ratio = marked.log_q - unmarked.log_q  # log(q' / q)
+        self.recapture_odds = safe_exp(marked.log_p - marked.log_q)
+
+        # log s_j, and s_j scaled to sum to one, so that nothing overflows.
+        log_single = data.fill_unsampled((unmarked.log_p - unmarked.log_q)[data.kind], -np.inf)
+        if has_response:
+            log_single += data.sum_after(self.log_miss_ratio)
+        single, log_scale = softmax(log_single)
+        once_or_twice = single * (1 + data.sum_after(self.recapture_odds))
+        total = once_or_twice.sum(axis=0)
+
+        # Given one or two captures: the (t, n) probabilities that the first fell on each occasion,
+        # and that it fell there and was the only one.
+        self.p_first = once_or_twice / total
+        self.p_only = single / total
+        self.p_twice = 1 - 1 / total
+        self.log_total = log_scale + np.log(total)
+
+    def _counts_under(self, p_first: Array, p_only: Array) -> _EventCounts:
+        """The expected counts, which are linear in these (t, n) probabilities."""
+        return _EventCounts(
+            first_captures=self.data.pooling @ p_first,
+            recaptures=self.recapture_odds * self.data.sum_before(p_only),
+            occasions_marked=self.data.sum_before(p_first),
+        )
 
     @cached_property
-    def _mean_counts(self) -> list[Array]:
-        return self._expected(self.start, self.single)
+    def _observed_counts(self) -> _EventCounts:
+        return _EventCounts(*self.data.counts)
 
-    def _slope(self, counts: Iterable[Array]) -> Slope:
-        return _by_cell(counts, self.first[2:], self.again[2:])
+    @cached_property
+    def _expected_counts(self) -> _EventCounts:
+        return self._counts_under(self.p_first, self.p_only)
 
-    def history(self) -> tuple[Array, Slope]:
-        """The log odds of the observed history against no capture, and their slope."""
-        (firsts, recaptures, marked), first, again = self.data.counts, self.first, self.again
-        logs = firsts * (first.log_p - first.log_q) + recaptures * (again.log_p - again.log_q)
-        return (logs + marked * self.change).sum(axis=0), self._slope(self.data.counts)
-
-    def total(self) -> tuple[Array, Slope]:
-        """The same for all histories of one or two captures together."""
-        return self.log_total, self._slope(self._mean_counts)
-
-    def turns(self, eta: Array, response: Array | float) -> tuple[Slope, Array, Slope]:
-        """How the history's slope, the log total and its slope move with the predictors."""
-        data, first, again, marked = self.data, self.first, self.again, eta + response
-        recapture = (again.d_log_p - again.d_log_q) * marked
-        logs = ((first.d_log_p - first.d_log_q) * eta)[data.kind]
-        logs += data.after(again.d_log_q * marked - first.d_log_q * eta)
-        start = self.start * logs + self.single * data.after(self.recapture_odds * recapture)
-        rise, means = start.sum(axis=0), self._mean_counts
-        moved = self._expected(start, self.single * logs)
-        moved = [own - mean * rise for own, mean in zip(moved, means, strict=True)]
-        moved[1] += means[1] * recapture
-        bends = (
-            [own * eta for own in self.link.bends(self.eta, *first[2:])],
-            [own * marked for own in self.link.bends(self.eta + self.response, *again[2:])],
+    def _slope(self, counts: _EventCounts) -> Slope:
+        return _log_odds_derivative(
+            counts,
+            unmarked=(self.unmarked.d_log_p, self.unmarked.d_log_q),
+            marked=(self.marked.d_log_p, self.marked.d_log_q),
         )
-        return _by_cell(data.counts, *bends), rise, _by_cell(means, *bends).plus(self._slope(moved))
+
+    def observed_log_odds(self) -> tuple[Array, Slope]:
+        """The log odds of the observed history against no capture, and their slope."""
+        counts = self._observed_counts
+        log_odds = (
+            counts.first_captures * (self.unmarked.log_p - self.unmarked.log_q)
+            + counts.recaptures * (self.marked.log_p - self.marked.log_q)
+            + counts.occasions_marked * self.log_miss_ratio
+        )
+        return log_odds.sum(axis=0), self._slope(counts)
+
+    def total_log_odds(self) -> tuple[Array, Slope]:
+        """The log of E, and its slope, which is that of a history with the expected counts."""
+        return self.log_total, self._slope(self._expected_counts)
+
+    def changes_along(self, eta_step: Array, response_step: Array | float) -> Changes:
+        """How log E and the two slopes move with a change in the predictor and in the response."""
+        marked_step = eta_step + response_step
+        log_total_change, counts_change = self._expected_counts_change(eta_step, marked_step)
+
+        # The changes in the slopes of log p and log q, before and after the first capture.
+        d2_log_p, d2_log_q = self.link.bends(self.eta, self.unmarked.d_log_p, self.unmarked.d_log_q)
+        unmarked = (d2_log_p * eta_step, d2_log_q * eta_step)
+        marked_eta = self.eta + self.response
+        d2_log_p, d2_log_q = self.link.bends(marked_eta, self.marked.d_log_p, self.marked.d_log_q)
+        marked = (d2_log_p * marked_step, d2_log_q * marked_step)
+
+        at_fixed_counts = _log_odds_derivative(self._expected_counts, unmarked, marked)
+        return Changes(
+            d_log_history=_log_odds_derivative(self._observed_counts, unmarked, marked),
+            log_total=log_total_change,
+            d_log_total=at_fixed_counts.plus(self._slope(counts_change)),
+        )
+
+    def _expected_counts_change(
+        self, unmarked_step: Array, marked_step: Array
+    ) -> tuple[Array, _EventCounts]:
+        """The changes in log E and in the expected counts, from changes in the two predictors."""
+        data = self.data
+        unmarked, marked = self.unmarked, self.marked
+        # The changes in log(p' / q') and in log s_j.
+        log_odds_change = (marked.d_log_p - marked.d_log_q) * marked_step
+        log_single_change = ((unmarked.d_log_p - unmarked.d_log_q) * unmarked_step)[data.kind]
+        log_single_change += data.sum_after(
+            marked.d_log_q * marked_step - unmarked.d_log_q * unmarked_step
+        )
+
+        # The changes in p_first and in the counts, were E held fixed.
+        later_odds_change = data.sum_after(self.recapture_odds * log_odds_change)
+        first_change = self.p_first * log_single_change + self.p_only * later_odds_change
+        raw = self._counts_under(first_change, self.p_only * log_single_change)
+
+        # Every probability is divided by E, and the recaptures have their own odds as a factor.
+        log_total_change = first_change.sum(axis=0)
+        expected = self._expected_counts
+        recaptures_change = raw.recaptures - expected.recaptures * log_total_change
+        recaptures_change += expected.recaptures * log_odds_change
+        return log_total_change, _EventCounts(
+            first_captures=raw.first_captures - expected.first_captures * log_total_change,
+            recaptures=recaptures_change,
+            occasions_marked=raw.occasions_marked - expected.occasions_marked * log_total_change,
+        )
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Histories with one or two captures."""
-        occasions, data = np.arange(len(self.start))[:, None], self.data
-        start = draw_category(self.start, rng)
-        # Choosing the first occasion again stands for no second capture.
-        odds = (occasions > start) * data.sampled(self.recapture_odds[data.kind])
-        return (occasions == start) | (occasions == draw_category(odds + (occasions == start), rng))
+        """Draw (t, n) histories with one or two captures."""
+        occasions = np.arange(len(self.p_first))[:, None]
+        first = draw_category(self.p_first, rng)
+        is_first = occasions == first
+        recapture_odds = self.data.fill_unsampled(self.recapture_odds[self.data.kind])
+        # Drawing the first occasion again, which has the odds 1, stands for no second capture.
+        second = draw_category((occasions > first) * recapture_odds + is_first, rng)
+        return is_first | (occasions == second)
 
 
-def _by_cell(counts: Iterable[Array], first: Sequence[Array], again: Sequence[Array]) -> Slope:
-    """From the derivatives of log p and log(1 - p), before and after the first capture."""
-    firsts, recaptures, marked = counts
-    through_again = recaptures * (again[0] - again[1]) + marked * again[1]
-    return Slope(firsts * (first[0] - first[1]) - marked * first[1] + through_again, through_again)
+def _log_odds_derivative(
+    counts: _EventCounts, unmarked: tuple[Array, Array], marked: tuple[Array, Array]
+) -> Slope:
+    """A derivative of the log odds of a history with those counts, by the chain rule.
+
+    The log odds are first_captures log(p/q) + recaptures log(p'/q') + occasions_marked log(q'/q).
+    ``unmarked`` has the derivatives of log p and log q, and ``marked`` those of log p' and log q'.
+    """
+    d_log_p, d_log_q = marked
+    via_marked = counts.recaptures * (d_log_p - d_log_q) + counts.occasions_marked * d_log_q
+    d_log_p, d_log_q = unmarked
+    via_unmarked = counts.first_captures * (d_log_p - d_log_q) - counts.occasions_marked * d_log_q
+    return Slope(via_unmarked + via_marked, via_marked)

@@ -1,9 +1,9 @@
-"""External information: equations that the groups' sizes must meet."""
+"""External information on the sizes of groups, as equations that those sizes must meet."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -11,55 +11,62 @@ from skcapture.core._system import differences
 from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 
+# The step in the log sizes for second derivatives, which are differences of differences.
+_HESSIAN_STEP = 1e-3
+
 
 class Constraint(Protocol):
+    """A set of c equations in the sizes of the groups, which have shape (groups,)."""
+
     def value(self, sizes: Array) -> Array:
         """The (c,) equations, which are zero where the sizes meet them."""
 
     def jacobian(self, sizes: Array) -> Array:
-        """Of shape (c, groups)."""
+        """The (c, groups) derivatives of the equations."""
 
-    def curvature(self, sizes: Array, multipliers: Array) -> Array:
-        """The Hessian of ``multipliers @ value``."""
+    def hessian(self, sizes: Array, multipliers: Array) -> Array:
+        """The (groups, groups) second derivatives of ``multipliers @ value``."""
 
 
 @dataclass(frozen=True)
-class Ratio:
-    """Contrasts of the log sizes."""
+class RatioConstraint:
+    """Known ratios of the groups' sizes, written as ``contrasts @ log(sizes) = log_ratios``."""
 
-    contrasts: Array
-    targets: Array
+    contrasts: Array  # (c, groups)
+    log_ratios: Array  # (c,)
 
     @classmethod
-    def of(cls, ratio: Any, group: str, levels: tuple[Any, ...]) -> "Ratio":
+    def of(cls, ratio: Any, group: str, levels: tuple[Any, ...]) -> Self:
+        """Check the user's ``ratio``, and compare each group in it with the first."""
         if not isinstance(ratio, Mapping) or len(ratio) < 2:
             raise ValueError(
                 "ratio must be a dict that gives the relative sizes of two or more of the groups "
                 f"{listing(levels)}, such as {dict.fromkeys(levels[:2], 1)}; got {ratio!r}."
             )
-        if unknown := [label for label in ratio if label not in levels]:
+        unknown = [label for label in ratio if label not in levels]
+        if unknown:
             raise ValueError(
                 f"ratio names the group {listing(unknown)}, but no animal caught has that value of "
                 f"{group!r}. Its values are {listing(levels, 10)}."
             )
         if not all(isinstance(part, Real) and 0 < float(part) < np.inf for part in ratio.values()):
             raise ValueError(f"ratio must hold positive numbers; got {ratio!r}.")
-        picks = np.eye(len(levels))[[levels.index(label) for label in ratio]]
-        logs = np.log(np.array(list(ratio.values()), dtype=float))
-        return cls(picks[1:] - picks[0], logs[1:] - logs[0])
+        indicators = np.eye(len(levels))[[levels.index(label) for label in ratio]]
+        log_sizes = np.log(np.array(list(ratio.values()), dtype=float))
+        return cls(indicators[1:] - indicators[0], log_sizes[1:] - log_sizes[0])
 
     def value(self, sizes: Array) -> Array:
-        return self.contrasts @ np.log(sizes) - self.targets
+        return self.contrasts @ np.log(sizes) - self.log_ratios
 
     def jacobian(self, sizes: Array) -> Array:
         return self.contrasts / sizes
 
-    def curvature(self, sizes: Array, multipliers: Array) -> Array:
+    def hessian(self, sizes: Array, multipliers: Array) -> Array:
         return np.diag(-multipliers @ self.contrasts / sizes**2)
 
 
 @dataclass(frozen=True)
-class Function:
+class FunctionConstraint:
     """The user's function of a dict of sizes, differentiated numerically on the log scale."""
 
     function: Callable[[dict[Any, float]], Any]
@@ -73,7 +80,8 @@ class Function:
                 f"constraint asks for the group {error}, but the groups are "
                 f"{listing(self.levels, 10)}."
             ) from None
-        if np.asarray(result).dtype.kind not in "iuf" or not 0 < np.size(result) <= len(sizes):
+        is_numeric = np.asarray(result).dtype.kind in "iuf"
+        if not is_numeric or not 0 < np.size(result) <= len(sizes):
             raise ValueError(
                 "constraint must return a number that is zero where it holds, such as "
                 f"sizes['a'] - 2 * sizes['b'], or at most one such for each group; got {result!r}."
@@ -81,10 +89,13 @@ class Function:
         return np.ravel(result).astype(float)
 
     def jacobian(self, sizes: Array) -> Array:
-        return differences(lambda logs: self.value(np.exp(logs)), np.log(sizes)).T / sizes
+        def value_at(log_sizes: Array) -> Array:
+            return self.value(np.exp(log_sizes))
 
-    def curvature(self, sizes: Array, multipliers: Array) -> Array:
-        def gradient(logs: Array) -> Array:
-            return multipliers @ self.jacobian(np.exp(logs))
+        return differences(value_at, np.log(sizes)).T / sizes
 
-        return differences(gradient, np.log(sizes), 1e-3).T / sizes
+    def hessian(self, sizes: Array, multipliers: Array) -> Array:
+        def gradient_at(log_sizes: Array) -> Array:
+            return multipliers @ self.jacobian(np.exp(log_sizes))
+
+        return differences(gradient_at, np.log(sizes), _HESSIAN_STEP).T / sizes
