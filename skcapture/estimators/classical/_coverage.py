@@ -9,7 +9,7 @@ from skcapture.base._views import CaptureTotals
 from skcapture.checks._enough_recaptures import low_coverage_finding
 from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
 from skcapture.data._study import Study
-from skcapture.estimators.classical._binomials import homogeneous_size
+from skcapture.estimators.classical._totals_likelihood import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, check_flags
@@ -57,28 +57,47 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
         self.coverage = coverage
         self.n_occasions = n_occasions
 
-    def _parts(self, totals: CaptureTotals) -> tuple[float, float]:
-        """The coverage, and the squared coefficient of variation."""
-        f, t, once, twice = totals.frequencies, totals.n_occasions, *map(totals.frequency, (1, 2))
-        k = np.arange(1, len(f) + 1)
-        captures = k @ f
-        missed = {
-            "turing": once,
-            "corrected": max(once - 2 * twice / (t - 1), 0.0),
-            "improved": once * (t - 1) * once / max((t - 1) * once + 2 * twice, 1e-300),
-        }
-        auto = "turing" if self.time else "improved"
-        coverage = 1 - missed[auto if self.coverage == "auto" else self.coverage] / captures
-        pairs = captures * (captures - 1) * (t - 1) / t
+    def _sample_coverage(self, totals: CaptureTotals) -> float:
+        """One less the estimated share of the captures that the unseen animals would make."""
+        t = totals.n_occasions
+        f1 = totals.frequency(1)
+        f2 = totals.frequency(2)
+        method = self.coverage
+        if method == "auto":
+            method = "turing" if self.time else "improved"
+        if method == "turing":
+            missed = f1
+        elif method == "corrected":
+            missed = max(f1 - 2 * f2 / (t - 1), 0.0)
+        else:
+            missed = f1 * (t - 1) * f1 / max((t - 1) * f1 + 2 * f2, 1e-300)
+        counts = np.arange(1, len(totals.frequencies) + 1)
+        return 1 - missed / (counts @ totals.frequencies)
+
+    def _squared_cv(self, totals: CaptureTotals, coverage: float) -> float:
+        """The squared coefficient of variation of the animals' capture probabilities.
+
+        It is (n / coverage) sum k (k - 1) f_k / pairs - 1, where f_k animals were caught k times,
+        and ``pairs`` counts the ordered pairs of captures on different occasions.
+        """
+        frequencies = totals.frequencies
+        counts = np.arange(1, len(frequencies) + 1)
         if self.time:
             pairs = totals.caught.sum() ** 2 - totals.caught @ totals.caught
-        spread = totals.n_observed / coverage * (k * (k - 1)) @ f / pairs - 1
-        return float(coverage), max(spread, 0.0) * self.heterogeneity
+        else:
+            t = totals.n_occasions
+            n_captures = counts @ frequencies
+            pairs = n_captures * (n_captures - 1) * (t - 1) / t
+        squared_cv = (
+            totals.n_observed / coverage * (counts * (counts - 1)) @ frequencies / pairs - 1
+        )
+        return max(squared_cv, 0.0) if self.heterogeneity else 0.0
 
     def estimate_size(self, totals: CaptureTotals) -> float:
         """The size, from the totals."""
-        coverage, spread = self._parts(totals)
-        return (totals.n_observed + totals.frequency(1) * spread) / coverage
+        coverage = self._sample_coverage(totals)
+        squared_cv = self._squared_cv(totals, coverage)
+        return (totals.n_observed + totals.frequency(1) * squared_cv) / coverage
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         study = estimate.used_study
@@ -91,6 +110,8 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
         check_flags(time=self.time, heterogeneity=self.heterogeneity)
         check_choice("coverage", self.coverage, ("auto", "turing", "corrected", "improved"))
         estimate = super()._estimate(study)
-        coverage, spread = self._parts(totals_of(study))
-        estimate = replace(estimate, attributes={"coverage_": coverage, "cv_": spread**0.5})
+        totals = totals_of(study)
+        coverage = float(self._sample_coverage(totals))
+        cv = self._squared_cv(totals, coverage) ** 0.5
+        estimate = replace(estimate, attributes={"coverage_": coverage, "cv_": cv})
         return estimate.adding(finding=low_coverage_finding(coverage))

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,26 @@ from skcapture.checks._enough_recaptures import sparse_jackknife_finding
 from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
 from skcapture.checks._requirements import refuse_losses, require_recaptures
 from skcapture.data._study import Study
-from skcapture.estimators.classical._binomials import homogeneous_size
+from skcapture.estimators.classical._totals_likelihood import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array
 
-_HIGHEST_ORDER = 5
-# The 5% point of chi-square, to the digits that the selection and its variance each take.
-_CRITICAL, _CRITICAL_FOR_POWER = 3.84, 3.8415
+# The highest order that Burnham and Overton consider.
+_MAX_ORDER = 5
+# The 5% point of chi-square on one degree of freedom, to the digits that the selection uses.
+_CRITICAL_VALUE = 3.84
+# The same point, to the digits that the variance of the selected size uses.
+_CRITICAL_VALUE_FOR_POWER = 3.8415
+
+
+class _Orders(NamedTuple):
+    """The jackknife of each order from 1 up, as arrays of shape (orders,)."""
+
+    sizes: Array
+    variances: Array
+    statistics: Array  # chi-square, against the next order; 0 for the last
 
 
 class Jackknife(FrequencyInput):
@@ -63,34 +75,44 @@ class Jackknife(FrequencyInput):
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         refuse_losses(study, "Jackknife")
         totals = totals_of(study)
-        t, f, n = totals.n_occasions, totals.frequencies, study.n_observed
+        coefficients = _coefficients(totals.n_occasions)
+        max_order = len(coefficients)
         require_recaptures(study)
-        highest, is_auto = (
-            min(_HIGHEST_ORDER, t),
-            isinstance(self.order, str) and self.order == "auto",
-        )
-        is_whole = isinstance(self.order, Integral) and not isinstance(self.order, bool)
-        if not (is_auto or (is_whole and 1 <= int(self.order) <= highest)):
-            raise ValueError(
-                f'order must be "auto", or a whole number from 1 to {highest}; got {self.order!r}.'
-            )
-        a = _coefficients(t)
-        sizes, b = a @ f, np.diff(a, axis=0)
-        variances, gaps = np.maximum(a**2 @ f - sizes, 0.0), np.diff(sizes)
-        spread = n * (b**2 @ f - gaps**2 / n) / max(n - 1, 1e-9)
-        tests = np.append(np.divide(gaps**2, spread, out=0 * gaps, where=spread > 1e-9), 0.0)
-        if is_auto:
-            order, size = _selected(sizes, tests, n, f[0])
-            variance = _selection_variance(sizes, variances, tests)
+        order = self._checked_order(max_order)
+
+        n_observed = study.n_observed
+        n_singletons = totals.frequencies[0]
+        orders = _every_order(coefficients, totals.frequencies, n_observed)
+        if order is None:
+            order, size = _select_order(orders, n_observed, n_singletons)
+            variance = _variance_after_selection(orders)
         else:
-            order = int(self.order)
-            size, variance = sizes[order - 1], variances[order - 1]
-        columns = {"population_size": sizes, "se": np.sqrt(variances), "statistic": tests}
-        table = pd.DataFrame(columns, pd.RangeIndex(1, highest + 1, name="order"))
-        estimate = Estimate(size=float(size), variance=float(variance), n_observed=n).floored()
-        return estimate.adding(
-            order_=order, orders_=table, finding=sparse_jackknife_finding(study, f[0], a[-1, 0])
+            size = orders.sizes[order - 1]
+            variance = orders.variances[order - 1]
+
+        table = pd.DataFrame(
+            {
+                "population_size": orders.sizes,
+                "se": np.sqrt(orders.variances),
+                "statistic": orders.statistics,
+            },
+            index=pd.RangeIndex(1, max_order + 1, name="order"),
         )
+        estimate = Estimate(size=float(size), variance=float(variance), n_observed=n_observed)
+        finding = sparse_jackknife_finding(study, n_singletons, max_multiple=coefficients[-1, 0])
+        return estimate.floored().adding(order_=order, orders_=table, finding=finding)
+
+    def _checked_order(self, max_order: int) -> int | None:
+        """The order that the user chose, or None if it is to be selected."""
+        if isinstance(self.order, str) and self.order == "auto":
+            return None
+        is_whole = isinstance(self.order, Integral) and not isinstance(self.order, bool)
+        if not (is_whole and 1 <= int(self.order) <= max_order):
+            raise ValueError(
+                f'order must be "auto", or a whole number from 1 to {max_order}; got '
+                f"{self.order!r}."
+            )
+        return int(self.order)
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         study = estimate.used_study
@@ -102,35 +124,73 @@ class Jackknife(FrequencyInput):
 
 @lru_cache(maxsize=64)
 def _coefficients(t: int) -> Array:
-    """What each order multiplies each frequency by. The sums alternate, so they are kept exact."""
-    orders = range(1, min(_HIGHEST_ORDER, t) + 1)
-    a = np.ones((len(orders), t))
-    for r in orders:
+    """The (orders, t) multipliers of the frequencies f_1, ..., f_t, for t occasions.
+
+    The jackknife of order r is the sum over j of (-1)^j choose(r, j) (t - j)^r n_j / r!, where n_j
+    is the mean number seen when j occasions are left out. An animal caught k times is then missed
+    with the probability choose(j, k) / choose(t, k).
+    """
+    max_order = min(_MAX_ORDER, t)
+    coefficients = np.ones((max_order, t))
+    for r in range(1, max_order + 1):
         for k in range(1, r + 1):
-            terms = (
-                (-1) ** j
-                * math.comb(r, j)
-                * (t - j) ** r
-                * Fraction(math.comb(j, k), math.comb(t, k))
-                for j in range(r + 1)
-            )
-            a[r - 1, k - 1] -= sum(terms) / math.factorial(r)
-    return a
+            # The terms are large and alternate in sign, so they are summed as exact fractions.
+            total = Fraction(0)
+            for j in range(r + 1):
+                p_missed = Fraction(math.comb(j, k), math.comb(t, k))
+                total += (-1) ** j * math.comb(r, j) * (t - j) ** r * p_missed
+            coefficients[r - 1, k - 1] -= total / math.factorial(r)
+    return coefficients
 
 
-def _selected(sizes: Array, tests: Array, n: float, once: float) -> tuple[int, float]:
-    r = int(np.argmax(tests < _CRITICAL))
-    first = sizes[0] * once / (sizes[0] - once) if sizes[0] > once else 0.0
-    lower, before = (sizes[r - 1], tests[r - 1]) if r else (n, first)
-    if before <= _CRITICAL and r == 0:
-        return 1, sizes[0]
-    share = (before - _CRITICAL) / (before - tests[r])
-    size = share * sizes[r] + (1 - share) * lower
-    return (r + 1, size) if size >= n else (1, sizes[0])
+def _every_order(coefficients: Array, frequencies: Array, n_observed: float) -> _Orders:
+    """Each order's size and variance, and its test against the next."""
+    sizes = coefficients @ frequencies
+    variances = np.maximum(coefficients**2 @ frequencies - sizes, 0.0)
+
+    # Given the number seen, a difference between two orders is a sum of n independent terms.
+    differences = np.diff(sizes)
+    sums_of_squares = np.diff(coefficients, axis=0) ** 2 @ frequencies - differences**2 / n_observed
+    difference_variances = n_observed * sums_of_squares / max(n_observed - 1, 1e-9)
+    statistics = np.divide(
+        differences**2,
+        difference_variances,
+        out=np.zeros_like(differences),
+        where=difference_variances > 1e-9,
+    )
+    return _Orders(sizes, variances, np.append(statistics, 0.0))
 
 
-def _selection_variance(sizes: Array, variances: Array, tests: Array) -> float:
-    """Over the orders, each weighted by its chance of being the one selected."""
-    stops = np.append(chndtr(_CRITICAL_FOR_POWER, 1, np.maximum(tests[:-1] - 1, 0)), 1.0)
-    chances = stops * np.append(1.0, np.cumprod(1 - stops)[:-1])
-    return float(chances @ (variances + (sizes - chances @ sizes) ** 2))
+def _select_order(orders: _Orders, n_observed: float, n_singletons: float) -> tuple[int, float]:
+    """The first order that is not rejected, and the size interpolated towards the order before."""
+    sizes, _, statistics = orders
+    index = int(np.argmax(statistics < _CRITICAL_VALUE))
+    if index > 0:
+        previous_size = sizes[index - 1]
+        previous_statistic = statistics[index - 1]
+    else:
+        # Before the first order comes the number seen.
+        previous_size = n_observed
+        previous_statistic = 0.0
+        if sizes[0] > n_singletons:
+            previous_statistic = sizes[0] * n_singletons / (sizes[0] - n_singletons)
+        if previous_statistic <= _CRITICAL_VALUE:
+            return 1, sizes[0]
+
+    # Interpolate to where the statistic crosses its critical value.
+    share = (previous_statistic - _CRITICAL_VALUE) / (previous_statistic - statistics[index])
+    size = share * sizes[index] + (1 - share) * previous_size
+    if size >= n_observed:
+        return index + 1, size
+    return 1, sizes[0]
+
+
+def _variance_after_selection(orders: _Orders) -> float:
+    """The variance of a mixture of the orders, each weighted by its probability of selection."""
+    # Each statistic is taken as noncentral chi-square, whose mean is its noncentrality plus one.
+    noncentralities = np.maximum(orders.statistics[:-1] - 1, 0)
+    p_accepted = np.append(chndtr(_CRITICAL_VALUE_FOR_POWER, 1, noncentralities), 1.0)
+    p_reached = np.append(1.0, np.cumprod(1 - p_accepted)[:-1])
+    p_selected = p_accepted * p_reached
+    mean_size = p_selected @ orders.sizes
+    return float(p_selected @ (orders.variances + (orders.sizes - mean_size) ** 2))

@@ -1,8 +1,7 @@
 """Petersen's and Schnabel's estimators, from the share of each sample that bears a mark."""
 
 import math
-from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
@@ -15,7 +14,7 @@ from skcapture.checks._requirements import refuse_lists
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
-from skcapture.estimators.classical._binomials import Binomials
+from skcapture.estimators.classical._totals_likelihood import TotalsLikelihood
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
@@ -23,11 +22,15 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import UserData
 
-# Seber's (1982) rules: recaptures are Poisson while they are fewer than this, and a small share.
-_FEW, _SMALL_SHARE = 50, 0.1
+# Seber's (1982) rule: the recaptures are taken as Poisson while there are fewer than this.
+_POISSON_RECAPTURES_LIMIT = 50
+# With two samples, they must also be at most this share of the second.
+_MAX_POISSON_SHARE = 0.1
 
 
-class _Marking(CaptureEstimator):
+class _MarkingEstimator(CaptureEstimator):
+    """The base of the estimators that need only the numbers caught and recaptured by occasion."""
+
     _uses_covariates = False
     _takes_totals = True
     _totals: OccasionTotals
@@ -50,49 +53,71 @@ class _Marking(CaptureEstimator):
         """
         return self.fit(OccasionTotals.checked(caught, recaptured, released).to_frame())
 
+    def _check(self, totals: OccasionTotals) -> None:
+        """Check the arguments, and that the method suits the number of occasions."""
+        raise NotImplementedError
+
     def _size_and_variance(self, totals: OccasionTotals) -> tuple[float, float]:
         raise NotImplementedError
 
-    def _check(self, totals: OccasionTotals) -> None:
+    def _default_interval_method(self, totals: OccasionTotals) -> str:
         raise NotImplementedError
 
-    def _suitable_interval(self, totals: OccasionTotals) -> str:
+    def _size_limits(self, max_recaptures: float, min_recaptures: float) -> tuple[float, float]:
+        """The interval for the size that goes with limits for the expected recaptures."""
         raise NotImplementedError
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        totals, n = OccasionTotals.of(study, type(self).__name__), study.n_observed
+        method = type(self).__name__
+        totals = OccasionTotals.of(study, method)
         self._check(totals)
-        if len(totals.caught) > 2:
-            refuse_lists(study, type(self).__name__)
-        profile = Binomials(n, totals.caught, np.ones(len(totals.caught)), totals.lost_before)
-        if not (again := totals.recaptured.sum()):
-            raise UnsolvedError(
-                f"There are no recaptures among the {n:g} {study.members}, so nothing shows how "
-                "many were missed. More marks or a larger sample are needed.",
-                bound=profile.profile().lower_bound if totals.caught @ totals.at_large else None,
-            )
-        size, variance = self._size_and_variance(totals)
-        estimate = Estimate(size=float(size), variance=float(variance), n_observed=n).floored()
-        estimate = replace(
-            estimate, interval=self._suitable_interval(totals), profile=profile.profile()
-        )
-        return estimate.adding(finding=few_recaptures_finding(again), _totals=totals)
+        n_occasions = len(totals.caught)
+        # Two samples give the same size in either order, so they may be lists.
+        if n_occasions > 2:
+            refuse_lists(study, method)
 
-    def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
-        """The interval that goes with limits for the expected number of recaptures."""
-        raise NotImplementedError
+        # Model Mt, in which each occasion has its own capture probability.
+        n_observed = study.n_observed
+        likelihood = TotalsLikelihood(
+            n_observed, totals.caught, np.ones(n_occasions), totals.lost_before
+        )
+        profile = likelihood.profile()
+        n_recaptures = totals.recaptured.sum()
+        if n_recaptures == 0:
+            recapture_was_possible = totals.caught @ totals.at_large != 0
+            raise UnsolvedError(
+                f"There are no recaptures among the {n_observed:g} {study.members}, so nothing "
+                "shows how many were missed. More marks or a larger sample are needed.",
+                bound=profile.lower_bound if recapture_was_possible else None,
+            )
+
+        size, variance = self._size_and_variance(totals)
+        estimate = Estimate(
+            size=float(size),
+            variance=float(variance),
+            n_observed=n_observed,
+            interval=self._default_interval_method(totals),
+            profile=profile,
+        )
+        finding = few_recaptures_finding(n_recaptures)
+        return estimate.floored().adding(finding=finding, _totals=totals)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method != "poisson":
             return super()._interval(level, method)
-        again, tail = self._totals.recaptured.sum(), (1 - level) / 2
-        return self._sizes_for(gammaincinv(again + 1, 1 - tail), gammaincinv(again, tail))
+        # The exact limits of a Poisson mean are quantiles of gamma distributions.
+        n_recaptures = self._totals.recaptured.sum()
+        tail = (1 - level) / 2
+        return self._size_limits(
+            max_recaptures=gammaincinv(n_recaptures + 1, 1 - tail),
+            min_recaptures=gammaincinv(n_recaptures, tail),
+        )
 
-    def _floored(self, low: float, high: float) -> tuple[float, float]:
-        return max(low, self.n_observed_), max(high, self.n_observed_)
+    def _at_least_observed(self, lower: float, upper: float) -> tuple[float, float]:
+        return max(lower, self.n_observed_), max(upper, self.n_observed_)
 
 
-class Petersen(_Marking):
+class Petersen(_MarkingEstimator):
     """The estimator for two samples, by default with Chapman's (1951) correction.
 
     It allows the two samples to differ, but takes all animals to be equally catchable in at least
@@ -136,37 +161,67 @@ class Petersen(_Marking):
                 )
             )
 
-    def _size(self, totals: OccasionTotals, again: float) -> float:
-        """Animals lost from the first sample are added back."""
-        one = float(self.method == "chapman")
-        product = (totals.released[0] + one) * (totals.caught[1] + one)
-        return totals.lost_before[1] + (product / (again + one) - one if again + one else math.inf)
+    @property
+    def _correction(self) -> float:
+        """What Chapman's form adds to the numbers marked, caught and recaptured."""
+        return 1.0 if self.method == "chapman" else 0.0
+
+    def _size(self, totals: OccasionTotals, n_recaptured: float) -> float:
+        """The size for so many recaptures, with the losses from the first sample added back."""
+        correction = self._correction
+        if n_recaptured + correction == 0:
+            return math.inf
+        product = (totals.released[0] + correction) * (totals.caught[1] + correction)
+        return totals.lost_before[1] + (product / (n_recaptured + correction) - correction)
 
     def _size_and_variance(self, totals: OccasionTotals) -> tuple[float, float]:
-        marked, n, m = totals.released[0], totals.caught[1], totals.recaptured[1]
-        variance = marked**2 * n * (n - m) / m**3
+        # In Seber's notation: n1 were marked, n2 were in the second sample, and m were in both.
+        n1 = totals.released[0]
+        n2 = totals.caught[1]
+        m = totals.recaptured[1]
         if self.method == "chapman":
-            variance = (marked + 1) * (n + 1) * (marked - m) * (n - m) / ((m + 1) ** 2 * (m + 2))
+            variance = (n1 + 1) * (n2 + 1) * (n1 - m) * (n2 - m) / ((m + 1) ** 2 * (m + 2))
+        else:
+            variance = n1**2 * n2 * (n2 - m) / m**3
         return self._size(totals, m), variance
 
-    def _suitable_interval(self, totals: OccasionTotals) -> str:
-        m = totals.recaptured[1]
-        return "poisson" if m < _FEW and m <= _SMALL_SHARE * totals.caught[1] else "binomial"
+    def _default_interval_method(self, totals: OccasionTotals) -> str:
+        n_recaptured = totals.recaptured[1]
+        is_small_share = n_recaptured <= _MAX_POISSON_SHARE * totals.caught[1]
+        if n_recaptured < _POISSON_RECAPTURES_LIMIT and is_small_share:
+            return "poisson"
+        return "binomial"
 
-    def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
-        return self._floored(*(self._as_set._size(self._totals, m) for m in (most, fewest)))
+    def _size_limits(self, max_recaptures: float, min_recaptures: float) -> tuple[float, float]:
+        lower = self._as_set._size(self._totals, max_recaptures)
+        upper = self._as_set._size(self._totals, min_recaptures)
+        return self._at_least_observed(lower, upper)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method != "binomial":
             return super()._interval(level, method)
-        one, z = self._as_set.method == "chapman", normal_quantile(level)
-        n, m = self._totals.caught[1] + one, self._totals.recaptured[1] + one
+        # Wilson's limits for the marked share, m / n, turned back into numbers of recaptures.
+        correction = self._as_set._correction
+        n = self._totals.caught[1] + correction
+        m = self._totals.recaptured[1] + correction
+        z = normal_quantile(level)
+        centre = m + z * z / 2
         margin = z * math.sqrt(m * (n - m) / n + z * z / 4)
-        ends = (n * (m + z * z / 2 + side * margin) / (n + z * z) - one for side in (1, -1))
-        return self._sizes_for(*ends)
+        return self._size_limits(
+            max_recaptures=n * (centre + margin) / (n + z * z) - correction,
+            min_recaptures=n * (centre - margin) / (n + z * z) - correction,
+        )
 
 
-class Schnabel(_Marking):
+class _InverseSize(NamedTuple):
+    """An estimate of one over the size, which is nearer to normal than the size itself."""
+
+    value: float
+    se: float
+    df: int
+
+
+class Schnabel(_MarkingEstimator):
     """Schnabel's (1938) estimator for many samples, or Schumacher and Eschmeyer's (1943).
 
     The occasions may differ, but all animals must be equally catchable, marked or not; if they are
@@ -214,41 +269,59 @@ class Schnabel(_Marking):
                 )
             )
 
-    def _inverse(self, totals: OccasionTotals) -> tuple[float, float, int]:
-        """One over the size, its standard error, and the degrees of freedom."""
-        used = totals.caught > 0
-        n, m, marked = totals.caught[used], totals.recaptured[used], totals.at_large[used]
+    @property
+    def _correction(self) -> float:
+        """What Chapman's correction adds to the number of recaptures."""
+        return 1.0 if self.method == "schnabel" else 0.0
+
+    def _inverse_size(self, totals: OccasionTotals) -> _InverseSize:
+        """Estimate 1 / N, given that an occasion expects caught * marked / N recaptures."""
+        has_captures = totals.caught > 0
+        caught = totals.caught[has_captures]
+        recaptured = totals.recaptured[has_captures]
+        marked = totals.at_large[has_captures]
         if self.method != "schumacher":
-            again, exposure = m.sum() + (self.method == "schnabel"), n @ marked
-            return again / exposure, math.sqrt(again) / exposure, len(n) - 1
-        slope = m @ marked / (n @ marked**2)
-        scatter = (m - slope * n * marked) ** 2 @ (1 / n) / (len(n) - 2)
-        return slope, math.sqrt(scatter / (n @ marked**2)), len(n) - 2
+            # The total number of recaptures is taken as Poisson.
+            n_recaptures = recaptured.sum() + self._correction
+            exposure = caught @ marked
+            se = math.sqrt(n_recaptures) / exposure
+            return _InverseSize(n_recaptures / exposure, se, df=len(caught) - 1)
+
+        # Regress the marked share on the number marked, through the origin, weighted by the catch.
+        df = len(caught) - 2
+        sum_of_squares = caught @ marked**2
+        slope = recaptured @ marked / sum_of_squares
+        residual_variance = (recaptured - slope * caught * marked) ** 2 @ (1 / caught) / df
+        return _InverseSize(slope, math.sqrt(residual_variance / sum_of_squares), df)
 
     def _size_and_variance(self, totals: OccasionTotals) -> tuple[float, float]:
-        inverse, se, _ = self._inverse(totals)
-        return 1 / inverse, se**2 / inverse**4
+        inverse = self._inverse_size(totals)
+        return 1 / inverse.value, inverse.se**2 / inverse.value**4
 
-    def _suitable_interval(self, totals: OccasionTotals) -> str:
-        is_few = totals.recaptured.sum() < _FEW and self.method != "schumacher"
-        return "poisson" if is_few else "inverse"
+    def _default_interval_method(self, totals: OccasionTotals) -> str:
+        if self.method != "schumacher" and totals.recaptured.sum() < _POISSON_RECAPTURES_LIMIT:
+            return "poisson"
+        return "inverse"
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         totals = estimate.attributes["_totals"]
-        lost = np.average(totals.lost_before, weights=totals.caught * totals.at_large)
-        return losses_findings(estimate, lost) + marked_share_findings(totals, estimate.size + lost)
+        # The method estimates the mean size over the occasions, each weighted by its exposure.
+        mean_losses = np.average(totals.lost_before, weights=totals.caught * totals.at_large)
+        initial_size = estimate.size + mean_losses
+        return losses_findings(estimate, mean_losses) + marked_share_findings(totals, initial_size)
 
-    def _sizes_for(self, most: float, fewest: float) -> tuple[float, float]:
-        exposure, one = (
-            self._totals.caught @ self._totals.at_large,
-            self._as_set.method == "schnabel",
-        )
-        return self._floored(exposure / (most + one), exposure / max(fewest + one, 1e-300))
+    def _size_limits(self, max_recaptures: float, min_recaptures: float) -> tuple[float, float]:
+        exposure = self._totals.caught @ self._totals.at_large
+        correction = self._as_set._correction
+        lower = exposure / (max_recaptures + correction)
+        upper = exposure / max(min_recaptures + correction, 1e-300)
+        return self._at_least_observed(lower, upper)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method != "inverse":
             return super()._interval(level, method)
-        inverse, se, df = self._as_set._inverse(self._totals)
-        margin = float(stdtrit(df, (1 + level) / 2)) * se
-        high = 1 / (inverse - margin) if inverse > margin else math.inf
-        return self._floored(1 / (inverse + margin), high)
+        inverse = self._as_set._inverse_size(self._totals)
+        margin = float(stdtrit(inverse.df, (1 + level) / 2)) * inverse.se
+        lower = 1 / (inverse.value + margin)
+        upper = 1 / (inverse.value - margin) if inverse.value > margin else math.inf
+        return self._at_least_observed(lower, upper)

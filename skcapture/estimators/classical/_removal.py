@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,14 +13,19 @@ from skcapture.checks._equal_catchability import depletion_finding
 from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
-from skcapture.estimators.classical._binomials import Binomials
+from skcapture.estimators.classical._totals_likelihood import TotalsLikelihood, most_likely_size
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
-_LARGEST_MULTIPLE = 10**9
+# A size beyond this multiple of the number caught counts as infinite.
+_MAX_SIZE_MULTIPLE = 10**9
+# So does one beyond this, where floating point can hardly tell one whole number from the next.
+_MAX_SIZE = 1e15
+# The log-likelihood has fallen only if it has by more than this rounding error.
+_ROUNDING_ERROR = 1e-15
 
 
 class Removal(CaptureEstimator):
@@ -78,6 +83,7 @@ class Removal(CaptureEstimator):
         return study if study.from_totals else super()._select(study)
 
     def _catches(self, study: Study) -> Array:
+        """The (passes,) numbers of first captures, once the study is found to suit the method."""
         check_choice("method", self.method, ("carle_strub", "zippin", "moran", "schnute"))
         refuse_lists(study, "Removal")
         totals = OccasionTotals.of(study, "Removal")
@@ -91,21 +97,38 @@ class Removal(CaptureEstimator):
                     ", which takes these totals.",
                 )
             )
-        if len(totals.new) < (needed := 3 if self.method == "schnute" else 2):
-            raise EstimationError(f"This method needs {needed} passes; got {len(totals.new)}.")
+        min_passes = 3 if self.method == "schnute" else 2
+        if len(totals.new) < min_passes:
+            raise EstimationError(f"This method needs {min_passes} passes; got {len(totals.new)}.")
         return totals.new
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        catches, n = self._catches(study), study.n_observed
-        t, removed = len(catches), np.append(0.0, np.cumsum(catches)[:-1])
-        sets = np.minimum(np.arange(t), int(self.method == "schnute"))
-        likelihood = Binomials(n, *(np.bincount(sets, v) for v in (catches, np.ones(t), removed)))
+        catches = self._catches(study)
+        n_observed = study.n_observed
+        n_passes = len(catches)
+        removed_before = np.append(0.0, np.cumsum(catches)[:-1])
+
+        # The passes fall into sets that share a capture probability: two for Schnute's method.
+        first_pass_differs = self.method == "schnute"
+        set_of_pass = np.zeros(n_passes, dtype=np.intp)
+        if first_pass_differs:
+            set_of_pass[1:] = 1
+        likelihood = TotalsLikelihood(
+            n_observed,
+            n_captures=np.bincount(set_of_pass, catches),
+            n_occasions=np.bincount(set_of_pass, np.ones(n_passes)),
+            n_trials_removed=np.bincount(set_of_pass, removed_before),
+        )
         profile = likelihood.profile()
+
         if self.method in ("moran", "schnute"):
-            size = profile().size_at(profile().peak)
+            size = most_likely_size(profile)
         else:
-            rule = _zippin if self.method == "zippin" else _carle_strub
-            size = _least_whole(lambda at: rule(at, n, t, removed.sum()), n)
+            log_ratio = _zippin_log_ratio if self.method == "zippin" else _carle_strub_log_ratio
+            size = _whole_size_at_peak(
+                partial(log_ratio, n=n_observed, t=n_passes, removed=removed_before.sum()),
+                n_observed,
+            )
         if math.isinf(size):
             raise UnsolvedError(
                 "There is no finite estimate: the catches show no depletion, so the likelihood "
@@ -113,39 +136,66 @@ class Removal(CaptureEstimator):
                 "needed.",
                 bound=profile.lower_bound,
             )
-        chances = (likelihood.caught / np.maximum(likelihood.trials(size), 1e-300))[sets]
-        # After a first pass with a chance of its own, the rest is a removal study of those left.
-        later = int(self.method == "schnute")
-        variance = _variance(size - removed[later], chances[-1], t - later)
-        estimate = Estimate(size=float(size), variance=variance, n_observed=n, profile=profile)
-        return replace(estimate, interval="profile").adding(
-            finding=depletion_finding(catches, size, chances, first_pass_differs=bool(later)),
-            capture_probability_=float(chances[-1]),
+
+        n_trials = np.maximum(likelihood.n_trials(size), 1e-300)
+        probabilities = (likelihood.n_captures / n_trials)[set_of_pass]
+        if first_pass_differs:
+            # The later passes are a removal study of the animals that the first one left.
+            variance = _zippin_variance(size - catches[0], probabilities[-1], n_passes - 1)
+        else:
+            variance = _zippin_variance(size, probabilities[-1], n_passes)
+        estimate = Estimate(
+            size=float(size),
+            variance=variance,
+            n_observed=n_observed,
+            interval="profile",
+            profile=profile,
         )
+        finding = depletion_finding(
+            catches, size, probabilities, first_pass_differs=first_pass_differs
+        )
+        return estimate.adding(finding=finding, capture_probability_=float(probabilities[-1]))
 
 
-def _zippin(size: int, n: float, t: int, removed: float) -> bool:
-    return (
-        math.log1p(n / (size - n + 0.5)) + t * math.log1p(-min(n / (t * size - removed), 1 - 1e-16))
-        < -1e-15
-    )
+def _zippin_log_ratio(size: int, n: float, t: int, removed: float) -> float:
+    """About the log of L(N + 1) / L(N), for n animals caught in t passes.
+
+    ``removed`` is the sum over the passes of the numbers removed before each. The ratio is
+    (N + 1/2) / (N - n + 1/2) times (1 - p)^t, with p = n / (t N - removed).
+    """
+    capture_probability = min(n / (t * size - removed), 1 - 1e-16)
+    return math.log1p(n / (size - n + 0.5)) + t * math.log1p(-capture_probability)
 
 
-def _carle_strub(size: int, n: float, t: int, removed: float) -> bool:
-    """With a uniform weight on the chance of capture."""
-    trials = t * size - removed + 2 + np.arange(t)
-    return math.log1p(n / (size - n + 1)) + np.log1p(-(n + 1) / trials).sum() < -1e-15
+def _carle_strub_log_ratio(size: int, n: float, t: int, removed: float) -> float:
+    """The log of L(N + 1) / L(N), for the likelihood averaged over a uniform capture probability.
+
+    The ratio is (N + 1) / (N - n + 1) times the product over the passes i = 1, ..., t of
+    1 - (n + 1) / (t N - removed + 1 + i).
+    """
+    denominators = t * size - removed + 2 + np.arange(t)
+    return math.log1p(n / (size - n + 1)) + np.log1p(-(n + 1) / denominators).sum()
 
 
-def _least_whole(is_past_the_peak: Callable[[int], bool], n: float) -> float:
-    low = high = math.ceil(n - 1e-9)
-    while not is_past_the_peak(high):
-        if (high := 2 * high) > _LARGEST_MULTIPLE * n or high > 1e15:
+def _whole_size_at_peak(log_ratio: Callable[[int], float], n_observed: float) -> float:
+    """The least whole size from which the likelihood falls; infinite if it keeps on rising."""
+
+    def is_falling(size: int) -> bool:
+        return log_ratio(size) < -_ROUNDING_ERROR
+
+    lower = math.ceil(n_observed - 1e-9)
+    upper = lower
+    while not is_falling(upper):
+        upper *= 2
+        if upper > _MAX_SIZE_MULTIPLE * n_observed or upper > _MAX_SIZE:
             return math.inf
-    return float(low + bisect_left(range(low, high), True, key=is_past_the_peak))
+    return float(lower + bisect_left(range(lower, upper), True, key=is_falling))
 
 
-def _variance(size: float, p: float, t: int) -> float:
+def _zippin_variance(size: float, p: float, t: int) -> float:
+    """The large-sample variance of Zippin (1956), for t passes with the capture probability p."""
     q = 1 - p
-    spread = (1 - q**t) ** 2 - (t * p) ** 2 * q ** (t - 1)
-    return float(size * q**t * (1 - q**t) / spread) if spread > 0 else 0.0
+    denominator = (1 - q**t) ** 2 - (t * p) ** 2 * q ** (t - 1)
+    if denominator > 0:
+        return float(size * q**t * (1 - q**t) / denominator)
+    return 0.0
