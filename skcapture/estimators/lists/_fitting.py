@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,12 @@ from skcapture.data._coding import Coding
 from skcapture.data._study import Study
 from skcapture.estimators.common._naive import naive_start
 from skcapture.estimators.lists._list_model import ListModel, list_names
-from skcapture.estimators.lists._search import fit_tables
-from skcapture.estimators.lists._table import Joined, Structure, cell_of, patterns
+from skcapture.estimators.lists._poisson_batch import fit_poisson_batch
+from skcapture.estimators.lists._structure import (
+    Interactions,
+    Structure,
+    count_by_pattern,
+)
 from skcapture.results._estimate import Estimate, OfThisRoot
 from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import listing
@@ -24,12 +29,25 @@ from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Array
 
-# Stands for minus infinity: the cells that have such a term are then lost in the rounding.
-_NEVER = -50.0
+# Stands for a coefficient of minus infinity: the cells with such a term are lost in the rounding.
+_MINUS_INFINITY = -50.0
+# A size within this share of the number seen says that no one was missed.
+_NEGLIGIBLE_SHARE_UNSEEN = 1e-5
+
+
+class ModelSummaries(NamedTuple):
+    """What ranks several models, as arrays of shape (models,). A model with no estimate has NaN."""
+
+    sizes: Array
+    variances: Array
+    logliks: Array
+    n_parameters: Array
 
 
 @dataclass(frozen=True)
 class Fitter:
+    """Fits any structure of interactions to one study, with one coding of its covariates."""
+
     study: Study
     coding: Coding
 
@@ -39,125 +57,160 @@ class Fitter:
         return self.study.histories
 
     @property
-    def by_list(self) -> bool:
+    def lists_differ(self) -> bool:
+        """Whether any term of the formula differs from list to list."""
         return any(column.part != "animal" for column in self.coding.columns)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the table says all, so that many models can be fitted to it at once."""
-        return not self.study.covariate_names
+    def has_covariates(self) -> bool:
+        return bool(self.study.covariate_names)
 
     @cached_property
-    def tally(self) -> Array:
-        return np.bincount(
-            cell_of(self.histories), self.study.weights, 2 ** len(self.histories) - 1
-        )
+    def cell_counts(self) -> Array:
+        return count_by_pattern(self.histories, self.study.weights)
 
-    def exists(self, structure: Structure) -> bool:
-        return structure.exists(self.tally, self.by_list)
+    def has_estimate(self, structure: Structure) -> bool:
+        """Whether the table's empty cells leave this structure an estimate."""
+        return structure.has_estimate(self.cell_counts, self.lists_differ)
 
     def solve(self, structure: Structure) -> tuple[ListModel, Linearization]:
-        """Chao's terms cannot be negative, so the first that is goes, until none is."""
-        model, linear = self._solve(structure)
-        own = model.theta[list(model.nonnegative)]
-        if not (own < 0).any():
-            return model, linear
-        return self.solve(
-            replace(structure, steps=tuple(np.delete(structure.steps, (own < 0).argmax()).tolist()))
-        )
+        """Fit the structure. Chao's terms cannot be negative, so those that are go, one by one."""
+        while True:
+            model, linear = self._solve_with_all_terms(structure)
+            is_negative = model.negative_chao_terms()
+            if not is_negative.any():
+                return model, linear
+            thresholds = list(structure.chao_thresholds)
+            del thresholds[is_negative.argmax()]
+            structure = replace(structure, chao_thresholds=tuple(thresholds))
 
-    def _solve(self, structure: Structure) -> tuple[ListModel, Linearization]:
-        study, lists = self.study, list_names(self.study)
-        observed = structure.columns(self.histories.astype(float))
-        scale, is_empty = np.maximum(np.abs(observed).max(axis=1), 1.0), ~observed.any(axis=1)
-        model = ListModel(
-            study=study,
+    def _starting_model(self, structure: Structure) -> ListModel:
+        lists = list_names(self.study)
+        columns = structure.columns(self.histories.astype(float))
+        scale = np.maximum(np.abs(columns).max(axis=1), 1.0)
+        structure_start = np.where(columns.any(axis=1), 0.0, _MINUS_INFINITY)
+        return ListModel(
+            study=self.study,
             coding=self.coding.with_parameters(structure.names(lists), np.diag(1 / scale)),
-            theta=np.append(naive_start(study, self.coding), _NEVER * is_empty),
+            theta=np.append(naive_start(self.study, self.coding), structure_start),
             likelihood="Huggins",
             structure=structure,
             scale=scale,
             lists=lists,
         )
+
+    def _solve_with_all_terms(self, structure: Structure) -> tuple[ListModel, Linearization]:
+        study = self.study
+        model = self._starting_model(structure)
         system = model.equations(study)
         with explained(study, self.coding, model):
             require_recaptures(study)
             root = maximize(system.totals, model.theta, model.metric())
-            model, terms = replace(model, theta=root.theta), system.terms(root.theta)
-            if (model.theta[list(model.nonnegative)] < 0).any():
-                root = replace(root, flat=root.flat[:, :0])  # it is fitted again without that term
+            model = replace(model, theta=root.theta)
+            terms = system.terms(root.theta)
+            if model.negative_chao_terms().any():
+                # It will be fitted again without that term, so a flat direction is no error yet.
+                root = replace(root, flat=root.flat[:, :0])
             linear = model.linearized(root, terms, system)
-        is_none_missed = linear.size < study.n_observed * (1 + 1e-5)
-        if structure.interactions and is_none_missed and not self.exists(structure):
+
+        is_none_missed = linear.size < study.n_observed * (1 + _NEGLIGIBLE_SHARE_UNSEEN)
+        if structure.interactions and is_none_missed and not self.has_estimate(structure):
+            names = listing(structure.names(model.lists), 8)
             raise EstimationError(
-                f"There is no estimate with the interactions {listing(structure.names(lists), 8)}: "
-                "the table's empty cells drive the number unseen to zero. Fit fewer of them."
+                f"There is no estimate with the interactions {names}: the table's empty cells "
+                "drive the number unseen to zero. Fit fewer of them."
             )
         return model, linear
 
     def estimate(self, structure: Structure) -> Estimate:
+        """The full estimate for one structure, with the profile as its default interval."""
         model, linear = self.solve(structure)
-        study, k = self.study, len(model.theta)
-        attributes = likelihood_attributes(
-            study, linear.loglik, k, study.n_observed * len(self.histories)
-        )
-        if attributes:
-            attributes["bic_"] = k * np.log(study.n_observed) - 2 * attributes["loglik_"]
-        if attributes and self.is_plain:
-            seen = np.unique(np.packbits(self.histories, axis=0), axis=1, return_inverse=True)[1]
-            tally = np.bincount(seen.ravel(), study.weights)
-            best = tally @ np.log(tally / study.n_observed)
-            attributes |= {
-                "deviance_": max(2 * (best - attributes["loglik_"]), 0.0),
-                "df_": 2 ** len(self.histories) - 2 - k,
-            }
-        estimate = Estimate.of(model, linear, attributes)
+        estimate = Estimate.of(model, linear, self._likelihood_attributes(model, linear))
+        return self._with_infinite_coefficients(estimate, model).with_profile_interval()
+
+    def _likelihood_attributes(self, model: ListModel, linear: Linearization) -> dict[str, Any]:
+        """The AIC, the BIC, the deviance and so on; none for weighted or imputed rows."""
+        study = self.study
+        n_lists = len(self.histories)
+        n_parameters = len(model.theta)
+        n_cells = study.n_observed * n_lists
+        attributes = likelihood_attributes(study, linear.loglik, n_parameters, n_cells)
+        if not attributes:
+            return attributes
+        loglik = attributes["loglik_"]
+        attributes["bic_"] = n_parameters * np.log(study.n_observed) - 2 * loglik
+        if not self.has_covariates:
+            attributes["deviance_"] = max(2 * (self._saturated_loglik() - loglik), 0.0)
+            # The 2^t - 1 cells that can be seen have probabilities that sum to one.
+            attributes["df_"] = 2**n_lists - 2 - n_parameters
+        return attributes
+
+    def _saturated_loglik(self) -> float:
+        """The log-likelihood with a free probability for each pattern."""
+        # Only the patterns that occur are counted, since alike lists may be too many for a table.
+        _, pattern = np.unique(np.packbits(self.histories, axis=0), axis=1, return_inverse=True)
+        counts = np.bincount(pattern.ravel(), self.study.weights)
+        return counts @ np.log(counts / self.study.n_observed)
+
+    def _with_infinite_coefficients(self, estimate: Estimate, model: ListModel) -> Estimate:
+        """Report minus infinity, with a note, for each term that no individual has."""
         is_empty = ~model.structure.columns(self.histories.astype(float)).any(axis=1)
         if not is_empty.any():
             return estimate
-        coefficients, names = (
-            estimate.coefficients.copy(),
-            np.array(model.structure.names(model.lists)),
-        )
-        coefficients[k - is_empty.size :][is_empty] = -np.inf
+        coefficients = estimate.coefficients.copy()
+        first_structure_term = len(model.theta) - len(is_empty)
+        coefficients[first_structure_term + np.flatnonzero(is_empty)] = -np.inf
+
+        # This note takes the place of the general one, that the data do not fix those terms.
+        names = listing(np.array(model.structure.names(model.lists))[is_empty], 8)
         notes = [note for note in estimate.notes if not isinstance(note, OfThisRoot)]
-        empty = listing(names[is_empty], 8)
-        note = f"No one is on all the lists of {empty}, so the coefficient is minus infinity."
-        return replace(estimate, coefficients=coefficients, notes=(*notes, note))
+        notes.append(
+            f"No one is on all the lists of {names}, so the coefficient is minus infinity."
+        )
+        return replace(estimate, coefficients=coefficients, notes=tuple(notes))
 
-    def tests(self, structure: Structure) -> OverlapTests:
-        return tests_of(self.solve(structure)[0])
+    def test_overlaps(self, structure: Structure) -> OverlapTests:
+        """Fit the structure, and test the overlap of each pair of lists against it."""
+        model, _ = self.solve(structure)
+        return overlap_tests_of(model)
 
-    def compared(
-        self, base: Structure, models: list[tuple[Joined, ...]], n_jobs: int | None
-    ) -> Array:
-        """Each model's size, variance, log-likelihood and number of parameters, or NaN."""
-        if self.is_plain and base.heterogeneity != "chao":
-            k = self.coding.n_terms + len(base.columns(patterns(base.n_lists)[:, :1]))
-            found = fit_tables(base, models, self.tally, self.by_list)
-            return np.column_stack([found, k + np.array(list(map(len, models)))])
-        structures = [replace(base, interactions=own) for own in models]
-        return np.array(run_each(self._compared, structures, n_jobs, chunk_size=16))
+    def summarize(
+        self, base: Structure, models: list[Interactions], n_jobs: int | None
+    ) -> ModelSummaries:
+        """Fit ``base`` with each model's interactions, for what is needed to rank them."""
+        if self.has_covariates or base.heterogeneity == "chao":
+            structures = [replace(base, interactions=interactions) for interactions in models]
+            rows = run_each(self._summary, structures, n_jobs, chunk_size=16)
+            return ModelSummaries(*np.array(rows).T)
 
-    def _compared(self, structure: Structure) -> tuple[float | None, ...]:
+        results = fit_poisson_batch(base, models, self.cell_counts, self.lists_differ)
+        sizes, variances, logliks = results.T
+        n_shared_terms = self.coding.n_terms + len(base.names(list_names(self.study)))
+        n_interactions = np.array([len(interactions) for interactions in models], dtype=float)
+        return ModelSummaries(sizes, variances, logliks, n_shared_terms + n_interactions)
+
+    def _summary(self, structure: Structure) -> tuple[float | None, ...]:
+        """One model's entries in ``ModelSummaries``."""
         try:
             model, linear = self.solve(structure)
         except EstimationError:
-            return (np.nan,) * 4
+            return (np.nan,) * len(ModelSummaries._fields)
         linear = replace(linear, sampling=self.study.sampling)
-        return (
-            *size_and_variance(linear, parameter_covariance(linear)),
-            linear.loglik,
-            len(model.theta),
-        )
+        size, variance = size_and_variance(linear, parameter_covariance(linear))
+        return size, variance, linear.loglik, len(model.theta)
 
 
-def tests_of(model: ListModel) -> OverlapTests:
+def overlap_tests_of(model: ListModel) -> OverlapTests:
+    """Test the number on both of each pair of lists against the number that a model expects."""
     histories = np.asarray(model.study.histories, dtype=float)
-    cells, expected = model.expected()
-    if cells.shape[1] == len(cells) and len(cells) > 1:  # cells that are numbers of lists
-        k, t = np.arange(1, len(cells) + 1), len(cells)
-        cells, expected = np.ones((t, 1)), np.array([expected @ (k * (k - 1)) / (t * (t - 1))])
-    return overlap_tests(
-        (histories * model.study.weights) @ histories.T, (cells * expected) @ cells.T
-    )
+    observed_overlaps = (histories * model.study.weights) @ histories.T
+    patterns, expected = model.expected()
+    t, n_cells = patterns.shape
+    if n_cells == t and t > 1:
+        # The lists are alike, and a cell is a number of lists, k. Such an individual is on both of
+        # any two with the probability k (k - 1) / (t (t - 1)).
+        k = np.arange(1, t + 1)
+        expected_overlaps = np.full((t, t), expected @ (k * (k - 1)) / (t * (t - 1)))
+    else:
+        expected_overlaps = (patterns * expected) @ patterns.T
+    return overlap_tests(observed_overlaps, expected_overlaps)

@@ -6,7 +6,7 @@ predictor of list j and s the interactions. An individual stands for 1 + 1 / (th
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,108 +19,156 @@ from skcapture.core._special import safe_exp, softmax
 from skcapture.core._system import System, Terms
 from skcapture.data._design import Design
 from skcapture.data._study import Study, take
-from skcapture.estimators.lists._table import Structure
+from skcapture.estimators.lists._structure import Structure, TableCells, names_in
 from skcapture.results._model import CaptureModel
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, Rows
 
+# A fit that runs off is blamed on the structure's terms if they move by at least this share.
+_MIN_SHARE_OF_DIVERGENCE = 0.05
+
+
+class _CellStatistics(NamedTuple):
+    """The model's terms in every cell, worked out once for each distinct row of covariates."""
+
+    values: Array  # (k, cells, kinds)
+    kind: Array  # (n,): each individual's kind, which is its row of covariates
+
+
+class ExpectedCounts(NamedTuple):
+    """How many of the individuals seen a model expects in each cell."""
+
+    patterns: Array  # (lists, cells)
+    counts: Array  # (cells,)
+
 
 @dataclass(frozen=True)
-class Listed:
-    design: Design
-    histories: Array
-    structure: Structure
-    scale: Array  # of the structure's terms
+class ListData:
+    """The data of the likelihood. Its terms are the design's, followed by the structure's."""
 
-    def take(self, rows: Rows) -> "Listed":
+    design: Design
+    histories: Array  # (lists, n)
+    structure: Structure
+    scale: Array  # what each of the structure's terms is divided by
+
+    def take(self, rows: Rows) -> Self:
         return replace(self, design=self.design.take(rows), histories=take(self.histories, rows))
 
     @cached_property
-    def observed(self) -> Array:
-        own = self.histories.astype(float)
-        return np.vstack(
-            [self.design.scores(own), self.structure.columns(own) / self.scale[:, None]]
-        )
+    def observed_statistics(self) -> Array:
+        """The (k, n) values of the terms, for each individual's own pattern."""
+        histories = self.histories.astype(float)
+        structure_terms = self.structure.columns(histories) / self.scale[:, None]
+        return np.vstack([self.design.scores(histories), structure_terms])
 
     @cached_property
-    def cells(self) -> tuple[Array, Array]:
+    def cells(self) -> TableCells:
         return self.structure.cells(self.design.by_occasion)
 
     @cached_property
-    def possible(self) -> tuple[Array, Array]:
-        """Each cell's statistics by kind of individual, (k, cells, kinds); and the kinds."""
-        cells, design = self.cells[0], self.design
-        first, kind = distinct([*design.animal, *design.by_animal()])
-        design = design.take(first)
-        parts = [design.animal[:, None] * cells.sum(axis=0)[:, None]]
+    def cell_statistics(self) -> _CellStatistics:
+        patterns = self.cells.patterns
+        representatives, kind = distinct([*self.design.animal, *self.design.by_animal()])
+        design = self.design.take(representatives)
+        # A term that is the same for all lists counts once for each list that the cell is on.
+        blocks = [design.animal[:, None] * patterns.sum(axis=0)[:, None]]
         if design.by_occasion:
-            parts.append(np.einsum("ptg,tc->pcg", design.by_cell(), cells))
-        joined = self.structure.columns(cells) / self.scale[:, None]
-        return np.concatenate([*parts, np.repeat(joined[..., None], len(first), axis=2)]), kind
+            # Sum over the lists t, for each term p, cell c and kind g.
+            blocks.append(np.einsum("ptg,tc->pcg", design.by_cell(), patterns))
+        structure_terms = self.structure.columns(patterns) / self.scale[:, None]
+        blocks.append(np.repeat(structure_terms[..., None], len(representatives), axis=2))
+        return _CellStatistics(np.concatenate(blocks), kind)
 
-    def chances(self, theta: Array) -> tuple[Array, Array]:
-        """For each kind: each cell's chance given some list, and the log odds of some list."""
-        return softmax(np.tensordot(theta, self.possible[0], axes=1) + self.cells[1][:, None])
+    @property
+    def kind(self) -> Array:
+        return self.cell_statistics.kind
+
+    def cell_probabilities(self, theta: Array) -> tuple[Array, Array]:
+        """The (cells, kinds) probabilities given some list, and the (kinds,) log odds of some."""
+        log_odds = np.tensordot(theta, self.cell_statistics.values, axes=1)
+        return softmax(log_odds + self.cells.log_multiplicity[:, None])
 
 
-def list_likelihood(theta: Array, data: Listed, weights: Array | None) -> Terms:
-    (statistics, kind), (chances, total) = data.possible, data.chances(theta)
-    mean, unseen = np.einsum("kcg,cg->kg", statistics, chances), safe_exp(-total)
+def list_likelihood(theta: Array, data: ListData, weights: Array | None) -> Terms:
+    """Each individual's terms.
+
+    The model is an exponential family. So the score is the observed statistics less their mean, and
+    the information is their covariance, both given that the individual is on some list.
+    """
+    statistics, kind = data.cell_statistics
+    probabilities, log_odds_seen = data.cell_probabilities(theta)
+    n_kinds = len(log_odds_seen)
+    means = np.einsum("kcg,cg->kg", statistics, probabilities)
+    n_unseen = safe_exp(-log_odds_seen)
     terms = Terms(
-        data.observed - mean[:, kind],
-        1 + unseen[kind],
-        theta @ data.observed - total[kind],
-        (-unseen * mean)[:, kind],
+        psi=data.observed_statistics - means[:, kind],
+        h=1 + n_unseen[kind],
+        loglik=theta @ data.observed_statistics - log_odds_seen[kind],
+        dh=(-n_unseen * means)[:, kind],
     )
+    if weights is None:
+        return terms
 
-    def variance(mass: Array) -> Array:
-        centred = (statistics - mean[:, None]).reshape(len(theta), -1)
-        return squares(centred, (chances * mass).ravel())
+    def summed_covariance(kind_weights: Array) -> Array:
+        centred = (statistics - means[:, None]).reshape(len(theta), -1)
+        return squares(centred, (probabilities * kind_weights).ravel())
 
-    def bend(factors: Array) -> Array:
-        mass = np.bincount(kind, factors, len(total)) * unseen
-        return squares(mean, mass) - variance(mass)
+    def summed_hessian_of_h(factors: Array) -> Array:
+        # The Hessian of h is n_unseen * (mean mean' - covariance).
+        kind_weights = np.bincount(kind, factors, n_kinds) * n_unseen
+        return squares(means, kind_weights) - summed_covariance(kind_weights)
 
-    if weights is not None:
-        terms.information, terms.bend = variance(np.bincount(kind, weights, len(total))), bend
+    terms.information = summed_covariance(np.bincount(kind, weights, n_kinds))
+    terms.bend = summed_hessian_of_h
     return terms
 
 
 @dataclass(frozen=True, kw_only=True)
 class ListModel(CaptureModel):
+    """A fitted log-linear model. Theta has the formula's coefficients, and then the structure's."""
+
     structure: Structure
-    scale: Array
+    scale: Array  # what each of the structure's terms is divided by
     lists: tuple[str, ...]
 
-    def data(self, study: Study, design: Design | None = None) -> Listed:
+    def data(self, study: Study, design: Design | None = None) -> ListData:
+        """The likelihood's data for any study of the same lists."""
         if study.histories is None or list_names(study) != self.lists or study.sampled is not None:
             raise ValueError(
                 f"The model needs 0 or 1 for each of the lists {', '.join(self.lists)}."
             )
-        return Listed(
-            design or self.coding.design(study), study.histories, self.structure, self.scale
-        )
+        if design is None:
+            design = self.coding.design(study)
+        return ListData(design, study.histories, self.structure, self.scale)
 
     def equations(self, study: Study) -> System:
         require_complete(study)
         data = self.data(study)
+        # Individuals with the same pattern and the same covariates are evaluated once.
         keys = [
             *np.packbits(data.histories, axis=0),
             *data.design.animal[1:],
             *data.design.by_animal(),
         ]
-        return System(list_likelihood, data, study.weights, len(data.cells[1]), keys)
+        n_cells = data.cells.patterns.shape[1]
+        return System(list_likelihood, data, study.weights, n_cells, keys)
 
     def metric(self) -> Metric:
         return Metric(np.eye(len(self.theta)), self.study.n_observed)
 
     @property
     def nonnegative(self) -> range:
-        return range(len(self.theta) - len(self.structure.steps), len(self.theta))
+        """The positions of Chao's terms, which come last."""
+        return range(len(self.theta) - len(self.structure.chao_thresholds), len(self.theta))
+
+    def negative_chao_terms(self) -> Array:
+        """For each of Chao's terms, whether its coefficient is below zero."""
+        return self.theta[list(self.nonnegative)] < 0
 
     def why_unbounded(self, direction: Array) -> str | None:
-        k = len(self.theta) - len(self.scale)
-        if np.abs(direction[k:]).max(initial=0.0) < 0.05 * np.abs(direction).max():
+        first_structure_term = len(self.theta) - len(self.scale)
+        structure_move = np.abs(direction[first_structure_term:]).max(initial=0.0)
+        if structure_move < _MIN_SHARE_OF_DIVERGENCE * np.abs(direction).max():
             return None
         return Message(
             "There is no finite estimate with these terms: the table is too sparse for them, as "
@@ -129,42 +177,55 @@ class ListModel(CaptureModel):
             ", which adds only those that leave an estimate.",
         )
 
-    def expected(self) -> tuple[Array, Array]:
-        """The (lists, cells) cells, and how many of those seen the model expects in each."""
+    def expected(self) -> ExpectedCounts:
+        """The cells, and how many of the individuals seen the model expects in each."""
         data = self.data(self.study)
-        return data.cells[0], data.chances(self.theta)[0] @ np.bincount(
-            data.possible[1], self.study.weights
-        )
+        probabilities, _ = data.cell_probabilities(self.theta)
+        n_of_kind = np.bincount(data.kind, self.study.weights)
+        return ExpectedCounts(data.cells.patterns, probabilities @ n_of_kind)
 
     def chances(self, design: Design, study: Study, theta: Array, kind: str) -> Array:
-        """Of being on each list, in the whole population."""
+        """The probability of being on each list, or for ``"ever"`` on any, in the population."""
+        is_missing = np.isnan(design.animal).any(axis=0)
         data = self.data(study, replace(design, animal=np.nan_to_num(design.animal)))
-        chances, total = data.chances(theta)
-        seen = self.probability(total)
-        each = seen[None] if kind == "ever" else (data.cells[0] @ chances * seen)
-        each = each if design.by_occasion else each.mean(axis=0, keepdims=True)
-        return np.where(np.isnan(design.animal).any(axis=0), np.nan, each[:, data.possible[1]])
+        cell_probabilities, log_odds_seen = data.cell_probabilities(theta)
+        p_seen = self.probability(log_odds_seen)
+        if kind == "ever":
+            probabilities = p_seen[None]
+        else:
+            probabilities = data.cells.patterns @ cell_probabilities * p_seen
+        if not design.by_occasion:
+            probabilities = probabilities.mean(axis=0, keepdims=True)
+        return np.where(is_missing, np.nan, probabilities[:, data.kind])
 
     def count_probabilities(self) -> Array:
         data = self.data(self.study)
-        counts = data.cells[0].sum(axis=0).round().astype(int) - 1
-        return sums_by(counts, data.chances(self.theta)[0].T, len(self.lists)).T[
-            :, data.possible[1]
-        ]
+        probabilities, _ = data.cell_probabilities(self.theta)
+        n_lists_on = data.cells.patterns.sum(axis=0).round().astype(int)
+        by_count = sums_by(n_lists_on - 1, probabilities.T, len(self.lists)).T
+        return by_count[:, data.kind]
 
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
         data = self.data(self.study)
-        drawn = data.cells[0][
-            :, draw_category(data.chances(self.theta)[0][:, data.possible[1][rows]], rng)
-        ]
-        # A cell that is only a number of lists takes any of them.
-        ranks = (rng.random(drawn.shape) - drawn.round(9) // 1).argsort(axis=0).argsort(axis=0)
-        return self.study.take(rows).with_histories(ranks < drawn.sum(axis=0).round())
+        probabilities, _ = data.cell_probabilities(self.theta)
+        patterns = data.cells.patterns[:, draw_category(probabilities[:, data.kind[rows]], rng)]
+        # A cell that is only a number of lists takes that many at random. So rank the lists at
+        # random, but with those that the cell is certainly on first, and take the top ones.
+        is_certain = patterns.round(9) >= 1
+        sort_keys = rng.random(patterns.shape)
+        sort_keys[is_certain] -= 1
+        ranks = sort_keys.argsort(axis=0).argsort(axis=0)
+        return self.study.take(rows).with_histories(ranks < patterns.sum(axis=0).round())
 
     def published_attributes(self) -> dict[str, Any]:
-        joined = self.structure.interactions
-        return {"interactions_": [tuple(self.lists[k] for k in own) for own in joined]}
+        interactions = self.structure.interactions
+        return {
+            "interactions_": [names_in(interaction, self.lists) for interaction in interactions]
+        }
 
 
 def list_names(study: Study) -> tuple[str, ...]:
-    return study.lists or tuple(map(str, study.occasion_labels))
+    """The names of a study's lists. Histories have the labels of their occasions instead."""
+    if study.lists:
+        return study.lists
+    return tuple(str(label) for label in study.occasion_labels)

@@ -1,7 +1,7 @@
 """Log-linear models for individuals on overlapping lists."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain
 from numbers import Real
 from typing import Any, cast
 
@@ -18,23 +18,35 @@ from skcapture.data._design import Cells
 from skcapture.data._formula import TIME, Formula
 from skcapture.data._inputs import as_lists, is_capture_frame
 from skcapture.data._study import Study
-from skcapture.estimators.lists._fitting import Fitter, tests_of
+from skcapture.estimators.lists._fitting import Fitter, overlap_tests_of
 from skcapture.estimators.lists._list_model import ListModel, list_names
-from skcapture.estimators.lists._search import every_model, stepwise
-from skcapture.estimators.lists._table import HETEROGENEITY, Joined, Structure, hierarchical
+from skcapture.estimators.lists._search import hierarchical_models, neighbouring_models, stepwise
+from skcapture.estimators.lists._structure import (
+    HETEROGENEITY_TERMS,
+    Interaction,
+    Interactions,
+    Structure,
+    hierarchical,
+    names_in,
+)
 from skcapture.results._estimate import Estimate
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_choice, check_count, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
-from skcapture.utils._typing import Array, UserData
+from skcapture.utils._typing import UserData
 
-_MOST_LISTS = 15
-# The most models that a search fits: to a plain table, and one by one.
-_MOST_MODELS, _MOST_SEPARATE = 2**15, 2**10
-# Models within this much of the best criterion fit about as well.
-_ABOUT_AS_WELL = 4.0
+# The likelihood sums over 2^t patterns, unless the t lists are alike.
+_MAX_LISTS = 15
+# The most models in a search that fits them all at once, to the table alone.
+_MAX_BATCHED_MODELS = 2**15
+# The most models in a search that fits them one by one.
+_MAX_SEPARATE_MODELS = 2**10
+# Models within this much of the best AIC or BIC fit about as well.
+_MAX_CRITERION_DIFFERENCE = 4.0
+# A search passes on the interactions of this many of its best models, for the model average.
+_MAX_MODELS_KEPT = 64
 
 
 class LogLinear(RegressionEstimator):
@@ -119,12 +131,7 @@ class LogLinear(RegressionEstimator):
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
         histories = collected(histories)
-        is_plain = is_table(histories) and not is_capture_frame(histories)
-        if (
-            is_plain
-            and len(histories.columns) > 1
-            and all(isinstance(c, str) for c in histories.columns)
-        ):
+        if _is_plain_table_of_lists(histories):
             histories = as_lists(histories)
         return super()._read(histories, W, Z, sample_weight)
 
@@ -140,21 +147,21 @@ class LogLinear(RegressionEstimator):
                     ".",
                 )
             )
-        if ordered := sorted(formula.built_ins - {TIME}):
+        ordered_terms = sorted(formula.built_ins - {TIME})
+        if ordered_terms:
             raise ValueError(
                 Message(
-                    f"LogLinear takes its lists in no order, and the term {listing(ordered)} needs "
-                    "one. Name the lists that depend on each other in ",
+                    f"LogLinear takes its lists in no order, and the term {listing(ordered_terms)} "
+                    "needs one. Name the lists that depend on each other in ",
                     Argument("interactions"),
                     ".",
                 )
             )
-        if len(study.histories) > _MOST_LISTS and (
-            formula.built_ins or study.varying or self.interactions
-        ):
+        lists_differ = formula.built_ins or study.varying
+        if len(study.histories) > _MAX_LISTS and (lists_differ or self.interactions):
             raise ValueError(
                 Message(
-                    f"LogLinear takes at most {_MOST_LISTS} lists, since it sums over their "
+                    f"LogLinear takes at most {_MAX_LISTS} lists, since it sums over their "
                     f"overlaps; got {len(study.histories)}. Merge the smallest, or set ",
                     Argument("time", False),
                     " with no interactions.",
@@ -169,55 +176,73 @@ class LogLinear(RegressionEstimator):
         refuse_losses(study, "LogLinear")
         coding, design = self._code(study)
         with explained(study, coding):
+            # This raises an error that names the terms, if the covariates are collinear.
             Metric.of(Cells.of(study, design).gram(study.weights))
-        fitter, base = Fitter(study, coding), self._base(len(list_names(study)))
+        fitter = Fitter(study, coding)
+        lists = list_names(study)
+        base = self._base_structure(len(lists))
+
         if not isinstance(self.interactions, str):
-            structure = replace(base, interactions=_named(self.interactions, list_names(study)))
+            structure = replace(base, interactions=_read_interactions(self.interactions, lists))
             _require_identified(structure, fitter)
-            return fitter.estimate(structure).with_profile_interval()
+            return fitter.estimate(structure)
+
         check_choice("interactions, as text,", self.interactions, ("stepwise", "aic", "bic"))
         _require_identified(base, fitter)
         if self.interactions == "stepwise":
-            structure = stepwise(base, fitter.tests, fitter.exists, self._threshold())
-            models = _neighbours(structure) if start is None else []
-        else:
-            structure, models = base, self._models(base, fitter)
-        if not models:
-            return fitter.estimate(structure).with_profile_interval()
-        table, order = self._ranked(fitter.compared(base, models, self.n_jobs), models, study)
-        if self.interactions != "stepwise" and order.size:
-            structure = replace(base, interactions=models[order[0]])
-        lists = list_names(study)
-        searched = [tuple(tuple(lists[k] for k in own) for own in models[m]) for m in order[:64]]
-        estimate = fitter.estimate(structure).with_profile_interval()
-        estimate = estimate.adding(models_=table, _searched=searched)
-        return estimate.adding(note=self._spread_note(table))
+            return self._stepwise_estimate(base, fitter, is_refit=start is not None)
+        return self._best_estimate(base, fitter)
+
+    def _stepwise_estimate(self, base: Structure, fitter: Fitter, is_refit: bool) -> Estimate:
+        """Add pairs of lists one by one. Only a fit that a user sees needs ``models_``."""
+        structure = stepwise(base, fitter.test_overlaps, fitter.has_estimate, self._threshold())
+        if is_refit:
+            return fitter.estimate(structure)
+        table, ranked = self._rank(base, neighbouring_models(structure), fitter)
+        return self._with_search_results(fitter.estimate(structure), table, ranked, fitter.study)
+
+    def _best_estimate(self, base: Structure, fitter: Fitter) -> Estimate:
+        """Fit every hierarchical model, and take the best by AIC or BIC."""
+        table, ranked = self._rank(base, self._candidate_models(base, fitter), fitter)
+        # If no model has an estimate, the fit without interactions raises the error that says why.
+        structure = replace(base, interactions=ranked[0]) if ranked else base
+        return self._with_search_results(fitter.estimate(structure), table, ranked, fitter.study)
 
     @property
     def _refits_together(self) -> bool:  # type: ignore[override]
+        # A search, and Chao's model, may choose other terms for each refit.
         return not isinstance(self.interactions, str) and self.heterogeneity != "chao"
 
-    def _base(self, n_lists: int) -> Structure:
+    def _base_structure(self, n_lists: int) -> Structure:
+        """The structure with the terms for heterogeneity, and no interactions."""
         if self.heterogeneity is not None:
-            check_choice("heterogeneity", self.heterogeneity, (*HETEROGENEITY, "chao"))
-        steps = tuple(range(3, n_lists + 1)) if self.heterogeneity == "chao" else ()
-        return Structure(n_lists, (), self.heterogeneity, steps)
+            check_choice("heterogeneity", self.heterogeneity, (*HETEROGENEITY_TERMS, "chao"))
+        thresholds = tuple(range(3, n_lists + 1)) if self.heterogeneity == "chao" else ()
+        return Structure(n_lists, heterogeneity=self.heterogeneity, chao_thresholds=thresholds)
 
     def _threshold(self) -> float:
         if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) <= 1):
             raise ValueError(f"threshold must be a p-value, such as 0.02; got {self.threshold!r}.")
         return float(self.threshold)
 
-    def _models(self, base: Structure, fitter: Fitter) -> list[tuple[Joined, ...]]:
-        if self.max_order is not None:
+    def _candidate_models(self, base: Structure, fitter: Fitter) -> list[Interactions]:
+        """The interactions of every hierarchical model up to ``max_order``."""
+        if self.max_order is None:
+            max_order = 3 if base.n_lists == 4 else 2
+        else:
             check_count("max_order", self.max_order)
-        order = min(self.max_order or (3 if base.n_lists == 4 else 2), base.n_lists - 1)
-        limit = _MOST_MODELS if fitter.is_plain and not base.steps else _MOST_SEPARATE
-        if (models := every_model(base.n_lists, order, limit)) is None:
+            max_order = self.max_order
+        # The interaction of all the lists has no estimate.
+        max_order = min(max_order, base.n_lists - 1)
+
+        is_fitted_separately = fitter.has_covariates or base.chao_thresholds
+        max_models = _MAX_SEPARATE_MODELS if is_fitted_separately else _MAX_BATCHED_MODELS
+        models = hierarchical_models(base.n_lists, max_order, max_models)
+        if models is None:
             raise ValueError(
                 Message(
-                    f"With {base.n_lists} lists there are more models than the limit of {limit:,}. "
-                    "Use ",
+                    f"With {base.n_lists} lists there are more models than the limit of "
+                    f"{max_models:,}. Use ",
                     Argument("interactions", "stepwise"),
                     ", lower ",
                     Argument("max_order"),
@@ -230,30 +255,46 @@ class LogLinear(RegressionEstimator):
     def _criterion(self) -> str:
         return "bic" if self.interactions == "bic" else "aic"
 
-    def _ranked(
-        self, rows: Array, models: list[tuple[Joined, ...]], study: Study
-    ) -> tuple[pd.DataFrame, Array]:
-        sizes, variances, logliks, k = rows.T
-        columns = {"population_size": sizes, "se": np.sqrt(np.abs(variances))}
-        columns |= {"aic": 2 * k - 2 * logliks, "bic": k * np.log(study.n_observed) - 2 * logliks}
-        order = np.argsort(columns[self._criterion].round(6), kind="stable")[
-            : np.isfinite(sizes).sum()
-        ]
+    def _rank(
+        self, base: Structure, models: list[Interactions], fitter: Fitter
+    ) -> tuple[pd.DataFrame, list[Interactions]]:
+        """The table ``models_`` and its models: those with an estimate, from the best down."""
+        fits = fitter.summarize(base, models, self.n_jobs)
+        columns = {
+            "population_size": fits.sizes,
+            "se": np.sqrt(np.abs(fits.variances)),
+            "aic": 2 * fits.n_parameters - 2 * fits.logliks,
+            "bic": fits.n_parameters * np.log(fitter.study.n_observed) - 2 * fits.logliks,
+        }
+        # Rounding keeps models that fit equally well in their order. NaN sorts last.
+        order = np.argsort(columns[self._criterion].round(6), kind="stable")
+        order = order[: np.isfinite(fits.sizes).sum()]
+        ranked = [models[index] for index in order]
+        labels = pd.Index(_model_labels(ranked, list_names(fitter.study)), name="interactions")
+        table = pd.DataFrame({name: values[order] for name, values in columns.items()}, labels)
+        return table, ranked
+
+    def _with_search_results(
+        self, estimate: Estimate, table: pd.DataFrame, ranked: list[Interactions], study: Study
+    ) -> Estimate:
+        """Add the table of models, and a note on how much the best ones differ."""
         lists = list_names(study)
-        names = {own: ":".join(lists[k] for k in own) for own in {t for m in models for t in m}}
-        labels = [" + ".join(map(names.__getitem__, models[k])) or "independent" for k in order]
-        table = {name: values[order] for name, values in columns.items()}
-        return pd.DataFrame(table, pd.Index(labels, name="interactions")), order
+        best_models = []
+        for model in ranked[:_MAX_MODELS_KEPT]:
+            best_models.append(tuple(names_in(interaction, lists) for interaction in model))
+        return estimate.adding(models_=table, _searched=best_models, note=self._range_note(table))
 
-    def _rivals(self, table: pd.DataFrame) -> pd.Series:
+    def _sizes_of_close_models(self, table: pd.DataFrame) -> pd.Series:
+        """The sizes under the best model and those that fit about as well."""
         criterion = table[self._criterion]
-        return table["population_size"][criterion <= criterion.min() + _ABOUT_AS_WELL]
+        return table["population_size"][criterion <= criterion.min() + _MAX_CRITERION_DIFFERENCE]
 
-    def _spread_note(self, table: pd.DataFrame) -> str | None:
-        if len(sizes := self._rivals(table)) < 2:
+    def _range_note(self, table: pd.DataFrame) -> str | None:
+        sizes = self._sizes_of_close_models(table)
+        if len(sizes) < 2:
             return None
         return (
-            f"{len(sizes)} models are within {_ABOUT_AS_WELL:g} of the best "
+            f"{len(sizes)} models are within {_MAX_CRITERION_DIFFERENCE:g} of the best "
             f"{self._criterion.upper()}, and their sizes run from {format_size(sizes.min())} to "
             f"{format_size(sizes.max())}; see models_."
         )
@@ -263,7 +304,7 @@ class LogLinear(RegressionEstimator):
         findings = []
         # The test of the overlaps needs real individuals, not weighted or imputed rows.
         if model.study.sampling is None:
-            findings += list_dependence_findings(tests_of(model), model.lists)
+            findings += list_dependence_findings(overlap_tests_of(model), model.lists)
         return findings + self._model_uncertainty_findings(estimate)
 
     def _model_uncertainty_findings(self, estimate: Estimate) -> list[Finding]:
@@ -272,7 +313,7 @@ class LogLinear(RegressionEstimator):
         if table is None or estimate.profile is None:
             return []
         lower, upper = estimate.profile_interval(0.95)
-        sizes = self._rivals(table)
+        sizes = self._sizes_of_close_models(table)
         outside = sizes[(sizes < lower) | (sizes > upper)]
         if outside.empty:
             return []
@@ -289,33 +330,53 @@ class LogLinear(RegressionEstimator):
         return [finding]
 
 
-def _named(interactions: Any, lists: tuple[str, ...]) -> tuple[Joined, ...]:
-    position = {name.casefold(): k for k, name in enumerate(lists)} | {
-        n: k for k, n in enumerate(lists)
-    }
-    terms = (
-        [] if interactions is None else list(interactions) if np.iterable(interactions) else [None]
-    )
+def _is_plain_table_of_lists(histories: UserData) -> bool:
+    """Whether it is a table, but no capture frame, whose columns can be the names of lists."""
+    if not is_table(histories) or is_capture_frame(histories):
+        return False
+    columns = histories.columns
+    return len(columns) > 1 and all(isinstance(column, str) for column in columns)
+
+
+def _read_interactions(interactions: Any, lists: tuple[str, ...]) -> Interactions:
+    """Turn the user's interactions into positions of lists, with all those that they contain."""
+    if interactions is None:
+        return ()
+    # What is not a sequence is refused below, as an interaction that names no list.
+    terms = list(interactions) if np.iterable(interactions) else [None]
+    # A flat sequence of names, such as ("police", "clinic"), is one interaction.
     if terms and all(isinstance(term, str) and ":" not in term for term in terms):
         terms = [terms]
-    found = []
-    for term in terms:
-        own = term.split(":") if isinstance(term, str) else term if np.iterable(term) else ()
-        places = {position.get(str(name), position.get(str(name).casefold())) for name in own}
-        if None in places or len(places) < 2:
-            raise ValueError(
-                f"Each interaction must name two or more of the lists {listing(lists, 20)}, such "
-                f"as {lists[:2]!r}; got {term!r}."
-            )
-        found.append(tuple(cast(set[int], places)))
-    return hierarchical(found)
+    return hierarchical(_read_interaction(term, lists) for term in terms)
+
+
+def _read_interaction(term: Any, lists: tuple[str, ...]) -> Interaction:
+    """The positions of the lists in ``"a:b"`` or ``("a", "b")``. Case matters only if it must."""
+    if isinstance(term, str):
+        names = term.split(":")
+    elif np.iterable(term):
+        names = [str(name) for name in term]
+    else:
+        names = []
+    position_of = {name.casefold(): position for position, name in enumerate(lists)}
+    position_of |= {name: position for position, name in enumerate(lists)}
+    positions = {position_of.get(name, position_of.get(name.casefold())) for name in names}
+    if None in positions or len(positions) < 2:
+        raise ValueError(
+            f"Each interaction must name two or more of the lists {listing(lists, 20)}, such "
+            f"as {lists[:2]!r}; got {term!r}."
+        )
+    return tuple(sorted(cast(set[int], positions)))
 
 
 def _require_identified(structure: Structure, fitter: Fitter) -> None:
-    if structure.n_lists > _MOST_LISTS or not (structure.interactions or structure.heterogeneity):
+    """Refuse terms that no table could tell apart, however full it was."""
+    has_further_terms = structure.interactions or structure.heterogeneity
+    if structure.n_lists > _MAX_LISTS or not has_further_terms:
         return
-    terms = replace(structure, steps=()).poisson_terms(fitter.by_list)
-    if np.linalg.matrix_rank(terms / np.abs(terms).max(axis=1, keepdims=True)) < len(terms):
+    design = replace(structure, chao_thresholds=()).poisson_design(fitter.lists_differ)
+    scaled_design = design / np.abs(design).max(axis=1, keepdims=True)
+    if np.linalg.matrix_rank(scaled_design) < len(design):
         raise EstimationError(
             f"With {structure.n_lists} lists these terms cannot all be estimated, and any size "
             "fits equally well. There can be no interaction of all the lists, and no term for "
@@ -323,7 +384,17 @@ def _require_identified(structure: Structure, fitter: Fitter) -> None:
         )
 
 
-def _neighbours(structure: Structure) -> list[tuple[Joined, ...]]:
-    chosen = set(structure.interactions)
-    pairs = combinations(range(structure.n_lists), 2) if structure.n_lists > 2 else ()
-    return [structure.interactions, *(tuple(sorted(chosen ^ {pair})) for pair in pairs)]
+def _model_labels(models: list[Interactions], lists: tuple[str, ...]) -> list[str]:
+    """A label for each model, such as ``"a:b + b:c"``."""
+    # There may be thousands of models but few interactions, so each of those is named once.
+    label_of = {
+        interaction: ":".join(names_in(interaction, lists))
+        for interaction in set(chain.from_iterable(models))
+    }
+    labels = []
+    for model in models:
+        if model:
+            labels.append(" + ".join([label_of[interaction] for interaction in model]))
+        else:
+            labels.append("independent")
+    return labels
