@@ -1,7 +1,7 @@
 """Whether there are enough occasions for the counts of captures to be taken as Poisson.
 
 Counts from t occasions are binomial. A method that takes them to be Poisson overstates the number
-unseen by about a share 1 / t, which is the factor (t - 1) / t of Chao (1987).
+unseen by about a share 1 / t, which the factor (t - 1) / t in Chao's bound takes off.
 """
 
 from collections.abc import Mapping

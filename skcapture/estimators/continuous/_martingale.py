@@ -115,33 +115,37 @@ class ContinuousTimeMartingale(CaptureEstimator):
                     ".",
                 )
             )
-        equations = Equations(Events.of(study), theta, self.weights == "unit")
+        equations = Equations(Events.of(study), theta, unit_weights=self.weights == "unit")
         _require_root(equations)
-        cov, free = equations.covariance(), theta is None
-        estimate = Estimate(
+        covariance = equations.covariance()
+
+        # There is no regression. The size takes the intercept's place, and has no null value.
+        if theta is None:
+            names: tuple[str, ...] = ("theta",)
+            coefficients = np.array([equations.size, equations.fitted_theta])
+            null_values = np.array([np.nan, 1.0])
+            theta_se = math.sqrt(covariance[1, 1])
+        else:
+            names = ()
+            coefficients = np.array([equations.size])
+            null_values = np.array([np.nan])
+            theta_se = 0.0
+        return Estimate(
             size=equations.size,
-            variance=float(cov[0, 0]),
+            variance=float(covariance[0, 0]),
             n_observed=study.n_observed,
-            coefficients=np.array([equations.size, equations.fitted_theta][: len(cov)]),
-            names=("theta",) if free else (),
-            cov=cov,
-            null=np.array([np.nan, 1.0][: len(cov)]),
+            coefficients=coefficients,
+            names=names,
+            cov=covariance,
+            null=null_values,
             attributes={
                 "theta_": equations.fitted_theta,
-                "theta_se_": math.sqrt(cov[1, 1]) if free else 0.0,
+                "theta_se_": theta_se,
                 "_equations": equations,
             },
-            notes=_notes(equations.events),
+            notes=_notes_on_ties(equations.events),
+            findings=_boundary_findings(equations),
         )
-        if equations.share < 1:
-            return estimate
-        cause = "the model does not fit" if free else "theta is too high"
-        finding = Finding(
-            f"The equations give no more than the {study.n_observed:.6g} animals that were seen, "
-            f"so that number is reported. Either all were caught, or {cause}.",
-            code="below_number_seen",
-        )
-        return estimate.adding(finding=finding)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method == "inverted":
@@ -166,9 +170,10 @@ class ContinuousTimeMartingale(CaptureEstimator):
             If the data cannot identify theta, as with two occasions.
         """
         check_is_fitted(self, "population_size_")
-        fitted = self._equations
-        free = fitted if fitted.theta is None else Equations(fitted.events, None)
-        statistic = theta_deviance(free, 1.0)
+        equations = self._equations
+        if equations.theta is not None:
+            equations = Equations(equations.events, theta=None)
+        statistic = theta_deviance(equations, 1.0)
         return TestResult(statistic, float(chdtrc(1, statistic)), df=1)
 
     def trace_theta(self, thetas: UserData, level: float = 0.95) -> pd.DataFrame:
@@ -188,9 +193,13 @@ class ContinuousTimeMartingale(CaptureEstimator):
         check_is_fitted(self, "population_size_")
         check_level(level)
         values = [_check_theta(theta) for theta in np.asarray(thetas, dtype=object).ravel()]
-        fits = (replace(self._equations, theta=theta) for theta in values)
+        rows = []
+        for theta in values:
+            equations = replace(self._equations, theta=theta)
+            se = math.sqrt(equations.covariance()[0, 0])
+            rows.append((equations.size, se, *inverted_interval(equations, level)))
         return pd.DataFrame(
-            [(f.size, math.sqrt(f.covariance()[0, 0]), *inverted_interval(f, level)) for f in fits],
+            rows,
             index=pd.Index(values, dtype=float, name="theta"),
             columns=["population_size", "se", "lower", "upper"],
         )
@@ -212,13 +221,17 @@ class ContinuousTimeMartingale(CaptureEstimator):
             With ``coef``, ``se``, ``z``, ``p_value``, ``lower`` and ``upper``.
         """
         table = super().coef_table(level)
-        inferred = ["z", "p_value", "lower", "upper"]
-        table.loc["intercept", inferred] = [np.nan, np.nan, *self.confidence_interval(level)]
+        inference_columns = ["z", "p_value", "lower", "upper"]
+        table.loc["intercept", inference_columns] = [
+            np.nan,
+            np.nan,
+            *self.confidence_interval(level),
+        ]
         if self._equations.theta is None:
             test = self.behavior_test()
             z = math.copysign(math.sqrt(test.statistic), self.theta_ - 1)
             interval = theta_interval(self._equations, self.theta_se_, level)
-            table.loc["theta", inferred] = [z, test.p_value, *interval]
+            table.loc["theta", inference_columns] = [z, test.p_value, *interval]
         return table
 
     def _report(self, level: float) -> Report:
@@ -240,7 +253,8 @@ def _check_theta(theta: object) -> float:
 
 
 def _require_root(equations: Equations) -> None:
-    if equations.share > 0:
+    """Raise an error, with a lower bound, if the best size is infinite."""
+    if equations.fitted_share > 0:
         return
     raise UnsolvedError(
         Message(
@@ -254,16 +268,30 @@ def _require_root(equations: Equations) -> None:
     )
 
 
-def _notes(events: Events) -> tuple[str, ...]:
+def _boundary_findings(equations: Equations) -> tuple[Finding, ...]:
+    """Report a root at or below the number seen."""
+    if equations.fitted_share < 1:
+        return ()
+    cause = "the model does not fit" if equations.theta is None else "theta is too high"
+    finding = Finding(
+        f"The equations give no more than the {equations.events.n_observed:.6g} animals that were "
+        f"seen, so that number is reported. Either all were caught, or {cause}.",
+        code="below_number_seen",
+    )
+    return (finding,)
+
+
+def _notes_on_ties(events: Events) -> tuple[str, ...]:
+    """Say how captures at the same time were treated, if there were any."""
     notes = []
-    if events.tied:
+    if events.has_ties:
         notes.append(
             "Some captures share a time. Each is set against the animals marked before that time, "
             "which makes the standard error and the intervals cautious."
         )
-    if events.n_repeats:
+    if events.n_duplicates:
         notes.append(
-            f"An animal counts once at any one time, which leaves out {events.n_repeats:g} of the "
-            "captures."
+            f"An animal counts once at any one time, which leaves out {events.n_duplicates:g} of "
+            "the captures."
         )
     return tuple(notes)

@@ -22,7 +22,7 @@ from skcapture.data._formula import BEHAVIOR, Formula
 from skcapture.data._inputs import is_capture_frame
 from skcapture.data._study import Study
 from skcapture.data._times import read_timed_study
-from skcapture.estimators.continuous._exposure import Clock, first_times
+from skcapture.estimators.continuous._exposure import Clock, first_capture_times
 from skcapture.estimators.continuous._process_model import ProcessModel
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
@@ -30,6 +30,9 @@ from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import UserData
+
+# The fit starts from at least this mean number of captures.
+_MIN_INITIAL_MEAN = 0.25
 
 
 class PoissonProcess(RegressionEstimator):
@@ -89,40 +92,42 @@ class PoissonProcess(RegressionEstimator):
     ) -> Study:
         histories = collected(histories)
         if is_table(histories) and is_capture_frame(histories):
-            first = table_columns(histories, "histories").get(names.FIRST_CAPTURE)
-            if first is not None and np.asarray(first).dtype.kind == "f":  # a time, not an occasion
-                renamed = {names.FIRST_CAPTURE: names.bracketed(names.CAPTURE_TIME, 1)}
-                is_pandas = hasattr(histories, "iloc")
-                histories = (
-                    histories.rename(columns=renamed) if is_pandas else histories.rename(renamed)
-                )
+            histories = _with_first_capture_as_time(histories)
         return read_timed_study(histories, W, Z, sample_weight, "auto")
 
     @property
     def _refits_together(self) -> bool:  # type: ignore[override]
+        # Otherwise the clock comes from the data, and differs from refit to refit.
         return self.baseline == "constant" and self.duration is not None
 
     def _require_history(self, study: Study, formula: Formula) -> None:
         refuse_lists(study, "PoissonProcess")
-        if others := sorted(formula.built_ins - {BEHAVIOR} | study.varying.keys()):
+        by_occasion = sorted((formula.built_ins - {BEHAVIOR}) | study.varying.keys())
+        if by_occasion:
             raise ValueError(
                 Message(
-                    f"PoissonProcess has no occasions, and {listing(others)} differs by occasion. "
-                    "For a rate that varies over time, set ",
+                    f"PoissonProcess has no occasions, and {listing(by_occasion)} differs by "
+                    "occasion. For a rate that varies over time, set ",
                     Argument("baseline", "free"),
                     ".",
                 )
             )
-        needs_times = self.baseline == "free" or first_times(study) is None
-        if formula.built_ins and needs_times and not study.has_every_time:
-            needed = "the time of every capture" if self.baseline == "free" else "the first times"
-            raise ValueError(
-                f"With behaviour and this baseline, PoissonProcess needs {needed}. Give columns "
-                "capture_time[1], capture_time[2], ...; or with a constant baseline, first_capture "
-                "beside n_captures."
-            )
+        if BEHAVIOR not in formula.built_ins or study.has_every_time:
+            return
+        if self.baseline == "free":
+            needed = "the time of every capture"
+        elif first_capture_times(study) is None:
+            needed = "the first times"
+        else:
+            return
+        raise ValueError(
+            f"With behaviour and this baseline, PoissonProcess needs {needed}. Give columns "
+            "capture_time[1], capture_time[2], ...; or with a constant baseline, first_capture "
+            "beside n_captures."
+        )
 
-    def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
+    def _check(self, study: Study) -> None:
+        """Check the baseline, and refuse a study in which the times at risk are not known."""
         check_choice("baseline", self.baseline, ("constant", "free"))
         require_complete(study)
         if not study.has_every_time:
@@ -135,28 +140,38 @@ class PoissonProcess(RegressionEstimator):
                     ".",
                 )
             )
-        coding = self._code(study)[0]
-        is_free = self.baseline == "free" and study.has_every_time
-        clock = Clock.free(study) if is_free else Clock.constant(study, self.duration)
-        theta = np.zeros(coding.n_terms + len(clock.edges) - 2)
-        mean = np.average(study.counts, weights=study.weights)
-        theta[0] = np.log(max(mean - 1, 0.25) / np.ptp(clock.edges))
+
+    def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
+        self._check(study)
+        coding, _ = self._code(study)
+        # Counts alone give the same size under any baseline, so a constant one serves.
+        if self.baseline == "free" and study.has_every_time:
+            clock = Clock.free(study)
+            likelihood = "Poisson process, free baseline"
+        else:
+            clock = Clock.constant(study, self.duration)
+            likelihood = "Poisson process"
+
+        # Start from the rate that would give the mean number of recaptures.
+        theta = np.zeros(coding.n_terms + clock.n_periods - 1)
+        mean_recaptures = np.average(study.counts, weights=study.weights) - 1
+        theta[0] = np.log(max(mean_recaptures, _MIN_INITIAL_MEAN) / np.ptp(clock.edges))
         model = ProcessModel(
-            study=study,
-            coding=coding,
-            theta=theta,
-            likelihood="Poisson process" + ", free baseline" * is_free,
-            clock=clock,
+            study=study, coding=coding, theta=theta, likelihood=likelihood, clock=clock
         )
         system = model.equations(study)
         with explained(study, coding, model):
-            if is_free or not coding.behavior:
+            # At a constant rate, the decline in first captures can stand in for recaptures.
+            if clock.is_free or not coding.behavior:
                 require_recaptures(study)
             root = maximize(system.totals, theta, model.metric())
             linear = model.linearized(root, system.terms(root.theta), system)
+
         attributes = likelihood_attributes(study, linear.loglik, len(theta), study.n_observed)
         estimate = Estimate.of(replace(model, theta=root.theta), linear, attributes)
-        return with_suitable_interval(estimate.adding(note=clock.note if coding.behavior else None))
+        if coding.behavior:
+            estimate = estimate.adding(note=clock.note)
+        return with_suitable_interval(estimate)
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         model = cast(ProcessModel, estimate.model)
@@ -165,7 +180,17 @@ class PoissonProcess(RegressionEstimator):
             advice = Message("Use ", EstimatorName("Huggins"), ", which counts the occasions.")
             return few_occasions_findings(estimate, advice)
         # Without a behavioural response, the size does not depend on when the captures fell.
-        relies_on_constant_rate = model.coding.behavior and model.clock.ranks is None
+        relies_on_constant_rate = model.coding.behavior and not model.clock.is_free
         if relies_on_constant_rate and study.has_every_time:
             return varying_rate_findings(study, end_time=model.clock.edges[-1])
         return []
+
+
+def _with_first_capture_as_time(frame: UserData) -> UserData:
+    """Rename a ``first_capture`` column of floats, which holds times and not occasions."""
+    first_captures = table_columns(frame, "histories").get(names.FIRST_CAPTURE)
+    if first_captures is None or np.asarray(first_captures).dtype.kind != "f":
+        return frame
+    new_names = {names.FIRST_CAPTURE: names.bracketed(names.CAPTURE_TIME, 1)}
+    is_pandas = hasattr(frame, "iloc")
+    return frame.rename(columns=new_names) if is_pandas else frame.rename(new_names)
