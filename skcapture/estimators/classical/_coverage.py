@@ -72,7 +72,7 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
         else:
             missed = f1 * (t - 1) * f1 / max((t - 1) * f1 + 2 * f2, 1e-300)
         counts = np.arange(1, len(totals.frequencies) + 1)
-        return 1 - missed / (counts @ totals.frequencies)
+        return float(1 - missed / (counts @ totals.frequencies))
 
     def _squared_cv(self, totals: CaptureTotals, coverage: float) -> float:
         """The squared coefficient of variation of the animals' capture probabilities.
@@ -111,7 +111,7 @@ class SampleCoverage(FrequencyInput, ClosedFormEstimator):
         check_choice("coverage", self.coverage, ("auto", "turing", "corrected", "improved"))
         estimate = super()._estimate(study)
         totals = totals_of(study)
-        coverage = float(self._sample_coverage(totals))
+        coverage = self._sample_coverage(totals)
         cv = self._squared_cv(totals, coverage) ** 0.5
         estimate = replace(estimate, attributes={"coverage_": coverage, "cv_": cv})
         return estimate.adding(finding=low_coverage_finding(coverage))

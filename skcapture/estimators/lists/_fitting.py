@@ -150,7 +150,7 @@ class Fitter:
         # Only the patterns that occur are counted, since alike lists may be too many for a table.
         _, pattern = np.unique(np.packbits(self.histories, axis=0), axis=1, return_inverse=True)
         counts = np.bincount(pattern.ravel(), self.study.weights)
-        return counts @ np.log(counts / self.study.n_observed)
+        return float(counts @ np.log(counts / self.study.n_observed))
 
     def _with_infinite_coefficients(self, estimate: Estimate, model: ListModel) -> Estimate:
         """Report minus infinity, with a note, for each term that no individual has."""
@@ -158,7 +158,7 @@ class Fitter:
         if not is_empty.any():
             return estimate
         coefficients = estimate.coefficients.copy()
-        first_structure_term = len(model.theta) - len(is_empty)
+        first_structure_term = len(model.theta) - is_empty.size
         coefficients[first_structure_term + np.flatnonzero(is_empty)] = -np.inf
 
         # This note takes the place of the general one, that the data do not fix those terms.
