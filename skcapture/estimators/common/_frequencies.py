@@ -11,6 +11,8 @@ from skcapture.utils._typing import UserData
 
 
 class FrequencyInput(CaptureEstimator):
+    """Adds ``fit_frequencies`` to an estimator that can work from capture counts alone."""
+
     def fit_frequencies(self, frequencies: UserData) -> Self:
         """Fit a frequency table.
 
@@ -24,12 +26,12 @@ class FrequencyInput(CaptureEstimator):
         -------
         self
         """
-        if isinstance(frequencies, Mapping | pd.Series):
-            pairs = dict(frequencies)
-            if 0 in pairs:
-                raise ValueError(
-                    "frequencies has an entry for 0 captures, which is what is estimated. Index "
-                    "the table by the number of captures, from 1, or pass a list."
-                )
-            return self.fit(list(pairs), sample_weight=list(pairs.values()))
-        return self.fit(np.arange(1, np.size(frequencies) + 1), sample_weight=frequencies)
+        if not isinstance(frequencies, Mapping | pd.Series):
+            return self.fit(np.arange(1, np.size(frequencies) + 1), sample_weight=frequencies)
+        by_count = dict(frequencies)
+        if 0 in by_count:
+            raise ValueError(
+                "frequencies has an entry for 0 captures, which is what is estimated. Index "
+                "the table by the number of captures, from 1, or pass a list."
+            )
+        return self.fit(list(by_count), sample_weight=list(by_count.values()))

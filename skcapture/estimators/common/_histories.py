@@ -1,4 +1,10 @@
-"""The probability of capture histories under a logistic model."""
+"""The probability of capture histories under a logistic model.
+
+There are n animals with T cells each. A cell is an occasion, or several that the model cannot tell
+apart. In a cell, eta is the logit of the capture probability p. An animal's hazard H is the sum of
+-log(1 - p) over its occasions, so that it is caught at least once with the probability
+1 - exp(-H), and stands for h = 1 / (1 - exp(-H)) animals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,119 +23,154 @@ from skcapture.data._study import Study
 from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
-_MOST_AT_ONCE = 2**21
+# Count probabilities are computed for all shifts at once only if that takes fewer entries.
+_MAX_ENTRIES = 2**21
+# A quadrature is chosen for this multiple of the current SD, so that the SD has room to grow.
+_SD_MARGIN = 1.25
 
 
 @dataclass(frozen=True)
 class Histories:
-    """Cells' probabilities at a linear predictor of shape (..., T, n)."""
+    """The cells' probabilities at a linear predictor of shape (..., T, n)."""
 
-    first: Array  # the chance of a first capture
-    actual: Array  # the chance given the animal's past
-    log_probability: Array  # of the history, of shape (..., n)
-    hazard: Array  # -log of the chance of never being caught, of shape (..., n)
+    first: Array  # (..., T, n): the capture probability of an animal that is not yet marked
+    actual: Array  # (..., T, n): the capture probability given the animal's past
+    log_probability: Array  # (..., n): of the history, not conditional on capture
+    hazard: Array  # (..., n): H, or -log of the probability of never being caught
 
     @classmethod
     def at(cls, eta: Array, response: Array | float, cells: Cells) -> "Histories":
-        """``response`` is what each cell's state adds."""
+        """Evaluate at the first-capture logit ``eta``, to which behaviour adds ``response``."""
         first, first_hazard = logistic(eta)
-        actual, hazard = first, first_hazard
-        if cells.marked is not None:
+        if cells.marked is None:
+            actual, actual_hazard = first, first_hazard
+        else:
             eta = eta + response
-            actual, hazard = logistic(eta)
-        return cls(
-            first,
-            actual,
-            over_occasions(cells.caught * eta - cells.trials * hazard),
-            over_occasions(cells.exposure * first_hazard),
-        )
+            actual, actual_hazard = logistic(eta)
+        # y log p + (t - y) log(1 - p) = y eta + t log(1 - p), for y captures in t trials.
+        log_probability = over_occasions(cells.caught * eta - cells.trials * actual_hazard)
+        return cls(first, actual, log_probability, over_occasions(cells.exposure * first_hazard))
 
     def residual(self, cells: Cells) -> Array:
+        """Return each cell's captures less the number expected."""
         return cells.caught - cells.trials * self.actual
 
     def information(self, cells: Cells, seen: Array, unseen: Array) -> Array:
-        """The logistic information of weighted histories, plus that of weighted empty ones."""
-        observed = (seen * cells.trials) * (self.actual * (1 - self.actual))
-        empty = (unseen * cells.exposure) * (self.first * (1 - self.first))
+        """Return the (k, k) information of a logistic regression on the whole population.
+
+        Each animal's history has the weight ``seen``, and an empty history with its covariates has
+        the weight ``unseen``.
+        """
+        of_seen = (seen * cells.trials) * (self.actual * (1 - self.actual))
+        of_unseen = (unseen * cells.exposure) * (self.first * (1 - self.first))
         if cells.marked is None:
-            return cells.design.gram(observed + empty)
-        return cells.design.gram(observed, cells.marked) + cells.design.gram(empty)
+            return cells.design.gram(of_seen + of_unseen)
+        return cells.design.gram(of_seen, cells.marked) + cells.design.gram(of_unseen)
 
 
 def conditional_likelihood(theta: Array, cells: Cells, weights: Array | None) -> Terms:
-    """Huggins's likelihood: each history's probability, given at least one capture."""
+    """Evaluate Huggins's (1989) likelihood: each history's probability, given any capture.
+
+    With H' for the gradient of the hazard,
+
+        loglik = log P(history) - log(1 - exp(-H))
+        psi = sum x (y - t p) - (h - 1) H'
+        dh = -h (h - 1) H'
+
+    Derivatives are left out if ``weights`` is None.
+    """
     design = cells.design
-    if design.n_terms == len(design.animal) and len(cells.caught) == 1:
+    has_only_animal_terms = design.n_terms == len(design.animal)
+    if has_only_animal_terms and len(cells.caught) == 1:
         return _binomial_likelihood(theta, cells, weights)
-    model = Histories.at(design.predict(theta), design.response(theta, cells.marked), cells)
-    caught, unseen = at_least_once(model.hazard)
-    hazard_slope = design.scores(cells.exposure * model.first)
-    missed = unseen * hazard_slope
+
+    histories = Histories.at(design.predict(theta), design.response(theta, cells.marked), cells)
+    p_caught, unseen = at_least_once(histories.hazard)  # unseen is h - 1
+    hazard_slope = design.scores(cells.exposure * histories.first)
+    log_caught_slope = unseen * hazard_slope
     terms = Terms(
-        psi=design.scores(model.residual(cells), cells.marked) - missed,
+        psi=design.scores(histories.residual(cells), cells.marked) - log_caught_slope,
         h=1 + unseen,
-        loglik=model.log_probability - np.log(caught),
+        loglik=histories.log_probability - np.log(p_caught),
     )
-    if weights is not None:
-        terms.dh = missed * -terms.h
-        terms.information = model.information(cells, weights, weights * unseen)
-        terms.information += (terms.dh * weights) @ hazard_slope.T
+    if weights is None:
+        return terms
 
-        def bend(factors: Array) -> Array:
-            factors = factors * unseen * terms.h
-            variance = factors * cells.exposure * (model.first * (1 - model.first))
-            return squares(hazard_slope, factors * (terms.h + unseen)) - design.gram(variance)
+    terms.dh = log_caught_slope * -terms.h
+    terms.information = histories.information(cells, weights, weights * unseen)
+    terms.information += (terms.dh * weights) @ hazard_slope.T
 
-        terms.bend = bend
+    def h_curvature(factors: Array) -> Array:
+        # The second derivatives of h are h (h - 1) [(2h - 1) H' H'^T - H''].
+        factors = factors * unseen * terms.h
+        variance = factors * cells.exposure * (histories.first * (1 - histories.first))
+        return squares(hazard_slope, factors * (terms.h + unseen)) - design.gram(variance)
+
+    terms.bend = h_curvature
     return terms
 
 
 def _binomial_likelihood(theta: Array, cells: Cells, weights: Array | None) -> Terms:
-    """The same where each animal is one cell, in half the work."""
-    x, y, t, eta = (
-        cells.design.animal,
-        cells.caught[0],
-        cells.trials[0],
-        cells.design.predict(theta)[0],
-    )
+    """Evaluate the same where each animal is one cell, which takes half the work.
+
+    The y captures in t occasions are then a zero-truncated binomial, whose mean is t p h.
+    """
+    x = cells.design.animal
+    y = cells.caught[0]
+    t = cells.trials[0]
+    eta = cells.design.predict(theta)[0]
     p, hazard = logistic(eta)
     hazard *= t
-    caught, unseen = at_least_once(hazard)
-    mean = t * p / caught
+    p_caught, unseen = at_least_once(hazard)
+    mean = t * p / p_caught
     terms = Terms(x * (y - mean), 1 + unseen)
-    if theta.ndim == 1:
-        terms.loglik = y * eta - hazard - np.log(caught)
+    if theta.ndim == 1:  # batched refits have a theta for each row, and need no likelihood
+        terms.loglik = y * eta - hazard - np.log(p_caught)
     if weights is not None:
-        falls, spare = unseen * mean, 1 - p
-        terms.dh = x * -falls
-        terms.information = squares(x, weights * (mean * spare - falls * t * p))
-        terms.bend = lambda factors: squares(x, factors * falls * (mean + t * p * unseen - spare))
+        q = 1 - p
+        h_decline = unseen * mean  # -dh / d eta
+        terms.dh = x * -h_decline
+        # The information is the variance of y, which is the derivative of its mean along eta.
+        terms.information = squares(x, weights * (mean * q - h_decline * t * p))
+        terms.bend = lambda factors: squares(x, factors * h_decline * (mean + t * p * unseen - q))
     return terms
 
 
 def with_enough_nodes(
     solve: Callable[[Array, int], Root], start: Array, sd: Callable[[Array], float], t: float
 ) -> tuple[Root, int]:
-    """Solve again with a finer quadrature, until it suits the spread ``sd(theta)`` it finds."""
-    order = quadrature_order(1.25 * sd(start), t)
+    """Solve with ever finer quadratures, until one suits the standard deviation that it finds.
+
+    ``solve(start, order)`` finds the root, ``sd(theta)`` is the SD of the normal term on the logit,
+    and ``t`` is the number of occasions. Returns the root and the quadrature's order.
+    """
+    order = quadrature_order(_SD_MARGIN * sd(start), t)
     while True:
         root = solve(start, order)
-        if sd(root.theta) > WIDEST_SD:
+        fitted_sd = sd(root.theta)
+        if fitted_sd > WIDEST_SD:
             raise UnboundedError(root.theta - start)
-        if quadrature_order(sd(root.theta), t) <= order:
+        if quadrature_order(fitted_sd, t) <= order:
             return root, order
-        start, order = root.theta, quadrature_order(1.25 * sd(root.theta), t)
+        start = root.theta
+        order = quadrature_order(_SD_MARGIN * fitted_sd, t)
 
 
 def binomial_counts(eta: Array, t: Array) -> Array:
-    """For (Q, n) logits, the (K, Q, n) chances of 1, 2, ... captures, given at least one."""
-    most = int(t.max())
-    ways = log_binomial(t if t.min() < most else t[:1], most)[1:, None]
-    return softmax(ways + np.arange(1, most + 1)[:, None, None] * eta)[0]
+    """For (Q, n) logits, return the (K, Q, n) probabilities of 1 to K captures, given any.
+
+    ``t`` has each animal's number of occasions, and K is the largest.
+    """
+    max_count = int(t.max())
+    occasions = t if t.min() < max_count else t[:1]  # one column serves all if they are equal
+    log_orders = log_binomial(occasions, max_count)[1:, None]
+    # P(y) is proportional to choose(t, y) exp(y eta).
+    probabilities, _ = softmax(log_orders + np.arange(1, max_count + 1)[:, None, None] * eta)
+    return probabilities
 
 
-def sampled_cells(study: Study) -> Array:
-    """The (t, n) cells on which an animal could be caught, for counts too."""
+def _sampled_occasions(study: Study) -> Array:
+    """Flag the (t, n) occasions on which each animal could be caught, for counts too."""
     if study.sampled is not None:
         return study.sampled
     assert study.n_occasions is not None
@@ -138,18 +179,21 @@ def sampled_cells(study: Study) -> Array:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Animals' first-capture logits (T, n), shifted by one of several (Q, n) values."""
+    """A fitted logistic model in which each animal's logits are shifted by one of Q values.
+
+    It predicts the animals' capture counts, and simulates new histories for them.
+    """
 
     study: Study
     design: Design
     theta: Array
-    shifts: Array
-    # Each shift's probability for an animal known to have been caught, up to a factor.
+    shifts: Array  # (Q, n)
+    # (Q, n): each shift's probability for an animal known to have been caught, up to a factor.
     weights: Array
 
     @classmethod
     def of(cls, model: CaptureModel, shifts: Array, prior: Array) -> "Mixture":
-        """Where the population has the (Q,) shifts in those proportions."""
+        """Build it for a population that has the (Q,) shifts in the proportions ``prior``."""
         refuse_losses(model.study, "Simulating or checking the fit")
         weights = prior[:, None] * cls.chances_of_capture(model, model.theta, shifts)
         by_animal = np.broadcast_to(shifts[:, None], weights.shape)
@@ -157,33 +201,39 @@ class Mixture:
 
     @staticmethod
     def chances_of_capture(model: CaptureModel, theta: Array, shifts: Array) -> Array:
-        """Each animal's chance of being caught at all, at each shift."""
+        """Return the (Q, n) probabilities of being caught at least once, at the (Q,) shifts."""
         design = model.coding.design(model.study)
         eta = design.predict(theta) + shifts[:, None, None]
         return -np.expm1(-Histories.at(eta, 0.0, Cells.of(model.study, design)).hazard)
 
-    def _chances(self, shift: Array) -> list[Array]:
-        """In each state that the design tells apart."""
-        eta, sampled = self.design.predict(self.theta) + shift, sampled_cells(self.study)
-        states = range(1 + (MARKED if self.design.previous is None else JUST_CAUGHT))
-        return [logistic(eta + self.design.response(self.theta, s))[0] * sampled for s in states]
+    def _probabilities_by_state(self, shift: Array) -> list[Array]:
+        """Return the (t, n) capture probabilities in each behavioural state, unmarked first."""
+        eta = self.design.predict(self.theta) + shift
+        sampled = _sampled_occasions(self.study)
+        last_state = MARKED if self.design.previous is None else JUST_CAUGHT
+        by_state = []
+        for state in range(last_state + 1):
+            p, _ = logistic(eta + self.design.response(self.theta, state))
+            by_state.append(p * sampled)
+        return by_state
 
     def count_probabilities(self) -> Array:
-        design, t, total = self.design, self.study.n_occasions, np.zeros(1)
-        if (
-            t is not None
-            and not (design.by_occasion or design.behavior)
-            and self.shifts.size * t.max() < _MOST_AT_ONCE
-        ):
-            pmf = binomial_counts(design.predict(self.theta) + self.shifts, t)
-            total = np.einsum("kqn,qn->kn", pmf, self.weights)
-            return total / total.sum(axis=0)
-        for shift, weight in zip(self.shifts, self.weights, strict=True):
-            pmf = count_distribution(*self._chances(shift))[1:]
-            total = total + weight * pmf / pmf.sum(axis=0)
-        return total / total.sum(axis=0)
+        """Return each animal's (K, n) probabilities of 1 to K captures, given at least one."""
+        t = self.study.n_occasions
+        is_binomial = not (self.design.by_occasion or self.design.behavior)
+        if t is not None and is_binomial and self.shifts.size * t.max() < _MAX_ENTRIES:
+            pmf = binomial_counts(self.design.predict(self.theta) + self.shifts, t)
+            mixed = np.einsum("kqn,qn->kn", pmf, self.weights)
+        else:
+            mixed = np.zeros(1)
+            for shift, weight in zip(self.shifts, self.weights, strict=True):
+                pmf = count_distribution(*self._probabilities_by_state(shift))[1:]
+                mixed = mixed + weight * pmf / pmf.sum(axis=0)
+        return mixed / mixed.sum(axis=0)
 
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
-        chosen = replace(self, study=self.study.take(rows), design=self.design.take(rows))
+        """Return those rows of the study, each with a new shift and a new history."""
+        subset = replace(self, study=self.study.take(rows), design=self.design.take(rows))
         shift = self.shifts[draw_category(self.weights[:, rows], rng), rows]
-        return chosen.study.with_histories(draw_histories(rng, *chosen._chances(shift)))
+        histories = draw_histories(rng, *subset._probabilities_by_state(shift))
+        return subset.study.with_histories(histories)

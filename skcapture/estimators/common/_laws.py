@@ -1,4 +1,8 @@
-"""Methods written as functions of the linear predictor, with derivatives by the chain rule."""
+"""Methods that are written as functions of the linear predictor, and not of theta.
+
+Such a function is called a law. It gives each animal's log-likelihood and h, with their derivatives
+along the predictor. ``law_terms`` turns those into derivatives along theta, by the chain rule.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,10 +20,10 @@ from skcapture.utils._typing import Array, Rows
 
 @dataclass(frozen=True)
 class Slope:
-    """A derivative along each cell's predictor (T, n), and along what being marked adds to it."""
+    """The derivatives of a quantity that each animal has."""
 
-    predictor: Array
-    response: Array | float = 0.0
+    predictor: Array  # (T, n): along each cell's linear predictor
+    response: Array | float = 0.0  # along the behavioural response, which being marked adds
 
     def times(self, factor: Array) -> "Slope":
         return Slope(self.predictor * factor, self.response * factor)
@@ -27,7 +31,8 @@ class Slope:
     def plus(self, other: "Slope") -> "Slope":
         return Slope(self.predictor + other.predictor, self.response + other.response)
 
-    def by_term(self, design: Design) -> Array:
+    def along_theta(self, design: Design) -> Array:
+        """Return the (k, n) derivatives along the coefficients. Those of behaviour come last."""
         scores = design.scores(self.predictor)
         if design.marked is not None:
             scores[-design.marked.n_terms :] = design.marked.scores(np.asarray(self.response))
@@ -36,24 +41,29 @@ class Slope:
 
 @dataclass(frozen=True)
 class Pointwise:
-    loglik: Array
-    score: Slope
-    h: Array
+    """What a law says of each animal. It gives second derivatives by ``bends`` or by ``turns``."""
+
+    loglik: Array  # (n,)
+    score: Slope  # of loglik
+    h: Array  # (n,)
     dh: Slope
-    # Where an animal has one predictor: the derivatives of the score and of dh along it.
+    # Where an animal has a single predictor: the (n,) second derivatives of loglik and of h.
     bends: tuple[Array, Array] | None = None
-    # Otherwise: how the two change with given changes in the predictor and in the response.
+    # Otherwise: for a change in the predictor and one in the response, the changes in score and dh.
     turns: Callable[[Array, Array | float], tuple[Slope, Slope]] | None = None
 
 
-# (the predictor of a first capture, what being marked adds, the cells) -> their values.
+# A law takes the predictor of a first capture, the behavioural response and the cells.
 Law = Callable[[Array, Any, Any], Pointwise]
 
 
 @dataclass(frozen=True)
 class LawData:
+    """The rows that a law is evaluated on."""
+
     cells: Any  # whatever the law takes; it has a `design` and a `take`
-    # Adds so many times each animal's h to the likelihood, as a constraint's multiplier does.
+    # (n,): adds this multiple of each animal's h to the likelihood, as the Lagrange multiplier of
+    # a constraint on the sizes does.
     tilt: Array | None = None
 
     def take(self, rows: Rows) -> "LawData":
@@ -61,33 +71,53 @@ class LawData:
 
 
 def law_terms(theta: Array, data: LawData, weights: Array | None, *, law: Law) -> Terms:
+    """Evaluate a law at theta. Second derivatives are left out if ``weights`` is None."""
     design = data.cells.design
-
-    def by_term(score: Slope, dh: Slope) -> tuple[Array, Array]:
-        of_h = dh.by_term(design)
-        return score.by_term(design) + (0 if data.tilt is None else data.tilt * of_h), of_h
-
     values = law(design.predict(theta), design.response(theta), data.cells)
-    psi, dh = by_term(values.score, values.dh)
+    psi, dh = _psi_and_dh(values.score, values.dh, data)
     terms = Terms(psi, values.h, values.loglik, dh)
     if weights is None:
         return terms
+
     if values.bends is not None:
-        of_score, of_h = values.bends
-        of_score = of_score if data.tilt is None else of_score + data.tilt * of_h
-        terms.information = -squares(design.animal, weights * of_score)
-        terms.bend = lambda factors: squares(design.animal, factors * of_h)
+        loglik_curvature, h_curvature = values.bends
+        if data.tilt is not None:
+            loglik_curvature = loglik_curvature + data.tilt * h_curvature
+        terms.information = -squares(design.animal, weights * loglik_curvature)
+        terms.bend = lambda factors: squares(design.animal, factors * h_curvature)
         return terms
 
-    def summed(slopes: Array, factors: Array) -> Array:
-        hessian = np.hstack([(slopes[0] * factors) @ design.animal.T, (slopes[1:] @ factors).T])
-        return (hessian + hessian.T) / 2
-
-    # Every animal-level term shifts an animal's predictors alike, so the intercept serves them all.
+    # Every animal-level term shifts all of an animal's predictors alike, so the derivatives along
+    # the intercept serve for them all. Each other term needs a pass of its own.
     assert values.turns is not None
-    units = np.eye(len(theta))[[0, *range(len(design.animal), len(theta))]]
-    turns = (values.turns(design.predict(unit), design.response(unit)) for unit in units)
-    slopes = np.array([by_term(*turn) for turn in turns])
-    terms.information = -summed(slopes[:, 0], weights)
-    terms.bend = partial(summed, slopes[:, 1])
+    directions = np.eye(len(theta))[[0, *range(len(design.animal), len(theta))]]
+    changes = []
+    for direction in directions:
+        score_change, dh_change = values.turns(
+            design.predict(direction), design.response(direction)
+        )
+        changes.append(_psi_and_dh(score_change, dh_change, data))
+    derivatives = np.array(changes)  # (directions, 2, k, n)
+    terms.information = -_summed_hessian(design, derivatives[:, 0], weights)
+    terms.bend = partial(_summed_hessian, design, derivatives[:, 1])
     return terms
+
+
+def _psi_and_dh(score: Slope, dh: Slope, data: LawData) -> tuple[Array, Array]:
+    """Take both slopes to theta, each of shape (k, n), and add any tilt to the score."""
+    design = data.cells.design
+    h_gradient = dh.along_theta(design)
+    from_tilt = 0 if data.tilt is None else data.tilt * h_gradient
+    return score.along_theta(design) + from_tilt, h_gradient
+
+
+def _summed_hessian(design: Design, derivatives: Array, factors: Array) -> Array:
+    """Sum the animals' (k, k) second derivatives, each times its factor.
+
+    ``derivatives`` has shape (directions, k, n). It holds the change in each animal's gradient
+    along the intercept, and then along each term that is not animal-level.
+    """
+    along_animal_terms = (derivatives[0] * factors) @ design.animal.T
+    along_other_terms = (derivatives[1:] @ factors).T
+    hessian = np.hstack([along_animal_terms, along_other_terms])
+    return (hessian + hessian.T) / 2

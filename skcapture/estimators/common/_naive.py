@@ -15,73 +15,94 @@ from skcapture.data._design import Cells
 from skcapture.data._formula import TIME
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import conditional_likelihood
-from skcapture.estimators.common._latent import Hidden, Shiftable, hidden_likelihood
+from skcapture.estimators.common._latent import Hidden, Shiftable, random_effect_likelihood
 from skcapture.results._estimate import Estimate
 from skcapture.results._fit_steps import starting_point
 from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
+# A large study is first fitted roughly, on a sample of its rows, to this tolerance.
+_ROUGH_TOLERANCE = 1e-2
+# That rough fit is given up after this many steps.
+_MAX_ROUGH_ITERATIONS = 8
+# The starting capture probability is kept below 1, where its logit would be infinite.
+_MAX_INITIAL_PROBABILITY = 0.99
+# The number of fixed-point steps towards that starting value.
+_N_INITIAL_STEPS = 12
+# A random effect with a smaller SD is at its boundary, where a standard error has no meaning.
+_MIN_SD = 1e-4
+
 
 def naive_start(study: Study, coding: Coding, start: Estimate | None = None) -> Array:
+    """Return starting coefficients: those of ``start`` if they suit, or else an intercept alone."""
     return starting_point(coding, start, _homogeneous_logit(study))
 
 
 def naive_root(
     study: Study, coding: Coding, cells: Cells, theta: Array, system: System | None = None
 ) -> Root:
-    """Maximise the likelihood without a random effect."""
+    """Maximise the likelihood without a random effect, starting from ``theta``."""
     # With behaviour, depletion alone can give a size, as in a removal study, unless free time
     # terms can mimic it.
-    if not (coding.behavior or study.is_removal) or TIME in coding.formula.built_ins:
+    has_depletion = coding.behavior or study.is_removal
+    if not has_depletion or TIME in coding.formula.built_ins:
         require_recaptures(study)
-    system = system or huggins_system(cells, study.weights, None)
+    if system is None:
+        system = huggins_system(cells, study.weights, None)
     metric = Metric.of(cells.gram(study.weights))
-    if (sample := system.thinned()) is not None:
-        rough = climb(sample.totals, theta, metric, 1e-2, 8)
-        theta = theta if rough.unsettled is not None or rough.root.flat.size else rough.root.theta
+
+    sample = system.thinned()
+    if sample is not None:
+        rough = climb(sample.totals, theta, metric, _ROUGH_TOLERANCE, _MAX_ROUGH_ITERATIONS)
+        if rough.unsettled is None and rough.root.flat.size == 0:
+            theta = rough.root.theta
     return maximize(system.totals, theta, metric)
 
 
 def bounded_naive_root(study: Study, coding: Coding, cells: Cells) -> Root:
-    """The same as a start for another model, which it can be only if its own size is finite."""
+    """Return that maximum as a start for another model, and raise if its size is not finite."""
     root = naive_root(study, coding, cells, naive_start(study, coding))
-    if root.flat.size:
+    if root.flat.size > 0:
         terms = huggins_system(cells, study.weights, None).terms(root.theta)
+        # This raises if the size grows along a flat direction.
         linearize(root, terms, study.weights, "model")
     return root
 
 
 def huggins_system(cells: Cells, weights: Array, order: int | None) -> System:
+    """Bind Huggins's likelihood to the data.
+
+    ``order`` is that of the quadrature over a normal random effect, or None for no such effect.
+    """
+    n_cells = len(cells.caught)
     if order is None:
         keys = if_many(cells.keys(), len(weights))
-        return System(
-            conditional_likelihood, cells, weights, 4 * len(cells.caught), keys, by_row=True
-        )
-    width = len(cells.caught) * len(normal_nodes(order)[0])
-    return System(
-        partial(hidden_likelihood, hidden=Hidden(order)),
-        Shiftable(cells),
-        weights,
-        width,
-        cells.keys(),
-    )
+        return System(conditional_likelihood, cells, weights, 4 * n_cells, keys, by_row=True)
+    nodes, _ = normal_nodes(order)
+    likelihood = partial(random_effect_likelihood, random_effect=Hidden(order))
+    return System(likelihood, Shiftable(cells), weights, n_cells * len(nodes), cells.keys())
 
 
 def _homogeneous_logit(study: Study) -> float:
-    """Roughly the logit of a capture probability that all animals share."""
+    """Return, roughly, the logit of a capture probability p that all animals share.
+
+    In t occasions, the mean count of those caught is t p / (1 - (1 - p)^t). That is solved for p
+    by fixed-point iteration.
+    """
     assert study.n_occasions is not None
-    total = study.n_observed
-    count, t = study.weights @ study.counts / total, study.weights @ study.n_occasions / total
-    p = min(float(count / t), 0.99)
-    for _ in range(12):
-        p = min(float(count * (1 - (1 - p) ** t) / t), 0.99)
+    n_observed = study.n_observed
+    mean_count = study.weights @ study.counts / n_observed
+    t = study.weights @ study.n_occasions / n_observed
+    p = min(float(mean_count / t), _MAX_INITIAL_PROBABILITY)
+    for _ in range(_N_INITIAL_STEPS):
+        p = min(float(mean_count * (1 - (1 - p) ** t) / t), _MAX_INITIAL_PROBABILITY)
     return float(np.log(p / (1 - p)))
 
 
 def random_effect_attributes(model: CaptureModel, covariance: Array) -> dict[str, Any]:
-    """The random effect's standard deviation, which follows the coefficients in theta."""
+    """Return the random effect's SD, which follows the coefficients in theta, and its error."""
     k = model.coding.n_terms
     sd = abs(float(model.theta[k]))
-    if sd < 1e-4:  # at the boundary, where a standard error has no meaning
+    if sd < _MIN_SD:
         return {"random_effect_sd_": 0.0, "random_effect_sd_se_": np.nan}
     return {"random_effect_sd_": sd, "random_effect_sd_se_": float(np.sqrt(covariance[k, k]))}
