@@ -76,8 +76,10 @@ def _option_for_estimator(class_name: str) -> Argument | None:
     return _WRAPPERS.get(class_name)
 
 
-def _option_for_method_argument(value: Any) -> Argument:
+def _option_for_method_argument(value: Any) -> Argument | None:
     """In Python, ``method`` chooses either a classical estimator's form or a kind of interval."""
+    if value is ...:
+        return None  # only the value tells which is meant
     form = str(value).replace("_", "-")
     if any(form in forms for forms in FORMS.values()):
         return Argument("form", form)

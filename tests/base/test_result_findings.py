@@ -21,7 +21,7 @@ def findings_from(function, *arguments):
 def test_a_dominant_individual_is_named():
     frame = make_study(200, coef=1.0, random_state=0).frame
     row = frame.index[frame.filter(like="capture").sum(axis=1) == 1][0]
-    frame.loc[row, frame.filter(like="X[").columns] = -12.0
+    frame.loc[row, frame.filter(like="x[").columns] = -12.0
     finding = findings_from(sk.Huggins().fit, frame)["dominant_individual"]
     assert (finding.rows, finding.direction, finding.remedy) == ((row,), None, {})
 
@@ -45,7 +45,7 @@ def test_groups_that_the_model_does_not_tell_apart():
 def test_groups_that_were_measured_at_different_rates():
     frame = make_study(600, random_state=0).frame
     site = np.arange(len(frame)) % 2
-    frame.loc[np.arange(len(frame)) % 4 == 0, frame.filter(like="X[").columns] = np.nan
+    frame.loc[np.arange(len(frame)) % 4 == 0, frame.filter(like="x[").columns] = np.nan
     fit = sk.InverseProbabilityWeighting(sk.Huggins()).fit(frame)
     finding = findings_from(fit.subpopulation_sizes, site)["differential_missingness"]
     assert finding.direction == "either"
