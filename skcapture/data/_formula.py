@@ -1,93 +1,52 @@
-"""Parse a formula, and pick out of a study what it names."""
+"""A model's formula: its terms, and the covariates of a study that they use."""
 
-import ast
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from keyword import iskeyword
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcapture.data import _names as names
-from skcapture.data._study import Readings, Study
+from skcapture.data._atoms import NO_SCALE, SCALES, Atom, Term, scale_pattern
+from skcapture.data._covariate_types import Readings
+from skcapture.data._formula_parser import parse_terms
+from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import ArgumentName, Message
 
-TIME, TREND, BEHAVIOR, PREVIOUS = "time", "trend", "behavior", "previous"
+# The library's own terms, which need no column.
+TIME = "time"  # a level for each occasion
+TREND = "trend"  # the occasion's number
+BEHAVIOR = "behavior"  # whether the animal was caught before
+PREVIOUS = "previous"  # whether it was caught on the occasion before
+# Those that depend on the animal's own history.
 STATES = (BEHAVIOR, PREVIOUS)
 BUILT_IN = (TIME, TREND, *STATES)
 
-# Applied to each reading, these give a scale on which the error is additive.
-SCALES = {"log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt}
-_ON_A_SCALE = rf"(?<![\w.])(?:np\.)?({'|'.join(SCALES)})\(_v{{}}\)"
-_POWER = re.compile(r"(?:I\()?_v0 (?:\*\* \d+|\* _v0)\)?")
-_PLAIN, _MODULES = re.compile(r"[A-Za-z]\w*", re.ASCII), ("np", "contr")
-_QUOTED = re.compile(r"""`([^`]*)`|\bQ\((?:'([^']*)'|"([^"]*)")\)|'[^']*'|"[^"]*\"""")
-
-
-class Atom(NamedTuple):
-    """One factor of a term: a variable, or an expression in variables."""
-
-    text: str
-    # An expression, with ``_v0``, ``_v1``, ... for its variables, so that no name is ever code.
-    code: str | None = None
-    variables: tuple[str, ...] = ()
-    # Whether it is one of the library's own terms, whatever columns the data have.
-    built_in: bool = False
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return (self.text,) if self.code is None else self.variables
-
-    def is_power_of(self, other: "Atom") -> bool:
-        code = (self.code or "").replace(other.code or "_v0", "_v0")
-        return self.variables == other.names and bool(_POWER.fullmatch(code))
-
-    def scales_of(self, name: str) -> set[str]:
-        """The functions among SCALES that it puts a variable in; with "" for any other use."""
-        if name not in self.variables:
-            return {""} if name in self.names else set()
-        k = self.variables.index(name)
-        pattern = _ON_A_SCALE.format(k)
-        is_bare = re.search(rf"\b_v{k}\b", re.sub(pattern, "", self.code or ""))
-        return {*re.findall(pattern, self.code or ""), *[""] * bool(is_bare)}
-
-    def on_scales(self, study: Study) -> "Atom":
-        """In terms of the readings that were put on a scale, such as log(mass)."""
-        scaled = {names.unscaled(name): name for name in study.readings}
-        code, variables = self.code, list(self.variables)
-        for k, name in enumerate(variables):
-            if name not in study.covariate_names and name in scaled:
-                code, variables[k] = (
-                    re.sub(_ON_A_SCALE.format(k), f"_v{k}", code or ""),
-                    scaled[name],
-                )
-        return self._replace(code=code, variables=tuple(variables))
-
-    def reads(self, study: Study) -> bool:
-        """Whether it takes an error-prone covariate of a study that the formula has selected."""
-        return any(name in study.readings for name in (self.text, *self.on_scales(study).names))
-
-    def __str__(self) -> str:
-        return self.text if self.code or self.text.isidentifier() else f"`{self.text}`"
-
-
-Term = tuple[Atom, ...]
-
 
 def label(term: Term) -> str:
+    """A term as it is shown to the user, such as ``mass:sex``."""
     return ":".join(atom.text for atom in term)
 
 
 def same_term(first: str, second: str) -> bool:
-    """Whatever their order of factors, their spaces and quotes, and any Pipeline step's prefix."""
+    """Whether two labels name one term, whatever their order, spaces, quotes and step prefixes."""
+    return _plain_factors(first) == _plain_factors(second)
 
-    def factors(text: str) -> list[str]:
-        parts = "".join(text.replace("`", "").split()).split(":")
-        return sorted(part.rpartition("__")[2] for part in parts)
 
-    return factors(first) == factors(second)
+def _plain_factors(text: str) -> list[str]:
+    compact = "".join(text.replace("`", "").split())
+    return sorted(names.without_prefix(factor) for factor in compact.split(":"))
+
+
+class _Scale(NamedTuple):
+    """A scale that a covariate's readings are put on."""
+
+    function: str  # such as "log"
+    name: str  # of the readings on that scale, such as "log(mass)"
 
 
 @dataclass(frozen=True)
@@ -95,203 +54,183 @@ class Formula:
     """The terms after the intercept. An estimator's ``formula`` may be one, in place of text."""
 
     terms: tuple[Term, ...]
-    # What expressions learned from the data, such as a spline's knots, to use again as it is.
+    # By an expression's text, what it learned from the data, such as a spline's knots. A fit with
+    # this formula uses that as it is.
     learned: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     def __str__(self) -> str:
-        return " + ".join(":".join(map(str, term)) for term in self.terms) or "1"
+        if not self.terms:
+            return "1"
+        return " + ".join(":".join(map(str, term)) for term in self.terms)
 
     def __repr__(self) -> str:
         return repr(str(self))
 
     @property
     def atoms(self) -> list[Atom]:
-        return list(dict.fromkeys(atom for term in self.terms for atom in term))
+        """The distinct atoms, in order. Elsewhere a variable is known by its position here."""
+        return list(dict.fromkeys(chain.from_iterable(self.terms)))
 
     @property
     def built_ins(self) -> set[str]:
         """Which of time, trend, behavior and previous it has."""
-        return {name for atom in self.atoms if atom.built_in for name in atom.names} & {*BUILT_IN}
+        used = _names_in(atom for atom in self.atoms if atom.built_in)
+        return used.intersection(BUILT_IN)
 
     def adding(self, atoms: Iterable[Atom]) -> "Formula":
-        terms = dict.fromkeys([*self.terms, *((atom,) for atom in atoms)])
+        """The formula with these atoms as main effects too, before any interactions."""
+        main_effects = [(atom,) for atom in atoms]
+        terms = dict.fromkeys([*self.terms, *main_effects])
         return replace(self, terms=tuple(sorted(terms, key=len)))
 
     def without_states(self) -> "Formula":
-        kept = (t for t in self.terms if not any(a.built_in and a.text in STATES for a in t))
-        return replace(self, terms=tuple(kept))
+        """The formula less the terms that have ``behavior`` or ``previous``."""
+        terms = tuple(term for term in self.terms if not any(map(is_state, term)))
+        return replace(self, terms=terms)
 
     def select(self, study: Study) -> Study:
-        """The covariates that it names. Readings that it takes only on a scale are put on it."""
-        wanted = {name for atom in self.atoms for name in atom.names}
+        """The study with just the covariates that the formula uses.
+
+        Readings that it uses on one scale alone, such as ``log(mass)``, are put on that scale and
+        named so, since their error is then taken to be additive there.
+        """
+        wanted = _names_in(self.atoms)
         readings = {}
         for name, values in study.readings.items():
-            if (scale := self._sole_scale(name)) is not None:
-                readings[scale[1]] = _on_scale(values, *scale, study)
-            elif names.unscaled(name) in wanted or name in wanted:
+            scale = self._sole_scale(name)
+            if scale is not None:
+                readings[scale.name] = _put_on_scale(values, scale, study)
+            elif name in wanted or names.unscaled(name) in wanted:
                 readings[name] = values
         exact = {name: column for name, column in study.exact.items() if name in wanted}
         varying = {name: values for name, values in study.varying.items() if name in wanted}
-        kept = wanted | readings.keys()
-        ignored = (*study.ignored, *(name for name in study.covariate_names if name not in kept))
-        return replace(study, readings=readings, exact=exact, varying=varying, ignored=ignored)
+        used = wanted | readings.keys()
+        left_out = tuple(name for name in study.covariate_names if name not in used)
+        return replace(
+            study, readings=readings, exact=exact, varying=varying, ignored=study.ignored + left_out
+        )
 
-    def _sole_scale(self, name: str) -> tuple[str, str] | None:
-        """The function that every use of a covariate is inside, and the name of the result."""
-        forms = {scale for atom in self.atoms for scale in atom.scales_of(name)}
-        if len(forms) != 1 or "" in forms:
+    def _sole_scale(self, name: str) -> _Scale | None:
+        """The scale that every use of a covariate is on; None if there is no single one."""
+        functions: set[str] = set()
+        for atom in self.atoms:
+            functions |= atom.scales_of(name)
+        if len(functions) != 1 or NO_SCALE in functions:
             return None
-        alone = (a for a in self.atoms if a.variables == (name,))
-        written = (a.text for a in alone if re.fullmatch(_ON_A_SCALE.format(0), a.code or ""))
-        return min(forms), next(written, f"{min(forms)}({Atom(name)})")
+        function = functions.pop()
+        # Keep the user's own spelling, such as np.log(mass), if it stands alone somewhere.
+        for atom in self.atoms:
+            if (
+                atom.code
+                and atom.variables == (name,)
+                and re.fullmatch(scale_pattern(0), atom.code)
+            ):
+                return _Scale(function, atom.text)
+        return _Scale(function, f"{function}({Atom(name)})")
 
     def unscaled_readings(self, study: Study) -> list[str]:
-        """Those inside a function among SCALES, whose error still adds in their own units."""
-        inside = {n for a in self.atoms for n in a.variables if re.search("log|sqrt", a.code or "")}
-        return [name for name in study.readings if name in inside]
+        """The readings under a log or a square root whose error still adds in their own units."""
+        transformed = _names_in(
+            atom for atom in self.atoms if atom.code and re.search("log|sqrt", atom.code)
+        )
+        return [name for name in study.readings if name in transformed]
 
 
-def _on_scale(readings: Readings, function: str, text: str, study: Study) -> Readings:
+def is_state(atom: Atom) -> bool:
+    """Whether an atom is the library's ``behavior`` or ``previous``."""
+    return atom.built_in and atom.text in STATES
+
+
+def _names_in(atoms: Iterable[Atom]) -> set[str]:
+    return set(chain.from_iterable(atom.names for atom in atoms))
+
+
+def _put_on_scale(readings: Readings, scale: _Scale, study: Study) -> Readings:
     with np.errstate(all="ignore"):
-        values = SCALES[function](readings.values)
-    if (bad := readings.taken & ~np.isfinite(values)).any():
+        values = SCALES[scale.function](readings.values)
+    invalid = readings.taken & ~np.isfinite(values)
+    if invalid.any():
         raise ValueError(
-            f"{text} has no value for the reading {listing(readings.values[bad], 3)} in "
-            f"{study.name_rows(np.asarray(bad.any(axis=0)))}. Correct it, or make it missing."
+            f"{scale.name} has no value for the reading {listing(readings.values[invalid], 3)} in "
+            f"{study.name_rows(np.asarray(invalid.any(axis=0)))}. Correct it, or make it missing."
         )
     return replace(readings, values=values)
 
 
-def resolve(formula: Any, study: Study, of_occasions: Iterable[str]) -> Formula:
-    """A formula whose variables have the names that the study has for them."""
-    of_occasions = tuple(of_occasions)
-    columns = (*study.covariate_names, *of_occasions)
-    if formula is None:
-        return Formula(tuple((Atom(name),) for name in columns))
-    if isinstance(formula, Formula):
-        return formula
-    if not isinstance(formula, str):
-        raise ValueError(f"formula must be text such as 'mass * sex', or None; got {formula!r}.")
-    # A covariate that was put on a scale is still known by its own name.
-    unscaled = (inner for name in study.readings if (inner := names.unscaled(name)) != name)
-    return _resolve(formula, (*columns, *unscaled), of_occasions, len(columns))
+class _Namespace(NamedTuple):
+    """The names that a formula may use, besides the library's own terms."""
 
+    # The study's covariates, and then those of the occasions.
+    covariates: tuple[str, ...]
+    of_occasions: tuple[str, ...]
+    # Readings that were already put on a scale, as log(mass), are still known by these, as mass.
+    unscaled: tuple[str, ...]
 
-@lru_cache(maxsize=512)
-def _resolve(text: str, columns: tuple[str, ...], of_occasions: tuple[str, ...], n: int) -> Formula:
-    def found(name: str) -> tuple[str, bool]:
-        column = names.match(name, columns)
-        if column is not None and name in BUILT_IN and column not in of_occasions:
+    def meaning_of_dot(self) -> tuple[str, ...]:
+        """The variables that "." stands for: each covariate, by its name before any scale."""
+        plain_names = {names.unscaled(name) for name in self.covariates}
+        on_a_scale = set(self.covariates) - plain_names
+        return tuple(name for name in self.covariates + self.unscaled if name not in on_a_scale)
+
+    def look_up(self, name: str) -> Atom:
+        """The covariate or the built-in term that a name in a formula means."""
+        covariate = names.match(name, self.covariates + self.unscaled)
+        if covariate is None and name in BUILT_IN:
+            return Atom(name, built_in=True)
+        if covariate is None:
+            known = listing(self.covariates, 20) if self.covariates else "none"
+            raise ValueError(
+                Message(
+                    ArgumentName("formula"),
+                    f" names {name!r}, but the covariates are {known}, besides "
+                    f"{', '.join(BUILT_IN)}. Name a covariate by its stem, with no [1] or @1, and "
+                    "in backticks if it has spaces.",
+                )
+            )
+        if name in BUILT_IN and covariate not in self.of_occasions:
             raise ValueError(
                 f"In a formula {name!r} is the library's own term, but the data have a column of "
                 "that name too. Rename the column."
             )
-        if column is None and name not in BUILT_IN:
-            raise ValueError(
-                f"formula names {name!r}, but the covariates are "
-                f"{listing(columns[:n], 20) or 'none'}, besides {', '.join(BUILT_IN)}. Name a "
-                "covariate by its stem, with no [1] or @1, and in backticks if it has spaces."
-            )
-        return (name, True) if column is None else (column, False)
+        return Atom(covariate)
 
-    def resolved(atom: Atom) -> Atom:
-        variables = [found(name) for name in atom.names]
-        built_in = any(flag for _, flag in variables)
+    def resolve(self, atom: Atom) -> Atom:
+        """The atom with its variables named as the study names them."""
         if atom.code is None:
-            return Atom(variables[0][0], built_in=built_in)
-        if states := [name for name, flag in variables if flag and name in STATES]:
-            raise ValueError(
-                f"{states[0]!r} is 0 or 1, and cannot stand inside {atom.text}. Write its "
-                f"interactions with a colon, as in {states[0]}:mass."
-            )
-        return Atom(atom.text, atom.code, tuple(name for name, _ in variables), built_in)
-
-    scaled = set(columns[:n]) - {names.unscaled(name) for name in columns[:n]}
-    available = tuple(name for name in columns if name not in scaled)
-    return Formula(tuple(tuple(map(resolved, term)) for term in _parse(text, available)))
-
-
-def _parse(text: str, available: tuple[str, ...]) -> list[Term]:
-    import formulaic
-
-    hidden: dict[str, str] = {}
-
-    def hide(match: re.Match[str]) -> str:
-        """A quoted name becomes one that Python can read, whatever it holds."""
-        name = next((group for group in match.groups() if group is not None), None)
-        if name is None:
-            return match[0]
-        is_plain = _PLAIN.fullmatch(name) and name not in _MODULES and not iskeyword(name)
-        return name if is_plain else hidden.setdefault(name, f"_quoted{len(hidden)}_")
-
-    readable = _QUOTED.sub(hide, text)
-    bare = readable
-    while (shorter := re.sub(r"(?<=\w)\([^()]*\)|\{[^{}]*\}", "", bare)) != bare:
-        bare = shorter
-    if re.search(r"\w\s*(\*\*|\^)\s*\d", bare):
-        raise ValueError(
-            f"In the formula {text!r}, a power crosses a term with itself, which adds nothing. "
-            "Write a square as I(mass**2)."
+            return self.look_up(atom.text)
+        variables = [self.look_up(name) for name in atom.variables]
+        for variable in variables:
+            if is_state(variable):
+                raise ValueError(
+                    f"{variable.text!r} is 0 or 1, and cannot stand inside {atom.text}. Write its "
+                    f"interactions with a colon, as in {variable.text}:mass."
+                )
+        return atom._replace(
+            variables=tuple(variable.text for variable in variables),
+            built_in=any(variable.built_in for variable in variables),
         )
-    context = {"__formulaic_variables_available__": [hidden.get(name, name) for name in available]}
-    try:
-        parsed = formulaic.Formula(readable, _context=context)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).partition("\n")[0]
-        raise ValueError(f"formula {text!r} cannot be read: {reason}") from None
-    if not text.strip() or not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(
-            f"formula must be one right-hand side, such as 'mass * sex' or '1'; got {text!r}."
-        )
-    terms = [term for term in parsed if str(term) != "1"]
-    if len(terms) == len(parsed):
-        raise ValueError(
-            f"formula {text!r} leaves out the intercept, which is always fitted. Remove the 0 or "
-            "the -1: with a categorical term, the size is the same."
-        )
-    quoted = {stand_in: name for name, stand_in in hidden.items()}
-    return [
-        tuple(_atom(factor.expr, factor.eval_method.value, quoted) for factor in term.factors)
-        for term in terms
-    ]
 
 
-def _atom(code: str, method: str, quoted: Mapping[str, str]) -> Atom:
-    if method == "lookup":
-        return Atom(quoted.get(code, code))
-    text = re.sub(r"_quoted\d+_", lambda match: f"`{quoted.get(match[0], match[0])}`", code)
-    tree, variables = ast.parse(code.strip(), mode="eval"), []
-    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
-            raise ValueError(f"The formula has {text}. Name a covariate by its stem, with no [1].")
-        if isinstance(node, ast.Name) and id(node) not in called and node.id not in _MODULES:
-            if (name := quoted.get(node.id, node.id)) not in variables:
-                variables.append(name)
-            node.id = f"_v{variables.index(name)}"
-    if not variables:
-        raise ValueError(f"The formula's {text} has no variable. Remove it.")
-    return Atom(text, ast.unparse(tree), tuple(variables))
+def resolve(formula: Any, study: Study, of_occasions: Iterable[str]) -> Formula:
+    """Turn a ``formula`` argument into a Formula whose variables have the study's names.
 
-
-@lru_cache(maxsize=512)
-def contrasts(
-    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
-) -> list[list[list[tuple[int, bool]]]]:
-    """For each term, its blocks of columns: their atoms, and whether each keeps its first level.
-
-    A categorical atom drops a level just where the terms before it span that column already.
-    formulaic works that out on a stand-in for the data, whose atoms are numbered.
+    None means every covariate, with those of the occasions, as a main effect.
     """
-    if all(len(term) == 1 for term in terms):
-        return [[[(term[0], False)]] for term in terms]
-    import formulaic
-    import pandas as pd
+    of_occasions = tuple(of_occasions)
+    covariates = (*study.covariate_names, *of_occasions)
+    if formula is None:
+        return Formula(tuple((Atom(name),) for name in covariates))
+    if isinstance(formula, Formula):
+        return formula
+    if not isinstance(formula, str):
+        raise ValueError(f"formula must be text such as 'mass * sex', or None; got {formula!r}.")
+    unscaled = tuple(
+        names.unscaled(name) for name in study.readings if names.unscaled(name) != name
+    )
+    return _resolve_text(formula, _Namespace(covariates, of_occasions, unscaled))
 
-    data = {f"a{k}": ["x", "y"] if flag else [0.0, 1.0] for k, flag in enumerate(categorical)}
-    text = " + ".join(["1", *(":".join(f"a{k}" for k in term) for term in terms)])
-    spec = formulaic.Formula(text, _ordering="none").get_model_matrix(pd.DataFrame(data)).model_spec
-    return [
-        [[(int(f.factor.expr[1:]), not f.reduced) for f in block.factors] for block in term[1]]
-        for term in spec.structure[1:]
-    ]
+
+@lru_cache(maxsize=512)  # refits would otherwise parse the same text thousands of times
+def _resolve_text(text: str, namespace: _Namespace) -> Formula:
+    terms = parse_terms(text, namespace.meaning_of_dot())
+    return Formula(tuple(tuple(map(namespace.resolve, term)) for term in terms))

@@ -1,31 +1,37 @@
 """The atoms of a formula as columns of numbers, with what each learned from the fitted data."""
 
-import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skcapture.data._formula import STATES, TIME, TREND, Atom
+from skcapture.data._atoms import Atom, placeholder
+from skcapture.data._covariate_types import Factor
+from skcapture.data._expressions import ModelSpecs, evaluate, learn_specs
+from skcapture.data._formula import TIME, TREND, is_state
 from skcapture.data._identifiers import id_finding
-from skcapture.data._study import Factor, Study
+from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array
 from skcapture.utils._warn import warn
 
-# What a variable differs by: its columns have the shape (n,), (t,) or (t, n). A state has none.
+# What a variable differs by. Its columns have the shape (n,) for "animal", (t,) for "occasion" and
+# (t, n) for "cell". A "state" has no values of its own.
 Kind = Literal["animal", "occasion", "cell", "state"]
-_AS_CATEGORIES = re.compile(r"C\(_v0\)")
+
+# The code of C(x), which makes categories of a variable's values.
+_AS_CATEGORIES = f"C({placeholder(0)})"
+# A category may have this many levels in a study of any size. Beyond it, there must be at least two
+# animals for each level.
+_MAX_LEVELS_IN_ANY_STUDY = 10
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where a variable's values come from."""
+    """Where a variable's values come from: a covariate of the study, or the occasions."""
 
     name: str
     kind: Kind
@@ -33,26 +39,29 @@ class Source:
     fixed: Array | Factor | None = None
 
     @classmethod
-    def find(cls, name: str, study: Study, of_occasions: Mapping[str, Any], own: bool) -> "Source":
+    def find(
+        cls, name: str, study: Study, of_occasions: Mapping[str, Any], built_in: bool
+    ) -> "Source":
+        """The source of a name. With ``built_in``, time and trend are the library's own terms."""
         if name in of_occasions:
             return cls(name, "occasion", of_occasions[name])
-        if own and name == TIME and study.lists:
+        if built_in and name == TIME and study.lists:
             return cls(name, "occasion", Factor(np.arange(len(study.lists)), study.lists))
-        if own and name in (TIME, TREND):
+        if built_in and name in (TIME, TREND):
             return cls(name, "occasion", np.array(study.occasion_labels, dtype=float))
         return cls(name, "cell" if name in study.varying else "animal")
 
     def values(self, study: Study) -> Array | Factor:
+        """The values in a study. A covariate with error gives each animal's mean reading."""
         if self.fixed is not None:
             return self.fixed
         if self.kind == "cell" and self.name in study.varying:
             values = study.varying[self.name]
+            if study.sampled is None:
+                return values
             # Unsampled cells enter no sum. A typical value keeps them from stretching the scale.
-            return (
-                values
-                if study.sampled is None
-                else np.where(study.sampled, values, values[study.sampled][0])
-            )
+            typical = values[study.sampled][0]
+            return np.where(study.sampled, values, typical)
         if self.kind == "animal" and self.name in study.readings:
             return study.readings[self.name].mean
         if self.kind == "animal" and self.name in study.exact:
@@ -64,25 +73,32 @@ class Source:
 
 
 class Variable:
-    """``full`` asks a categorical variable to keep its first level."""
+    """An atom of a formula, ready to give its columns for any study.
+
+    A categorical variable leaves out the column of its first level, unless it is asked for the
+    ``full`` set. Other variables ignore that argument.
+    """
 
     kind: Kind
     categorical = False
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return (self.source,) if hasattr(self, "source") else ()
+        """What its values are made from."""
+        return ()
 
     def labels(self, full: bool) -> list[str]:
+        """The names of its columns."""
         raise NotImplementedError
 
     def columns(self, study: Study, full: bool) -> list[Array]:
+        """Its columns, in the shape of its ``kind``, with NaN where a value is missing."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class State(Variable):
-    """Caught before, or on the occasion before. The likelihood supplies it."""
+    """Whether the animal was caught before, or on the last occasion. The likelihood supplies it."""
 
     name: str
     kind: Kind = "state"
@@ -95,15 +111,22 @@ class State(Variable):
 
 
 @dataclass(frozen=True)
-class Number(Variable):
+class Numeric(Variable):
+    """A numeric covariate, which is its own single column."""
+
     source: Source
     kind: Kind
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
 
     def labels(self, full: bool) -> list[str]:
         return [self.source.name]
 
     def columns(self, study: Study, full: bool) -> list[Array]:
-        if isinstance(values := self.source.values(study), Factor):
+        values = self.source.values(study)
+        if isinstance(values, Factor):
             raise ValueError(
                 f"{self.source.name!r} held numbers when the model was fitted, but is text here."
             )
@@ -111,51 +134,74 @@ class Number(Variable):
 
 
 @dataclass(frozen=True)
-class Levels(Variable):
+class Categorical(Variable):
+    """A categorical covariate, with an indicator column for each level."""
+
     source: Source
     kind: Kind
-    levels: tuple[Any, ...]  # the reference first
+    # The first is the reference level.
+    levels: tuple[Any, ...]
+    # Whether the reference level is coded as -1 in every column, so that the effects sum to zero.
     sum_to_zero: bool = False
     categorical = True
 
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
     def labels(self, full: bool) -> list[str]:
-        return [f"{self.source.name}={level}" for level in self.levels[0 if full else 1 :]]
+        levels = self.levels if full else self.levels[1:]
+        return [f"{self.source.name}={level}" for level in levels]
 
     def columns(self, study: Study, full: bool) -> list[Array]:
-        column = _as_factor(self.source.values(study))
-        known = {level: position for position, level in enumerate(self.levels)}
-        found = np.array([*(known.get(level, -1) for level in column.levels), np.nan])[column.codes]
-        if self.kind != "occasion" and (found == -1).any():
-            unseen = (column.levels[code] for code in np.unique(column.codes[found == -1]))
+        positions = self._positions(study)
+        # What each column holds where the value is not its own level.
+        elsewhere = np.where(np.isnan(positions), np.nan, 0.0)
+        if self.sum_to_zero and not full:
+            elsewhere[positions == 0] = -1.0
+        start = 0 if full else 1
+        return [np.where(positions == k, 1.0, elsewhere) for k in range(start, len(self.levels))]
+
+    def _positions(self, study: Study) -> Array:
+        """The position of each value among the fitted levels, or NaN if the value is missing."""
+        factor = _as_factor(self.source.values(study))
+        position_of = {level: position for position, level in enumerate(self.levels)}
+        by_code = [position_of.get(level, -1) for level in factor.levels]
+        # The final entry is what the code -1, a missing value, looks up.
+        positions = np.array([*by_code, np.nan])[factor.codes]
+        is_unseen = positions == -1
+        if self.kind != "occasion" and is_unseen.any():
+            unseen = (factor.levels[code] for code in np.unique(factor.codes[is_unseen]))
             raise ValueError(
                 f"{self.source.name!r} has the level {listing(unseen)}, which the model was not "
                 f"fitted with. It knows {listing(self.levels)}."
             )
         # The reference stands in for an occasion that has no term, since nothing was sampled.
-        found[found == -1] = 0
-        first = (found == 0) * (self.sum_to_zero and not full)
-        return [
-            np.where(column.codes < 0, np.nan, 1.0 * (found == k) - first)
-            for k in range(0 if full else 1, len(self.levels))
-        ]
-
-
-def _as_factor(column: Array | Factor) -> Factor:
-    if isinstance(column, Factor):
-        return column
-    codes, values = pd.factorize(column.ravel(), sort=True)
-    levels = tuple(int(value) if value.is_integer() else value for value in values.tolist())
-    return Factor(codes.reshape(column.shape), levels)
+        positions[is_unseen] = 0
+        return positions
 
 
 @dataclass(frozen=True)
 class Expression(Variable):
-    """Anything that formulaic evaluates. Its model specs hold the knots, centres and levels."""
+    """Anything that formulaic evaluates, such as a power or a spline."""
 
     atom: Atom
     inputs: tuple[Source, ...]
     kind: Kind
-    specs: tuple[Any, Any]  # beside an intercept, and alone
+    specs: ModelSpecs
+
+    @classmethod
+    def learn(cls, atom: Atom, sources: tuple[Source, ...], study: Study) -> "Expression":
+        """Learn the expression's knots, centres and levels from a study."""
+        kinds = {source.kind for source in sources}
+        kind: Kind = kinds.pop() if len(kinds) == 1 else "cell"
+        table, is_complete, shape = _input_table(sources, kind, study)
+        if kind != "occasion" and (study.weights != 1).any() and study.can_be_repeated:
+            # Knots and centres are those of the animals, however they are packed into rows.
+            weights = np.broadcast_to(study.weights, shape).ravel()[is_complete]
+            rows = np.repeat(np.arange(len(table)), weights.astype(np.intp))
+            table = table.take(rows).reset_index(drop=True)
+        return cls(atom, sources, kind, learn_specs(atom, table))
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -163,154 +209,133 @@ class Expression(Variable):
 
     @property
     def categorical(self) -> bool:  # type: ignore[override]
-        return len(self.labels(True)) > len(self.labels(False))
+        return len(self.labels(full=True)) > len(self.labels(full=False))
 
     def labels(self, full: bool) -> list[str]:
-        names = self.specs[full].column_names[0 if full else 1 :]
-        return [self.atom.text + name.removeprefix(self.atom.code) for name in names]
+        spec, n_intercepts = self._spec(full)
+        # formulaic names a column by the code, with placeholders, and then a suffix such as [2].
+        suffixes = [name.removeprefix(self.atom.code) for name in spec.column_names[n_intercepts:]]
+        return [self.atom.text + suffix for suffix in suffixes]
 
     def columns(self, study: Study, full: bool) -> list[Array]:
-        table, known, shape = _table(self.sources, self.kind, study)
-        values = np.full((len(self.labels(full)), known.size), np.nan)
-        if known.any():
-            matrix = _evaluated(self.specs[full], table, self.atom)
-            values[:, known] = np.asarray(matrix, dtype=float).T[0 if full else 1 :]
-        if (bad := known & ~np.isfinite(values).all(axis=0)).any():
-            rows = bad.reshape(-1, study.n_rows).any(axis=0) if self.kind != "occasion" else None
+        table, is_complete, shape = _input_table(self.sources, self.kind, study)
+        values = np.full((len(self.labels(full)), is_complete.size), np.nan)
+        if is_complete.any():
+            spec, n_intercepts = self._spec(full)
+            matrix = np.asarray(evaluate(spec, table, self.atom), dtype=float)
+            values[:, is_complete] = matrix.T[n_intercepts:]
+
+        invalid = is_complete & ~np.isfinite(values).all(axis=0)
+        if invalid.any():
+            if self.kind == "occasion":
+                place = "on some occasions"
+            else:
+                place = f"in {study.name_rows(invalid.reshape(-1, study.n_rows).any(axis=0))}"
             raise ValueError(
-                f"The formula's {self.atom.text} has no finite value "
-                f"{'on some occasions' if rows is None else 'in ' + study.name_rows(rows)}. "
-                "Correct the data, or use another transformation."
+                f"The formula's {self.atom.text} has no finite value {place}. Correct the data, or "
+                "use another transformation."
             )
         return list(values.reshape(-1, *shape))
 
-    @classmethod
-    def learn(cls, atom: Atom, sources: tuple[Source, ...], study: Study) -> "Expression":
-        import formulaic
-        from formulaic.parser.types import Factor as Code
-        from formulaic.parser.types import Term
-
-        kinds = {source.kind for source in sources}
-        kind: Kind = kinds.pop() if len(kinds) == 1 else "cell"
-        table, known, shape = _table(sources, kind, study)
-        if kind != "occasion" and (study.weights != 1).any() and study.can_be_repeated:
-            # Knots and centres are those of the animals, however they are packed into rows.
-            times = np.broadcast_to(study.weights, shape).ravel()[known].astype(np.intp)
-            table = table.take(np.repeat(np.arange(len(table)), times)).reset_index(drop=True)
-        own, one = (
-            Term([Code(atom.code, eval_method="python")]),
-            Term([Code("1", eval_method="literal")]),
-        )
-        whole = [_evaluated(formulaic.Formula(terms), table, atom) for terms in ([one, own], [own])]
-        n, values = len(table), np.asarray(whole[1])
-        parts = [slice(n // 2), *(slice(k, k + 1) for k in (0, n // 2, n - 1))] if n > 1 else []
-        again = (
-            _evaluated(whole[1].model_spec, table[rows].reset_index(drop=True), atom)
-            for rows in parts
-        )
-        if not all(
-            map(partial(np.allclose, equal_nan=True), again, (values[rows] for rows in parts))
-        ):
-            raise ValueError(
-                f"The formula's {atom.text} depends on the other rows, so it would mean something "
-                "else for new data. Use center() or scale(), which remember what they learned."
-            )
-        return cls(atom, sources, kind, (whole[0].model_spec, whole[1].model_spec))
+    def _spec(self, full: bool) -> tuple[Any, int]:
+        """The model spec to use, and how many of its first columns to skip as the intercept."""
+        return (self.specs.alone, 0) if full else (self.specs.with_intercept, 1)
 
 
-def _table(
-    sources: tuple[Source, ...], kind: Kind, study: Study
-) -> tuple[pd.DataFrame, Array, tuple[int, ...]]:
-    """The variables where none is missing, a row for each animal, occasion or cell."""
-    columns = [source.values(study) for source in sources]
-    arrays = [column.codes if isinstance(column, Factor) else column for column in columns]
-    if kind == "cell":
-        arrays = [
-            a[:, None] if s.kind == "occasion" else a for a, s in zip(arrays, sources, strict=True)
-        ]
+class _InputTable(NamedTuple):
+    """The inputs of an expression, flattened to a row for each animal, occasion or cell."""
+
+    # The rows in which no input is missing, with the placeholders as column names.
+    table: pd.DataFrame
+    # A mask of those rows among all.
+    is_complete: Array
+    # What they were flattened from: (n,), (t,) or (t, n).
+    shape: tuple[int, ...]
+
+
+def _input_table(sources: tuple[Source, ...], kind: Kind, study: Study) -> _InputTable:
+    inputs = [source.values(study) for source in sources]
+    arrays = []
+    for source, values in zip(sources, inputs, strict=True):
+        array = values.codes if isinstance(values, Factor) else values
+        if kind == "cell" and source.kind == "occasion":
+            array = array[:, None]
+        arrays.append(array)
     arrays = list(np.broadcast_arrays(*arrays))
-    table = pd.DataFrame(
-        {
-            f"_v{k}": Factor(array.ravel(), column.levels).to_pandas()
-            if isinstance(column, Factor)
-            else array.ravel()
-            for k, (array, column) in enumerate(zip(arrays, columns, strict=True))
-        }
-    )
-    known = table.notna().all(axis=1).to_numpy()
-    table = table[known].reset_index(drop=True)
+
+    columns: dict[str, Any] = {}
+    for position, (values, array) in enumerate(zip(inputs, arrays, strict=True)):
+        if isinstance(values, Factor):
+            columns[placeholder(position)] = Factor(array.ravel(), values.levels).to_pandas()
+        else:
+            columns[placeholder(position)] = array.ravel()
+    table = pd.DataFrame(columns)
+    is_complete = table.notna().all(axis=1).to_numpy()
+    table = table[is_complete].reset_index(drop=True)
     for name in table.select_dtypes("category"):
         table[name] = table[name].cat.remove_unused_categories()
-    return table, known, arrays[0].shape
-
-
-def _evaluated(spec: Any, table: pd.DataFrame, atom: Atom) -> Any:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_transform
-
-    # New data, and SIMEX's added noise, go beyond the fitted range, where a spline must go on.
-    context = {
-        "bs": stateful_transform(partial(_extended_spline, TRANSFORMS["bs"])),
-        "sqrt": np.sqrt,
-    }
-    context |= {"log1p": np.log1p}
-    try:
-        with (
-            warnings.catch_warnings(action="error", category=DataMismatchWarning),
-            np.errstate(all="ignore"),
-        ):
-            return spec.get_model_matrix(table, context=context, output="numpy", na_action="ignore")
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-        reason = str(error.__cause__ or error).partition("\n")[0]
-        for k, name in enumerate(atom.variables):
-            reason = reason.replace(f"_v{k}", name)
-        raise ValueError(f"The formula's {atom.text} cannot be evaluated: {reason}") from None
-
-
-def _extended_spline(
-    spline: Any, x: Any, *arguments: Any, _state: Any = None, **settings: Any
-) -> Any:
-    return spline(x, *arguments, _state=_state, **{"extrapolation": "extend"} | settings)
+    return _InputTable(table, is_complete, arrays[0].shape)
 
 
 def learn_variable(
     atom: Atom, study: Study, of_occasions: Mapping[str, Any], group: str | None
 ) -> Variable:
-    if atom.built_in and atom.text in STATES:
+    """Make an atom's variable from a study that the formula has selected.
+
+    ``group`` names a covariate to treat as categorical, with sum-to-zero coding.
+    """
+    if is_state(atom):
         return State(atom.text)
-    if atom.text not in study.readings:
-        atom = atom.on_scales(study)
-    if atom.code is None or atom.text in study.readings:  # readings that were put on a scale
+    if atom.text in study.readings:
+        # For an atom such as log(mass), the readings are already on that scale.
         atom = Atom(atom.text, built_in=atom.built_in)
+    else:
+        atom = atom.on_scales(study)
     sources = tuple(Source.find(name, study, of_occasions, atom.built_in) for name in atom.names)
-    source = sources[0]
-    if atom.code is not None and not _AS_CATEGORIES.fullmatch(atom.code):
+    if atom.code not in (None, _AS_CATEGORIES):
         return Expression.learn(atom, sources, study)
+
+    source = sources[0]
     if atom.built_in and source.name == TIME:
-        return Levels(source, "occasion", _occasions_with_terms(study))
-    column, is_group = source.values(study), source.name == group
-    if atom.code is None and not isinstance(column, Factor) and not is_group:
-        return Number(source, source.kind)
-    return Levels(source, source.kind, _levels(source, _as_factor(column), study), is_group)
+        return Categorical(source, "occasion", _occasions_with_terms(study))
+    values = source.values(study)
+    is_group = source.name == group
+    if isinstance(values, Factor) or atom.code == _AS_CATEGORIES or is_group:
+        levels = _levels_present(source, _as_factor(values), study)
+        return Categorical(source, source.kind, levels, sum_to_zero=is_group)
+    return Numeric(source, source.kind)
+
+
+def _as_factor(values: Array | Factor) -> Factor:
+    """Make categories of numbers. A whole number's level is an int, to be shown as 2, not 2.0."""
+    if isinstance(values, Factor):
+        return values
+    codes, numbers = pd.factorize(values.ravel(), sort=True)
+    levels = tuple(int(number) if number.is_integer() else number for number in numbers.tolist())
+    return Factor(codes.reshape(values.shape), levels)
 
 
 def _occasions_with_terms(study: Study) -> tuple[Any, ...]:
+    """The levels of ``time``: the occasions that were sampled, with the reference first."""
     assert study.histories is not None
+    labels: list[Any] = list(study.lists if study.lists else study.occasion_labels)
     # An empty reference occasion would send the intercept and every time term to infinity.
-    labels: list[Any] = list(study.lists or study.occasion_labels)
-    reference = labels[study.histories.any(axis=1).argmax()]
+    first_with_captures = study.histories.any(axis=1).argmax()
+    reference = labels[first_with_captures]
     if study.sampled is not None:
         labels = np.array(labels)[study.sampled.any(axis=1)].tolist()
     return tuple(dict.fromkeys([reference, *labels]))
 
 
-def _levels(source: Source, column: Factor, study: Study) -> tuple[Any, ...]:
-    present = np.flatnonzero(np.bincount(column.codes[column.codes >= 0]))
-    if source.kind != "occasion" and len(present) > max(10, study.n_observed / 2):
+def _levels_present(source: Source, factor: Factor, study: Study) -> tuple[Any, ...]:
+    """The levels that occur in the study. It raises if they are too many to estimate."""
+    present = np.flatnonzero(np.bincount(factor.codes[factor.codes >= 0]))
+    max_levels = max(_MAX_LEVELS_IN_ANY_STUDY, study.n_observed / 2)
+    if source.kind != "occasion" and len(present) > max_levels:
         warn(id_finding(source.name))
         raise EstimationError(
-            f"{source.name!r} has {len(present)} levels among {study.n_observed:g} animals, too "
-            "many to estimate a capture probability for each. If it is an id, make it the index."
+            f"{source.name!r} has {len(present)} levels among {study.n_observed:g} "
+            f"{study.members}, too many to estimate a capture probability for each. If it is an "
+            "id, make it the index."
         )
-    return tuple(column.levels[code] for code in present)
+    return tuple(factor.levels[code] for code in present)
