@@ -8,9 +8,10 @@ from scipy.special import expit
 
 from skcapture.base._fitted import UsersView
 from skcapture.core._intervals import normal_quantile
+from skcapture.data._study import Study
 from skcapture.results._probability_errors import KINDS, with_logit_errors
 from skcapture.utils._arguments import check_choice, check_level
-from skcapture.utils._typing import UserData
+from skcapture.utils._typing import Array, UserData
 
 
 def capture_probabilities(
@@ -51,25 +52,39 @@ def capture_probabilities(
     check_choice("kind", kind, KINDS)
     check_level(level)
     view = UsersView.of(estimator, "capture_probabilities")
-    given = view.read(data)
-    study = view.to_model(given)
+    before_steps = view.read(data)
+    study = view.to_model(before_steps)
     design = view.model.coding.design(study)
-    logits, errors = with_logit_errors(
-        lambda theta: view.model.chances(design, study, theta, kind), view.model, view.method.cov_
-    )
-    index = pd.RangeIndex(given.n_rows) if given.index is None else given.index
+
+    def probabilities_at(theta: Array) -> Array:
+        return view.model.chances(design, study, theta, kind)
+
+    logits, logit_errors = with_logit_errors(probabilities_at, view.model, view.method.cov_)
+    # From (t, n) to a row for each occasion within each animal.
+    logits = logits.T.ravel()
+    logit_errors = logit_errors.T.ravel()
+    probability = probabilities_at(view.model.coefficients).T.ravel()
+    margin = normal_quantile(level) * logit_errors
+    is_impossible = probability == 0
+    columns = {
+        "probability": probability,
+        # By the delta method, since dp / dlogit(p) = p (1 - p).
+        "se": probability * (1 - probability) * logit_errors,
+        "lower": np.where(is_impossible, 0, expit(logits - margin)),
+        "upper": np.where(is_impossible, 0, expit(logits + margin)),
+    }
+
+    index = before_steps.index
+    if index is None:
+        index = pd.RangeIndex(before_steps.n_rows)
     if design.by_occasion and kind != "ever":
-        t = len(study.occasion_labels)
-        levels = [index.get_level_values(k).repeat(t) for k in range(index.nlevels)]
-        occasions = pd.Index(
-            np.tile(study.lists or study.occasion_labels, len(index)), name="occasion"
-        )
-        index = pd.MultiIndex.from_arrays([*levels, occasions])
-    probability = view.model.chances(design, study, view.model.coefficients, kind).T.ravel()
-    logits, errors = logits.T.ravel(), errors.T.ravel()
-    margin = normal_quantile(level) * errors
-    columns = {"probability": probability, "se": probability * (1 - probability) * errors}
-    ends = {"lower": expit(logits - margin), "upper": expit(logits + margin)}
-    return pd.DataFrame(
-        columns | {k: np.where(probability == 0, 0, v) for k, v in ends.items()}, index
-    )
+        index = _with_occasion_level(index, study)
+    return pd.DataFrame(columns, index)
+
+
+def _with_occasion_level(index: pd.Index, study: Study) -> pd.MultiIndex:
+    """Repeat each animal's label for every occasion, and add the level ``occasion``."""
+    labels = study.lists if study.lists else study.occasion_labels
+    levels = [index.get_level_values(k).repeat(len(labels)) for k in range(index.nlevels)]
+    occasions = pd.Index(np.tile(labels, len(index)), name="occasion")
+    return pd.MultiIndex.from_arrays([*levels, occasions])

@@ -1,4 +1,4 @@
-"""Joint tests of a model's terms."""
+"""Wald and likelihood-ratio tests of a model's terms."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,12 +10,16 @@ from scipy.special import chdtrc
 from skcapture.base._compose import reporter
 from skcapture.base._fitted import UsersView, likelihood_key
 from skcapture.data._coding import Coding
+from skcapture.data._design import Design
 from skcapture.data._formula import same_term
 from skcapture.data._names import match
-from skcapture.inference._results import in_own_units
-from skcapture.inference._spans import expressed_in
+from skcapture.inference._nesting import expressed_in
+from skcapture.inference._original_units import Coefficients, as_fitted, in_original_units
 from skcapture.utils._arguments import listing
 from skcapture.utils._test_result import TestResult
+
+# A likelihood-ratio statistic within this of zero differs from it only by the solver's tolerance.
+_MAX_NEGLIGIBLE_STATISTIC = 1e-6
 
 
 def wald_test(estimator: Any, terms: str | Sequence[str]) -> TestResult:
@@ -45,37 +49,59 @@ def wald_test(estimator: Any, terms: str | Sequence[str]) -> TestResult:
     6
     """
     view = UsersView.of(estimator, "wald_test")
-    asked = [terms] if isinstance(terms, str) else list(terms)
-    if not asked:
+    labels = [terms] if isinstance(terms, str) else [str(term) for term in terms]
+    if not labels:
         raise ValueError("terms is empty. Name at least one.")
-    coding, values, cov = view.model.coding, view.method._result.coefficients, view.method.cov_
-    with suppress(ValueError):  # a term may have its name only after the steps
-        if (own := in_own_units(view)) and all(_positions(str(term), own[0]) for term in asked):
-            coding, values, cov = own
-    chosen = sorted({k for term in asked for k in _positions(str(term), coding)})
-    values, cov = values[1:][chosen], cov[1:, 1:][np.ix_(chosen, chosen)]
+    coefficients, tested = _coefficients_to_test(view, labels)
+    # The positions count from after the intercept.
+    values = coefficients.values[1:][tested]
+    cov = coefficients.cov[1:, 1:][np.ix_(tested, tested)]
     if not np.isfinite(cov).all():
-        unknown = np.array(coding.names)[chosen][np.isnan(cov.diagonal())]
+        without_error = np.array(coefficients.coding.names)[tested][np.isnan(cov.diagonal())]
         raise ValueError(
-            f"{listing(unknown)} has no standard error, so there is no Wald test. Use "
+            f"{listing(without_error)} has no standard error, so there is no Wald test. Use "
             "likelihood_ratio_test."
         )
-    scale = np.sqrt(cov.diagonal())
-    statistic = float(
-        values / scale @ np.linalg.solve(cov / np.outer(scale, scale), values / scale)
-    )
-    return TestResult(statistic, float(chdtrc(len(chosen), statistic)), df=len(chosen))
+    # b' V^-1 b, computed as z' R^-1 z so that the coefficients' units cannot spoil the solve.
+    standard_errors = np.sqrt(cov.diagonal())
+    z = values / standard_errors
+    correlation = cov / np.outer(standard_errors, standard_errors)
+    statistic = float(z @ np.linalg.solve(correlation, z))
+    df = len(tested)
+    return TestResult(statistic, float(chdtrc(df, statistic)), df=df)
 
 
-def _positions(term: str, coding: Coding) -> list[int]:
-    found = [k for k, column in enumerate(coding.columns) if same_term(column.term, term)]
-    found = found or [k for k, name in enumerate(coding.names) if same_term(name, term)]
-    if not found and (own := match(term, coding.names)) is not None:
-        found = [coding.names.index(own)]
-    if not found:
-        known = dict.fromkeys(column.term for column in coding.columns)
-        raise ValueError(f"The model has no term {term!r}. It has {listing(known, 20) or 'none'}.")
-    return found
+def _coefficients_to_test(view: UsersView, labels: list[str]) -> tuple[Coefficients, list[int]]:
+    """The coefficients, in the covariates' original units if possible, and which are tested."""
+    with suppress(ValueError):  # a term may have its name only after the steps
+        original = in_original_units(view)
+        if original is not None:
+            return original, _positions_of_all(labels, original.coding)
+    fitted = as_fitted(view)
+    return fitted, _positions_of_all(labels, fitted.coding)
+
+
+def _positions_of_all(labels: list[str], coding: Coding) -> list[int]:
+    positions: set[int] = set()
+    for label in labels:
+        positions.update(_positions(label, coding))
+    return sorted(positions)
+
+
+def _positions(label: str, coding: Coding) -> list[int]:
+    """The positions in ``coding.names`` of a term's coefficients, or of one that is named."""
+    of_term = [k for k, column in enumerate(coding.columns) if same_term(column.term, label)]
+    if of_term:
+        return of_term
+    so_named = [k for k, name in enumerate(coding.names) if same_term(name, label)]
+    if so_named:
+        return so_named
+    name = match(label, coding.names)  # as "mass" matches "log(mass)"
+    if name is not None:
+        return [coding.names.index(name)]
+    terms = dict.fromkeys(column.term for column in coding.columns)
+    known = listing(terms, 20) if terms else "none"
+    raise ValueError(f"The model has no term {label!r}. It has {known}.")
 
 
 def likelihood_ratio_test(smaller: Any, larger: Any) -> TestResult:
@@ -101,43 +127,70 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> TestResult:
     True
     """
     fits = [reporter(smaller), reporter(larger)]
-    keys = [likelihood_key(fit) for fit in fits]
-    if None in keys:
-        raise ValueError(
-            f"{fits[keys.index(None)]!r} maximises no likelihood, so it has no such test. Use "
-            "wald_test."
-        )
-    if keys[0] != keys[1]:
-        raise ValueError(
-            "The fits must be of one likelihood, to the same animals. Under CompleteCase, a "
-            "covariate with gaps changes the animals: fit both models to the complete rows."
-        )
+    _check_same_likelihood(fits)
     small, large = sorted(fits, key=_n_parameters)
-    df, models = (
-        _n_parameters(large) - _n_parameters(small),
-        [small._result.model, large._result.model],
-    )
-    mixed = [hasattr(fit, "random_effect_sd_") for fit in (small, large)]
-    links = {getattr(fit._result.layers()[-1].estimator, "link", None) for fit in fits}
-    designs = [model.coding.design(model.study) for model in models]
+    df = _n_parameters(large) - _n_parameters(small)
     statistic = 2 * (large.loglik_ - small.loglik_)
-    if (
-        not df
-        or mixed[0] > mixed[1]
-        or len(links) > 1
-        or expressed_in(*designs) is None
-        or statistic < -1e-6
-    ):
+    # A model cannot fit worse than one of its special cases.
+    larger_fits_worse = statistic < -_MAX_NEGLIGIBLE_STATISTIC
+    if df == 0 or larger_fits_worse or not _is_special_case(small, large):
         raise ValueError(
             "Neither model is a special case of the other, so there is no such test. Compare them "
             "by AICc, with compare."
         )
     statistic = max(statistic, 0.0)
-    p_value = chdtrc(df, statistic)
-    if mixed[1] > mixed[0]:
-        p_value = (p_value + (chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-6)) / 2
-    return TestResult(statistic, float(p_value), df=df)
+    p_value = _chi_square_tail(df, statistic)
+    if _has_random_effect(large) and not _has_random_effect(small):
+        # A variance of zero is at the edge of its range, so under the smaller model the statistic
+        # is an equal mixture of chi-squares on df and df - 1.
+        p_value = (p_value + _chi_square_tail(df - 1, statistic)) / 2
+    return TestResult(statistic, p_value, df=df)
+
+
+def _check_same_likelihood(fits: list[Any]) -> None:
+    keys = [likelihood_key(fit) for fit in fits]
+    for fit, key in zip(fits, keys, strict=True):
+        if key is None:
+            raise ValueError(
+                f"{fit!r} maximises no likelihood, so it has no such test. Use wald_test."
+            )
+    if keys[0] != keys[1]:
+        raise ValueError(
+            "The fits must be of one likelihood, to the same animals. Under CompleteCase, a "
+            "covariate with gaps changes the animals: fit both models to the complete rows."
+        )
+
+
+def _is_special_case(small: Any, large: Any) -> bool:
+    """Whether the larger model has the link, any random effect and the terms of the smaller."""
+    if _has_random_effect(small) and not _has_random_effect(large):
+        return False
+    if _link(small) != _link(large):
+        return False
+    return expressed_in(_design(small), _design(large)) is not None
+
+
+def _has_random_effect(fit: Any) -> bool:
+    return hasattr(fit, "random_effect_sd_")
+
+
+def _link(fit: Any) -> str | None:
+    """The link of the method inside any wrappers; None if it offers no choice of link."""
+    return getattr(fit._result.layers()[-1].estimator, "link", None)
+
+
+def _design(fit: Any) -> Design:
+    model = fit._result.model
+    return model.coding.design(model.study)
 
 
 def _n_parameters(fit: Any) -> int:
+    # From AIC = 2 k - 2 loglik.
     return round(fit.aic_ / 2 + fit.loglik_)
+
+
+def _chi_square_tail(df: int, statistic: float) -> float:
+    """The probability of a chi-square at least so large. With df = 0, a chi-square is zero."""
+    if df == 0:
+        return 1.0 if statistic < _MAX_NEGLIGIBLE_STATISTIC else 0.0
+    return float(chdtrc(df, statistic))
