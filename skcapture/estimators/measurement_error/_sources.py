@@ -296,5 +296,5 @@ def with_own_variances(study: Study, error_variance: UserData) -> Study:
         if isinstance(value, pd.Series) and study.index is not None:
             # This raises an error unless the variances are indexed as the animals are.
             shared_index(histories=pd.Series(index=study.index), error_variance=value)
-        readings[name] = with_variance(name, readings[name], np.asarray(value), study.index)
+        readings[name] = with_variance(name, readings[name], np.asarray(value), study)
     return replace(study, readings=readings)

@@ -111,7 +111,7 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
                 f"offset must be a column's name, or have a value for each of the {study.n_rows} "
                 f"rows in data with no column {_OFFSET!r}; got shape {values.shape}."
             )
-        (offset,) = finite_block([values], "offset", study.index)
+        (offset,) = finite_block([values], "offset", study)
         return replace(study, exact=study.exact | {_OFFSET: offset})
 
     def _offset_formula(self, study: Study) -> Formula:
