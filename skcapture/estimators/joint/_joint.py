@@ -1,4 +1,4 @@
-"""The joint likelihood of the captures and the readings."""
+"""The joint likelihood's estimator: its arguments, and the steps of its fit."""
 
 from dataclasses import replace
 from typing import cast
@@ -19,6 +19,7 @@ from skcapture.core._quadrature import quadrature_order
 from skcapture.core._solver import Metric, Root, UnboundedError, highest, maximize, settled
 from skcapture.core._system import System
 from skcapture.data import _names as names
+from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.estimators.common._latent import Hidden
@@ -27,7 +28,7 @@ from skcapture.estimators.heterogeneity._finite_mixture import FiniteMixture
 from skcapture.estimators.huggins._huggins import Huggins
 from skcapture.estimators.joint._density import Density
 from skcapture.estimators.joint._joint_model import JointModel
-from skcapture.estimators.joint._misreading import Misreading
+from skcapture.estimators.joint._misclassification import Misclassification
 from skcapture.estimators.joint._two_classes import with_two_classes
 from skcapture.estimators.joint._unknowns import Unknowns
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
@@ -39,8 +40,14 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 
-_MOST_COMPONENTS = 4
-_FIRST_SD = 0.6
+# The most normal components that n_components="auto" tries.
+_MAX_COMPONENTS = 4
+# The standard deviation of the random effect at which the search starts.
+_INITIAL_SD = 0.6
+# The random effect gets at least the quadrature nodes that this share of its spread would need.
+_QUADRATURE_SHARE = 0.4
+# With fewer occasions, two classes of catchability cannot be identified.
+_MIN_OCCASIONS_FOR_CLASSES = 4
 
 
 class JointLikelihood(ErrorArguments, RegressionEstimator):
@@ -133,64 +140,26 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
         return not (np.isscalar(self.error_variance) and self.error_variance == 0)
 
     @property
-    def _is_auto(self) -> bool:
+    def _selects_components(self) -> bool:
         return isinstance(self.n_components, str) and self.n_components == "auto"
 
-    def _first_model(self, study: Study) -> JointModel | None:
-        """With one normal, at its start; None where every covariate is known."""
-        check_flags(random_effect=self.random_effect)
-        if self.n_classes not in (1, 2) or (self.n_classes == 2 and self.random_effect):
-            raise ValueError(
-                f"n_classes must be 1, or 2 with no random effect; got {self.n_classes!r}."
-            )
-        if self.n_classes == 2:
-            require_enough_occasions(
-                study, 4, "A mixture of 2 classes", Message("Set ", Argument("n_classes", 1), ".")
-            )
-        if not self._is_auto:
-            check_count('n_components, unless it is "auto",', self.n_components)
-        t, errors = require_occasions(study), ErrorModel.known(np.eye(0), study)
-        if study.readings:
-            if self._corrects_for_error:
-                require_raw_readings(study, "JointLikelihood")
-            errors = self._error_model(study)
-        misreading = Misreading.of(study, self.misclassification)
-        unknowns = Unknowns.of(study, errors, misreading.rates)
-        if not unknowns.names:
-            return None
-        # The scales, the knots and the levels are those of the animals that were measured.
-        coding = self._code(study)[0]
-        with explained(study, coding):
-            filled = _filled(study)
-            Metric.of(Cells.of(filled, coding.design(filled)).gram(study.weights))
-        shape, spread = Density.standard(unknowns), [_FIRST_SD] * self.random_effect
-        return JointModel(
-            study=study,
-            coding=coding,
-            theta=np.concatenate([naive_start(study, coding), spread, shape.theta]),
-            likelihood=f"Joint with {', '.join(unknowns.names)}",
-            shape=shape,
-            hidden=Hidden(quadrature_order(0.0, t) if self.random_effect else None, share=0.4),
-            errors=errors,
-            misreading=misreading,
-        )
-
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        if (model := self._first_model(study)) is None:
-            kind = Huggins if self.n_classes == 1 else FiniteMixture
-            shared = kind().get_params().keys() & self.get_params().keys()
-            plain = kind(**{name: getattr(self, name) for name in shared})._estimate(study, start)
-            note = f"No covariate is noisy or missing, so this is {kind.__name__}'s fit."
-            return plain.adding(note=note, n_components_=0, misclassification_={})
+        self._check_arguments(study)
+        model = self._initial_model(study)
+        if model is None:
+            return self._estimate_without_unknowns(study, start)
+
+        # Fit one normal and one class first. Each larger model starts from the fit before it.
         system = model.equations(study)
         with explained(study, model.coding, model):
             if not (model.coding.behavior or study.is_removal):
                 require_recaptures(study)
             root = maximize(system.totals, model.theta, model.metric())
-            linearize(root, system.terms(root.theta), study.weights, "model")
-        model, root = self._with_components(replace(model, theta=root.theta), root, system)
+            _require_finite_size(root, system)
+        model, root = self._add_components(replace(model, theta=root.theta), root, system)
         if self.n_classes == 2:
             model, root = with_two_classes(model, root, system)
+
         with explained(study, model.coding, model):
             system = system.using(model.method)
             linear = model.linearized(root, system.terms(root.theta), system)
@@ -199,33 +168,100 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
         estimate = Estimate.of(model, linear, attributes, notes=model.errors.notes)
         return estimate.with_profile_interval()
 
-    def _with_components(
+    def _check_arguments(self, study: Study) -> None:
+        check_flags(random_effect=self.random_effect)
+        if self.n_classes not in (1, 2) or (self.n_classes == 2 and self.random_effect):
+            raise ValueError(
+                f"n_classes must be 1, or 2 with no random effect; got {self.n_classes!r}."
+            )
+        if self.n_classes == 2:
+            remedy = Message("Set ", Argument("n_classes", 1), ".")
+            require_enough_occasions(
+                study, _MIN_OCCASIONS_FOR_CLASSES, "A mixture of 2 classes", remedy
+            )
+        if not self._selects_components:
+            check_count('n_components, unless it is "auto",', self.n_components)
+
+    def _initial_model(self, study: Study) -> JointModel | None:
+        """Return the model with one normal, at its start; or None if no covariate is unknown."""
+        n_occasions = require_occasions(study)
+        if study.readings:
+            if self._corrects_for_error:
+                require_raw_readings(study, "JointLikelihood")
+            errors = self._error_model(study)
+        else:
+            errors = ErrorModel.known(np.eye(0), study)
+        misclassification = Misclassification.of(study, self.misclassification)
+        unknowns = Unknowns.of(study, errors, misclassification.rates)
+        if not unknowns.names:
+            return None
+
+        # The scales, the knots and the levels are those of the animals that were measured.
+        coding, _ = self._code(study)
+        _refuse_collinear_terms(study, coding)
+
+        capture_theta = naive_start(study, coding)
+        order = None
+        if self.random_effect:
+            capture_theta = np.append(capture_theta, _INITIAL_SD)
+            order = quadrature_order(0.0, n_occasions)
+        density = Density.standard(unknowns)
+        return JointModel(
+            study=study,
+            coding=coding,
+            theta=np.concatenate([capture_theta, density.theta]),
+            likelihood=f"Joint with {', '.join(unknowns.names)}",
+            density_form=density,
+            heterogeneity=Hidden(order, share=_QUADRATURE_SHARE),
+            errors=errors,
+            misclassification=misclassification,
+        )
+
+    def _estimate_without_unknowns(self, study: Study, start: Estimate | None) -> Estimate:
+        """Fit the estimator that this one reduces to where every covariate is known."""
+        estimator_class = Huggins if self.n_classes == 1 else FiniteMixture
+        shared_names = estimator_class().get_params().keys() & self.get_params().keys()
+        estimator = estimator_class(**{name: getattr(self, name) for name in shared_names})
+        note = f"No covariate is noisy or missing, so this is {estimator_class.__name__}'s fit."
+        estimate = estimator._estimate(study, start)
+        return estimate.adding(note=note, n_components_=0, misclassification_={})
+
+    def _add_components(
         self, model: JointModel, root: Root, system: System
     ) -> tuple[JointModel, Root]:
-        most = _MOST_COMPONENTS if self._is_auto else cast(int, self.n_components)
+        """Add normal components one by one: up to ``n_components``, or while the AIC falls."""
+        if not model.unknowns.axes:
+            return model, root
+        by_aic = self._selects_components
+        max_components = _MAX_COMPONENTS if by_aic else cast(int, self.n_components)
         loglik = system.totals(root.theta).loglik
-        while model.shape.slopes and model.shape.n_components < most:
-            shapes, capture = list(model.density.with_one_more()), model.theta[: model.n_capture]
-            starts = [np.append(capture, shape.theta) for shape in shapes]
-            larger = replace(model, shape=shapes[0], theta=starts[0])
-            needed = loglik + len(starts[0]) - len(model.theta) if self._is_auto else -np.inf
-            own = system.using(larger.method)
-            ascent = highest(own.totals, starts, larger.metric(), needed)
-            if ascent.totals.loglik <= needed:
+        while model.density_form.n_components < max_components:
+            densities = list(model.density.starts_with_one_more())
+            starts = [np.append(model.capture_theta, density.theta) for density in densities]
+            larger = replace(model, density_form=densities[0], theta=starts[0])
+            larger_system = system.using(larger.method)
+
+            # The AIC falls if the log-likelihood gains more than the number of new parameters.
+            loglik_to_beat = loglik + len(larger.theta) - len(model.theta) if by_aic else -np.inf
+            best = highest(larger_system.totals, starts, larger.metric(), loglik_to_beat)
+            if best.totals.loglik <= loglik_to_beat:
                 break
             try:
-                linearize(settled(ascent), own.terms(ascent.root.theta), own.weights, "model")
+                _require_finite_size(settled(best), larger_system)
             except UnboundedError:
-                if self._is_auto:
+                if by_aic:
                     break
+                # The user asked for this component, so say why it cannot be fitted.
                 with explained(model.study, model.coding, larger):
                     raise
-            root, loglik = ascent.root, ascent.totals.loglik
+            root = best.root
+            loglik = best.totals.loglik
             model = replace(larger, theta=root.theta)
         return model, root
 
     def _review(self, estimate: Estimate) -> list[Finding]:
-        return error_findings(estimate) if "error_covariance_" in estimate.attributes else []
+        models_error = "error_covariance_" in estimate.attributes
+        return error_findings(estimate) if models_error else []
 
     def covariate_distribution(self, covariate: str | None = None) -> pd.DataFrame:
         """The fitted distribution of a true covariate, among the caught and among the unseen.
@@ -245,29 +281,47 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
 
 
 def covariate_distribution(model: object, covariate: str | None) -> pd.DataFrame:
+    """Return a model's numbers caught and unseen by one unknown covariate, by default the first."""
     if not isinstance(model, JointModel):
         raise ValueError(
             "Only JointLikelihood fits a covariate's distribution, and only where it is noisy or "
             "missing."
         )
-    unknown = model.shape.unknowns.names
-    if (name := unknown[0] if covariate is None else names.match(covariate, unknown)) is None:
-        raise ValueError(f"covariate must be one of {listing(unknown)}; got {covariate!r}.")
+    unknown_names = model.unknowns.names
+    name = unknown_names[0] if covariate is None else names.match(covariate, unknown_names)
+    if name is None:
+        raise ValueError(f"covariate must be one of {listing(unknown_names)}; got {covariate!r}.")
     return model.distribution(name)
 
 
-def _filled(study: Study) -> Study:
-    """With each gap taken from a measured animal, to see whether the terms are collinear."""
+def _require_finite_size(root: Root, system: System) -> None:
+    """Raise ``UnboundedError`` if the data do not bound the size at a root, as linearising does."""
+    linearize(root, system.terms(root.theta), system.weights, "model")
 
-    def donors(gaps: Array) -> Array:
-        rows, measured = np.arange(len(gaps)), np.flatnonzero(~gaps)
-        return np.where(gaps, measured[rows % len(measured)], rows)
 
-    readings, exact = dict(study.readings), dict(study.exact)
-    for name, gaps in study.missing().items():
+def _refuse_collinear_terms(study: Study, coding: Coding) -> None:
+    """Raise an error that names any terms that are collinear, which ``Metric.of`` detects."""
+    with explained(study, coding):
+        filled = _with_missing_values_filled(study)
+        Metric.of(Cells.of(filled, coding.design(filled)).gram(study.weights))
+
+
+def _with_missing_values_filled(study: Study) -> Study:
+    """Return the study with each missing value copied from some animal that was measured."""
+    readings = dict(study.readings)
+    exact = dict(study.exact)
+    for name, is_missing in study.missing().items():
+        donors = _donors(is_missing)
         if name in readings:
-            readings[name] = Readings(readings[name].mean[None, donors(gaps)], ("1",))
+            readings[name] = Readings(readings[name].mean[None, donors], ("1",))
         else:
-            own = exact[name]
-            exact[name] = own.take(donors(gaps)) if isinstance(own, Factor) else own[donors(gaps)]
+            column = exact[name]
+            exact[name] = column.take(donors) if isinstance(column, Factor) else column[donors]
     return replace(study, readings=readings, exact=exact)
+
+
+def _donors(is_missing: Array) -> Array:
+    """Return the row that each row takes its value from: itself, or the measured rows in turn."""
+    rows = np.arange(len(is_missing))
+    measured_rows = np.flatnonzero(~is_missing)
+    return np.where(is_missing, measured_rows[rows % len(measured_rows)], rows)

@@ -1,9 +1,9 @@
-"""What a fitted joint likelihood says of the population and of any animals."""
+"""What a fitted joint likelihood says about the population, and about any animals."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,160 +18,222 @@ from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import random_effect_attributes
 from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses, hidden_class
 from skcapture.estimators.joint._density import Density
-from skcapture.estimators.joint._misreading import Misreading
-from skcapture.estimators.joint._sums import JointData, joint_likelihood
-from skcapture.estimators.measurement_error._error_model import ErrorModel
+from skcapture.estimators.joint._joint_data import JointData
+from skcapture.estimators.joint._likelihood import joint_likelihood
+from skcapture.estimators.joint._misclassification import Misclassification
+from skcapture.estimators.joint._unknowns import Unknowns
+from skcapture.estimators.measurement_error._error_model import ErrorModel, with_fitted_readings
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
-# Most of a block's temporaries are shared by its animals, so it may hold more of them.
-_SHARED = 8
+# Animals share the rows of a table of nodes, so a block may hold this many times more of them.
+_ANIMALS_PER_KIND = 8
+# A second class adds a shift of the logit and a proportion to the capture model's parameters.
+N_CLASS_PARAMS = 2
+
+
+class OneClassFit(NamedTuple):
+    """The fit with one class of catchability, from which a fit with two takes its starts."""
+
+    theta: Array
+    size: float
+
+
+class _FittedPopulation(NamedTuple):
+    """The fitted population, spread over the rows of the population's table of nodes."""
+
+    n_animals: Array  # caught or not
+    p_caught: Array  # their probability of being caught at all
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointModel(CaptureModel):
-    shape: Density
-    hidden: Hidden | HiddenClasses
+    """A joint likelihood at one theta: the capture model's parameters, and then the density's."""
+
+    # The density's covariates and number of components. Its fitted values are in `density`.
+    density_form: Density
+    # What varies between animals besides their covariates: nothing, a random effect or classes.
+    heterogeneity: Hidden | HiddenClasses
     errors: ErrorModel
-    misreading: Misreading
-    # With two classes: the theta of the fit with one, and its size.
-    simpler: tuple[Array, float] | None = None
+    misclassification: Misclassification
+    one_class_fit: OneClassFit | None = None  # set only where there are two classes
 
     @property
-    def n_capture(self) -> int:
-        """The number of the capture model's parameters, which the density's follow."""
-        return len(self.theta) - len(self.shape.theta)
+    def unknowns(self) -> Unknowns:
+        return self.density_form.unknowns
+
+    @property
+    def n_capture_params(self) -> int:
+        return len(self.theta) - len(self.density_form.theta)
+
+    @property
+    def capture_theta(self) -> Array:
+        """The coefficients, and then any parameters of the heterogeneity."""
+        return self.theta[: self.n_capture_params]
 
     @property
     def density(self) -> Density:
-        return self.shape.at(self.theta[self.n_capture :])
+        """The density of the unknown covariates at this theta."""
+        return self.density_form.at(self.theta[self.n_capture_params :])
 
     @property
     def method(self) -> partial[Terms]:
-        return partial(joint_likelihood, capture=self.hidden.summed, shape=self.shape)
+        """The likelihood as a function of theta, the data and the weights."""
+        return partial(
+            joint_likelihood,
+            capture_model=self.heterogeneity.summed,
+            density_form=self.density_form,
+        )
 
     def _data(self, study: Study) -> JointData:
-        self.coding.design(study)  # names any covariate that is absent altogether
-        if plain := [name for name in self.coding.readings if name not in study.readings]:
-            raise ValueError(f"{plain[0]!r} was fitted as readings with error. Pass it as W.")
-        if gaps := study.missing().keys() - set(self.shape.unknowns.names):
-            raise ValueError(f"{listing(gaps)} has gaps here, but had none when it was fitted.")
-        study = replace(
-            study, readings={name: study.readings[name] for name in self.coding.readings}
-        )
-        return JointData(study, self.coding, self.shape.unknowns, self.errors, self.misreading)
+        """Check that a study has the fitted covariates, and prepare it for the likelihood."""
+        self.coding.design(study)  # raises an error that names any covariate that is absent
+        selected = with_fitted_readings(study, self.coding.readings)
+        newly_missing = study.missing().keys() - set(self.unknowns.names)
+        if newly_missing:
+            raise ValueError(
+                f"{listing(newly_missing)} has gaps here, but had none when it was fitted."
+            )
+        return JointData(selected, self.coding, self.unknowns, self.errors, self.misclassification)
 
     def equations(self, study: Study) -> System:
-        unknowns = self.shape.unknowns
-        nodes = prod(len(axis.grid) for axis in unknowns.axes) * unknowns.n_levels
-        data, width = self._data(study), max(nodes // _SHARED, 1)
+        data = self._data(study)
+        n_nodes = prod(len(axis.grid) for axis in self.unknowns.axes) * self.unknowns.n_levels
+        cells_per_animal = max(n_nodes // _ANIMALS_PER_KIND, 1)
         keys = if_many(data.study.keys(), study.n_rows)
-        return System(self.method, data, study.weights, width, keys)
+        return System(self.method, data, study.weights, cells_per_animal, keys)
 
     def metric(self) -> Metric:
+        """Return the solver's measure of a step. All the parameters are already standardised."""
         assert self.study.n_occasions is not None
-        return Metric(np.eye(len(self.theta)), float(self.study.weights @ self.study.n_occasions))
+        n_cells = float(self.study.weights @ self.study.n_occasions)
+        return Metric(np.eye(len(self.theta)), n_cells)
 
     def restarts(self, unseen: float | None) -> list[Array]:
-        if self.simpler is None:
+        """Return starts that split the one-class fit's animals into two classes in several ways."""
+        if self.one_class_fit is None:
             return []
-        (theta, size), k = self.simpler, self.n_capture - 2
-        starts = Classes.of(theta[:k], 1).starts(size, self.study.n_observed, unseen)
-        return [np.append(own, theta[k:]) for own in starts]
+        n_coefficients = self.n_capture_params - N_CLASS_PARAMS
+        coefficients, density_theta = np.split(self.one_class_fit.theta, [n_coefficients])
+        one_class = Classes.of(coefficients, 1)
+        capture_starts = one_class.starts(self.one_class_fit.size, self.study.n_observed, unseen)
+        return [np.append(start, density_theta) for start in capture_starts]
 
     def published_attributes(self) -> dict[str, Any]:
         if self.n_classes == 1:
             return {}
-        shifts, shares = self.hidden.shifts(self.theta[: self.n_capture])
-        return {"class_proportions_": shares, "class_shifts_": shifts}
+        shifts, proportions = self.heterogeneity.shifts(self.capture_theta)
+        return {"class_proportions_": proportions, "class_shifts_": shifts}
+
+    def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:
+        attributes = self.errors.attributes() if self.study.readings else {}
+        attributes["n_components_"] = self.density_form.n_components
+        attributes["misclassification_"] = self.misclassification.rates
+        has_random_effect = self.heterogeneity.order is not None
+        if has_random_effect:
+            attributes |= random_effect_attributes(self, covariance)
+        return attributes
 
     def fingerprint(self) -> bytes:
-        means, covariance = self.shape.unknowns.measured(self.study, self.errors)
-        rates = np.array(list(self.misreading.rates.values()))
+        """Return the readings and their errors, which two fits must share to compare by AIC."""
+        means, covariance = self.unknowns.standardized_means(self.study, self.errors)
+        rates = np.array(list(self.misclassification.rates.values()))
         return b"".join(part.round(9).tobytes() for part in (means, covariance, rates))
 
     def linearized(self, root: Root, terms: Terms, system: System) -> Linearization:
-        of_errors, errors_at = self.errors.as_nuisance()
+        """Linearise the equations, counting the estimated errors and misclassification rates."""
+        error_nuisance, errors_at = self.errors.as_nuisance()
+        nuisance = error_nuisance.joined(self.misclassification.nuisance)
 
-        def evaluate(value: Array) -> Array:
-            errors, rates = np.split(value, [len(of_errors.value)])
-            moved = replace(
-                self, errors=errors_at(errors), misreading=self.misreading.with_values(rates)
+        def equations_at(nuisance_values: Array) -> Array:
+            error_values, rates = np.split(nuisance_values, [len(error_nuisance.value)])
+            model = replace(
+                self,
+                errors=errors_at(error_values),
+                misclassification=self.misclassification.with_values(rates),
             )
-            return moved.equations(self.study).score_and_contributions(root.theta)
+            return model.equations(self.study).score_and_contributions(root.theta)
 
-        linear = super().linearized(root, terms, system)
-        return stack(linear, of_errors.joined(self.misreading.nuisance), evaluate)
+        return stack(super().linearized(root, terms, system), nuisance, equations_at)
 
     def why_unbounded(self, direction: Array) -> str | None:
+        """Explain a fit that ran off along ``direction``, if the density or a class is to blame."""
         if len(direction) != len(self.theta):
             return None
-        if np.abs(direction[self.n_capture :]).max() < np.abs(direction).max() / 5:
+        steps = np.abs(direction)
+        density_barely_moved = steps[self.n_capture_params :].max() < steps.max() / 5
+        if density_barely_moved:
             return hidden_class(self.n_classes) if self.n_classes > 1 else None
         return Message(
             "There is no finite estimate: the data do not fix the distribution of "
-            f"{listing(self.shape.unknowns.names)} among the {self.study.members} that are seldom "
+            f"{listing(self.unknowns.names)} among the {self.study.members} that are seldom "
             "caught. Set ",
             Argument("n_components", 1),
             ", or fit a simpler model.",
         )
 
-    def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:
-        attributes = self.errors.attributes() if self.study.readings else {}
-        attributes |= {
-            "n_components_": self.shape.n_components,
-            "misclassification_": self.misreading.rates,
-        }
-        return attributes | (
-            random_effect_attributes(self, covariance) if self.hidden.order else {}
-        )
+    def _fitted_population(self, data: JointData) -> _FittedPopulation:
+        table, stratum = data.population
+        capture = self.heterogeneity.summed(self.capture_theta, data.population_cells)
+        p_caught = np.exp(capture.caught().value)
 
-    def _population(self) -> tuple[JointData, Array, Array]:
-        """The number of animals at each of the population's rows, and their chance of capture."""
-        data = self._data(self.study)
-        layout, kind = data.population
-        chance = np.exp(
-            self.hidden.summed(self.theta[: self.n_capture], data.cells[1]).caught().value
-        )
-        density = np.exp(self.density.log(layout.points).value).reshape(len(layout.starts), -1)
-        caught = (density * chance.reshape(density.shape)).sum(axis=1)
-        return (
-            data,
-            (density * (np.bincount(kind, self.study.weights) / caught)[:, None]).ravel(),
-            chance,
-        )
+        # Scale each stratum's density so that it expects as many to be caught as really were.
+        density = np.exp(self.density.log(table.points).value).reshape(table.n_kinds, -1)
+        density_caught = (density * p_caught.reshape(density.shape)).sum(axis=1)
+        n_caught = np.bincount(stratum, self.study.weights)
+        n_animals = density * (n_caught / density_caught)[:, None]
+        return _FittedPopulation(n_animals.ravel(), p_caught)
 
     def distribution(self, name: str) -> pd.DataFrame:
-        """The numbers caught and unseen at each level, or for each unit of a number."""
-        unknowns, (data, animals, chance) = self.shape.unknowns, self._population()
-        points, position = data.population[0].points, unknowns.names.index(name)
-        if position < len(unknowns.axes):
-            axis = unknowns.axes[position]
-            values, unit = pd.Index(axis.centre + axis.scale * axis.grid), axis.scale * axis.spacing
-            cell = np.searchsorted(axis.grid, points.x[position])
+        """Return the numbers caught and unseen, by the value of one unknown covariate.
+
+        They are numbers at each level of a categorical covariate, or per unit of a numeric one.
+        """
+        data = self._data(self.study)
+        points = data.population.table.points
+        position = self.unknowns.names.index(name)
+        n_numeric = len(self.unknowns.axes)
+        if position < n_numeric:
+            axis = self.unknowns.axes[position]
+            index = pd.Index(axis.in_user_units(axis.grid))
+            bin_of_row = np.searchsorted(axis.grid, points.numeric[position])
+            bin_width = axis.scale * axis.spacing
         else:
-            position -= len(unknowns.axes)
-            values, unit = pd.Index(unknowns.categories[position].levels), 1.0
-            cell = unknowns.codes(points.level)[position]
-        numbers = {"caught": animals * chance, "unseen": animals * (1 - chance)}
-        return pd.DataFrame(
-            {k: np.bincount(cell, v) / unit for k, v in numbers.items()}, values.rename(name)
-        )
+            index = pd.Index(self.unknowns.categories[position - n_numeric].levels)
+            bin_of_row = self.unknowns.category_codes(points.level)[position - n_numeric]
+            bin_width = 1.0
+
+        n_animals, p_caught = self._fitted_population(data)
+        columns = {
+            "caught": np.bincount(bin_of_row, n_animals * p_caught) / bin_width,
+            "unseen": np.bincount(bin_of_row, n_animals * (1 - p_caught)) / bin_width,
+        }
+        return pd.DataFrame(columns, index.rename(name))
 
     @property
     def predicts_counts(self) -> bool:
         return True
 
     def count_probabilities(self) -> Array:
-        """Given the known covariates alone: the readings' number gives the count away."""
+        """Return each animal's chances of 1, 2, ... captures, given its known covariates alone.
+
+        The readings are not used, because their number often gives the count away.
+        """
         refuse_losses(self.study, "Checking the fit")
-        data, animals, chance = self._population()
-        (layout, kind), own = data.population, self.theta[: self.n_capture]
-        rows = Mixture.of(replace(self, study=layout.study), *self.hidden.shifts(own))
-        pmf = np.add.reduceat(rows.count_probabilities() * animals * chance, layout.starts, axis=1)
-        return (pmf / pmf.sum(axis=0))[:, kind]
+        data = self._data(self.study)
+        table, stratum = data.population
+        n_animals, p_caught = self._fitted_population(data)
+
+        # Find the chances at each node, and average them over each stratum's caught animals.
+        shifts, shift_probabilities = self.heterogeneity.shifts(self.capture_theta)
+        at_nodes = Mixture.of(
+            replace(self, study=data.as_study(table)), shifts, shift_probabilities
+        )
+        expected_by_row = at_nodes.count_probabilities() * n_animals * p_caught
+        expected = np.add.reduceat(expected_by_row, table.first_rows, axis=1)
+        return (expected / expected.sum(axis=0))[:, stratum]
 
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
         raise ValueError(

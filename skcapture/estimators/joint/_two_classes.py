@@ -8,27 +8,57 @@ from skcapture.checks._no_estimate import explained
 from skcapture.core._solver import SAME_HEIGHT, Root, highest, maximize, settled
 from skcapture.core._system import System
 from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses
-from skcapture.estimators.joint._joint_model import JointModel
+from skcapture.estimators.joint._joint_model import N_CLASS_PARAMS, JointModel, OneClassFit
+from skcapture.utils._typing import Array
+
+# The starts assume a size of at most this many times the number seen, whatever one class gives.
+_MAX_INITIAL_SIZE_RATIO = 20
+# A second class that adds less to the log-likelihood is only the solver's rounding.
+_MIN_LOGLIK_GAIN = 10 * SAME_HEIGHT
 
 
-def with_two_classes(one: JointModel, root: Root, system: System) -> tuple[JointModel, Root]:
-    """The class that is harder to catch comes first. If two fit no better, they are equal."""
-    k, terms = one.n_capture, system.using(one.method).terms(root.theta, derivatives=False)
+def with_two_classes(one_class: JointModel, root: Root, system: System) -> tuple[JointModel, Root]:
+    """Return the best fit with two classes, and its root, starting from the fit with one.
+
+    The class that is harder to catch comes first. If two fit no better than one, they are equal.
+    """
+    terms = system.using(one_class.method).terms(root.theta, derivatives=False)
     assert terms.loglik is not None
-    size = min(float(terms.h @ system.weights), 20 * one.study.n_observed)
-    equal = Root(
-        *(np.insert(own, [k, k], 0.0, axis=0) for own in (root.theta, root.free, root.flat))
-    )
+    one_class_loglik = terms.loglik @ system.weights
+    max_size = _MAX_INITIAL_SIZE_RATIO * one_class.study.n_observed
+    one_class_size = min(float(terms.h @ system.weights), max_size)
+
+    equal_classes = _with_equal_classes(root, one_class.n_capture_params)
     model = replace(
-        one, theta=equal.theta, n_classes=2, hidden=HiddenClasses(2), simpler=(root.theta, size)
+        one_class,
+        theta=equal_classes.theta,
+        n_classes=2,
+        heterogeneity=HiddenClasses(2),
+        one_class_fit=OneClassFit(root.theta, one_class_size),
     )
-    totals = system.using(model.method).totals
-    ascent = highest(totals, model.restarts(None), model.metric())
-    if ascent.totals.loglik < terms.loglik @ system.weights + 10 * SAME_HEIGHT:
-        return model, equal
+    objective = system.using(model.method).totals
+    best = highest(objective, model.restarts(None), model.metric())
+    if best.totals.loglik < one_class_loglik + _MIN_LOGLIK_GAIN:
+        return model, equal_classes
+
     with explained(model.study, model.coding, model):
-        theta = settled(ascent).theta
-        classes = Classes.of(theta[: k + 2], 2)
-        ordered = np.append(classes.take(np.argsort(classes.intercepts)).theta, theta[k + 2 :])
-        root = maximize(totals, ordered, model.metric())
+        start = _with_classes_in_order(settled(best).theta, model.n_capture_params)
+        root = maximize(objective, start, model.metric())
     return replace(model, theta=root.theta), root
+
+
+def _with_equal_classes(root: Root, n_coefficients: int) -> Root:
+    """Insert the second class's parameters after the coefficients, and hold them at zero."""
+    positions = [n_coefficients] * N_CLASS_PARAMS
+    return Root(
+        theta=np.insert(root.theta, positions, 0.0, axis=0),
+        free=np.insert(root.free, positions, 0.0, axis=0),
+        flat=np.insert(root.flat, positions, 0.0, axis=0),
+    )
+
+
+def _with_classes_in_order(theta: Array, n_capture_params: int) -> Array:
+    """Return the theta of the same model in which the class that is harder to catch is first."""
+    classes = Classes.of(theta[:n_capture_params], 2)
+    ordered = classes.take(np.argsort(classes.intercepts))
+    return np.append(ordered.theta, theta[n_capture_params:])

@@ -155,10 +155,10 @@ def test_the_derivatives_of_everything_at_once():
     estimator = sk.JointLikelihood(
         formula="x * z + g + behavior", n_components=2, random_effect=True
     )
-    model = estimator._first_model(estimator._select(estimator._read(frame, None, None, None)))
-    shape = next(model.density.with_one_more())
-    system = model.equations(model.study).using(type(model.method)(model.method, shape=shape))
-    theta = np.append(model.theta[: model.n_capture], shape.theta)
+    model = estimator._initial_model(estimator._select(estimator._read(frame, None, None, None)))
+    shape = next(model.density.starts_with_one_more())
+    system = model.equations(model.study).using(type(model.method)(model.method, density_form=shape))
+    theta = np.append(model.capture_theta, shape.theta)
     theta += np.random.default_rng(0).normal(0, 0.1, len(theta))
     terms = system.terms(theta)
     assert_allclose(
