@@ -1,4 +1,4 @@
-"""Refined regression calibration."""
+"""The estimator for refined regression calibration, and its fitted model."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,37 +12,35 @@ from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import refuse_terms, require_occasions
 from skcapture.core._linearization import Linearization, Nuisance, stack
-from skcapture.core._normal import MeanReadings
-from skcapture.core._solver import Root
-from skcapture.core._special import at_least_once, logistic, safe_exp
+from skcapture.core._solver import Objective, Root
 from skcapture.core._system import Method, System, Terms
 from skcapture.data._coding import Coding
-from skcapture.data._design import Cells, Design
+from skcapture.data._design import Design
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._naive import naive_start
+from skcapture.estimators.measurement_error._calibration_equations import (
+    Calibration,
+    CalibrationData,
+    calibration_equations,
+)
 from skcapture.estimators.measurement_error._correction import (
     check_correctable,
     corrected_root,
     logit_error_variance,
     refuse_noisy_terms,
     require_true_variation,
-    scaled_mean_readings,
     uncorrected_root,
 )
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel, Reweighter
-from skcapture.utils._arguments import listing
-from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import EstimatorName, Message
-from skcapture.utils._typing import Array, Rows, UserData
+from skcapture.utils._typing import Array, UserData
 
-# H(x) is close to the normal distribution function at x / 1.7, and this is 1.7 squared.
-_PROBIT_VARIANCE = 2.89
-_APPROXIMATE = (
+_APPROXIMATE_NOTE = (
     "Regression calibration is approximate. It can leave a bias of 5 to 10%, which the interval "
     "does not allow for."
 )
@@ -97,190 +95,124 @@ class RegressionCalibration(ErrorArguments, RegressionEstimator):
         require_occasions(study)
         check_correctable(study, "RegressionCalibration")
         coding, design = self._code(study)
-        refuse_terms(
-            coding,
-            lambda column: column.part != "animal" or column.state is not None,
-            "RegressionCalibration",
-            Message(
-                "it takes no terms that differ by occasion. Use ",
-                EstimatorName("ConditionalScore"),
-                " or ",
-                EstimatorName("ParametricEM"),
-                ".",
-            ),
-        )
+        _refuse_terms_by_occasion(coding)
         refuse_noisy_terms(study, coding, "RegressionCalibration", interactions=False)
-        error = self._error_model(study)
-        require_true_variation(study, coding, design, error)
-        data = _Animals.of(study, coding, design, error)
-        moments, nuisance = _Moments.estimate(data, study.weights, coding)
-        system = System(partial(_calibrated, moments=moments), data, study.weights)
+        errors = self._error_model(study)
+        require_true_variation(study, coding, design, errors)
+
+        data = CalibrationData.of(study, coding, design, errors)
+        calibration, nuisance = Calibration.estimate(data, study.weights, coding)
+        system = _system(data, calibration, study.weights)
         model = _CalibrationModel(
             study=study,
             coding=coding,
             theta=naive_start(study, coding),
             form="general",
-            moments=moments,
-            nuisance=nuisance,
-            errors=error,
+            calibration=calibration,
+            calibration_nuisance=nuisance,
+            errors=errors,
         )
+
+        def objective_at(share: float) -> Objective:
+            return system.using(model.partly_corrected(share)).totals
+
         naive = uncorrected_root(study, coding, design, model)
         with explained(study, coding, model):
-            root = corrected_root(
-                lambda share: system.using(model.partly_corrected(share)).totals,
-                naive,
-                coding,
-                error,
-            )
+            root = corrected_root(objective_at, naive, coding, errors)
             linear = model.linearized(root, system.terms(root.theta), system)
         model = replace(model, theta=root.theta)
-        findings = large_error_findings(
-            study, coding.readings, logit_error_variance(model, error, design)
-        )
-        return Estimate.of(model, linear, None, findings, (_APPROXIMATE, *error.notes))
+
+        error_variance = logit_error_variance(model, errors, design)
+        findings = large_error_findings(study, coding.readings, error_variance)
+        notes = (_APPROXIMATE_NOTE, *errors.notes)
+        return Estimate.of(model, linear, findings=findings, notes=notes)
 
     def _reweighter(self, estimate: Estimate) -> Reweighter:
         model = cast(CaptureModel, estimate.model)
         return partial(self._reweighted, model.coding, model.coding.design(model.study))
 
     def _reweighted(self, coding: Coding, design: Design, study: Study) -> System:
-        data = _Animals.of(study, coding, design, self._error_model(study))
-        moments = _Moments.estimate(data, study.weights, coding)[0]
-        return System(partial(_calibrated, moments=moments), data, study.weights)
+        return _recalibrated_system(study, coding, design, self._error_model(study))
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         return error_findings(estimate)
 
 
-@dataclass(frozen=True)
-class _Animals:
-    cells: Cells
-    readings: MeanReadings
-    error: Array  # which the readings' shares multiply
-
-    @classmethod
-    def of(cls, study: Study, coding: Coding, design: Design, errors: ErrorModel) -> "_Animals":
-        return cls(Cells.of(study, design), *scaled_mean_readings(study, coding, design, errors))
-
-    def take(self, rows: Rows) -> "_Animals":
-        return _Animals(self.cells.take(rows), self.readings.take(rows), self.error)
-
-    @property
-    def exact(self) -> Array:
-        return self.cells.design.exact(len(self.readings.means))
+def _refuse_terms_by_occasion(coding: Coding) -> None:
+    reason = Message(
+        "it takes no terms that differ by occasion. Use ",
+        EstimatorName("ConditionalScore"),
+        " or ",
+        EstimatorName("ParametricEM"),
+        ".",
+    )
+    refuse_terms(
+        coding,
+        lambda column: column.part != "animal" or column.state is not None,
+        "RegressionCalibration",
+        reason,
+    )
 
 
-@dataclass(frozen=True)
-class _Moments:
-    """The mean readings' regression on Z among the caught, on the design's scale."""
-
-    slopes: Array  # (s, q)
-    spread: Array  # (s, s): the residuals' covariance
-    error_share: Array  # (s, s): the mean of 1 / m, which scales the error within that
-    error: Array  # (s, s)
-
-    @classmethod
-    def estimate(
-        cls, data: _Animals, weights: Array, coding: Coding
-    ) -> tuple["_Moments", Nuisance]:
-        means, exact, total = data.readings.means, data.exact, weights.sum()
-        n = means.shape[1]
-        leverage = np.linalg.solve((exact * weights) @ exact.T, exact)
-        slopes = (means * weights) @ leverage.T
-        residuals = means - slopes @ exact
-        products = residuals[:, None] * residuals * total / max(total - len(exact), 1)
-        shares = data.readings.shares[data.readings.pattern].transpose(1, 2, 0)
-        moments = cls(slopes, products @ weights / total, shares @ weights / total, data.error)
-        if np.linalg.eigvalsh(moments.true_covariance)[0] <= 0:
-            raise EstimationError(
-                f"Given Z, the readings of {listing(coding.readings)} vary no more than their "
-                "error does, so there is nothing to calibrate and no root. Check the error "
-                "variance."
-            )
-        influence = [
-            (residuals[:, None] * leverage).reshape(-1, n),
-            (products - moments.spread[..., None]).reshape(-1, n) / total,
-            (shares - moments.error_share[..., None]).reshape(-1, n) / total,
-        ]
-        parts = (slopes, moments.spread, moments.error_share)
-        return moments, Nuisance(np.concatenate(parts, axis=None), np.concatenate(influence))
-
-    def with_values(self, values: Array) -> "_Moments":
-        slopes, rest = np.split(values, [self.slopes.size])
-        spread, share = rest.reshape(2, *self.spread.shape)
-        return _Moments(slopes.reshape(self.slopes.shape), spread, share, self.error)
-
-    @property
-    def true_covariance(self) -> Array:
-        return self.spread - self.error * self.error_share
-
-    def logit(self, theta: Array, data: _Animals) -> tuple[Array, Array, Array]:
-        """The calibrated logit, its slopes, and the design with expectations for the readings."""
-        noisy, pattern = slice(1, 1 + len(self.error)), data.readings.pattern
-        terms, b = data.cells.design.animal.copy(), theta[noisy]
-        terms[noisy], uncertainty = data.readings.posterior(
-            self.slopes @ data.exact, self.true_covariance, self.error
-        )
-        pull = (uncertainty @ b / _PROBIT_VARIANCE).T[:, pattern]
-        damping = np.sqrt(1 + b @ pull)
-        eta, slopes = theta @ terms / damping, terms / damping
-        slopes[noisy] -= pull * (eta / damping**2)
-        return eta, slopes, terms
+def _system(data: CalibrationData, calibration: Calibration, weights: Array) -> System:
+    return System(partial(calibration_equations, calibration=calibration), data, weights)
 
 
-def _calibrated(theta: Array, data: _Animals, weights: Array | None, *, moments: _Moments) -> Terms:
-    y, t, noisy = data.cells.caught[0], data.cells.trials[0], slice(1, 1 + len(moments.error))
-    eta, slopes, terms = moments.logit(theta, data)
-    chance, hazard = logistic(eta)
-    caught, unseen = at_least_once(t * hazard)
-    mean, readings = t * chance / caught, data.cells.design.animal
-    noise = ((moments.error * data.readings.shares) @ theta[noisy]).T[:, data.readings.pattern]
-    missed = y / t * safe_exp(-(theta @ readings + theta[noisy] @ noise / 2))
-    found = Terms(terms * (y - mean), y / t + missed, y * eta - t * hazard - np.log(caught))
-    if weights is not None:
-        variance = mean * (1 - chance - t * chance * unseen)
-        found.information, found.dh = (terms * (weights * variance)) @ slopes.T, readings * -missed
-        found.dh[noisy] -= noise * missed
-    return found
+def _recalibrated_system(
+    study: Study, coding: Coding, design: Design, errors: ErrorModel
+) -> System:
+    """Return the equations with the calibration estimated afresh, for other weights or errors."""
+    data = CalibrationData.of(study, coding, design, errors)
+    calibration, _ = Calibration.estimate(data, study.weights, coding)
+    return _system(data, calibration, study.weights)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _CalibrationModel(CaptureModel):
-    moments: _Moments
-    nuisance: Nuisance
+    """Regression calibration at one theta."""
+
+    calibration: Calibration
+    calibration_nuisance: Nuisance  # its values, and each animal's influence on them
     errors: ErrorModel
 
     def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:
         return self.errors.attributes()
 
     def partly_corrected(self, share: float) -> Method:
-        return partial(_calibrated, moments=replace(self.moments, error=share * self.moments.error))
+        calibration = replace(self.calibration, error=share * self.calibration.error)
+        return partial(calibration_equations, calibration=calibration)
 
     def linearized(self, root: Root, terms: Terms, system: System) -> Linearization:
-        study, coding, own = self.study, self.coding, self.nuisance
-        of_errors, errors_at = self.errors.as_nuisance()
+        """Linearise the equations, counting the uncertainty of the calibration and the error."""
+        error_nuisance, errors_at = self.errors.as_nuisance()
+        nuisance = self.calibration_nuisance.joined(error_nuisance)
+        n_calibration_values = len(self.calibration_nuisance.value)
 
-        def evaluate(value: Array) -> Array:
-            moved, errors = np.split(value, [len(own.value)])
-            data, moments, rows = None, self.moments, system
-            if (errors != of_errors.value).any():  # which can move the means and their moments too
-                data = _Animals.of(study, coding, coding.design(study), errors_at(errors))
-                moments = _Moments.estimate(data, study.weights, coding)[0]
-                rows = System(system.method, data, study.weights)
-            method = partial(_calibrated, moments=moments if data else moments.with_values(moved))
-            return rows.using(method).score_and_contributions(root.theta)
+        def equations_at(nuisance_values: Array) -> Array:
+            # The nuisance parameters are moved one at a time.
+            calibration_values, error_values = np.split(nuisance_values, [n_calibration_values])
+            if (error_values != error_nuisance.value).any():
+                # Another error can change the mean readings, and with them the calibration.
+                design = self.coding.design(self.study)
+                errors = errors_at(error_values)
+                moved = _recalibrated_system(self.study, self.coding, design, errors)
+            else:
+                calibration = self.calibration.with_values(calibration_values)
+                moved = system.using(partial(calibration_equations, calibration=calibration))
+            return moved.score_and_contributions(root.theta)
 
-        return stack(super().linearized(root, terms, system), own.joined(of_errors), evaluate)
+        return stack(super().linearized(root, terms, system), nuisance, equations_at)
 
     def equations(self, study: Study) -> System:
         check_correctable(study, "RegressionCalibration")
-        data = _Animals.of(study, self.coding, self.coding.design(study), self.errors)
-        return System(partial(_calibrated, moments=self.moments), data, study.weights)
+        data = CalibrationData.of(study, self.coding, self.coding.design(study), self.errors)
+        return _system(data, self.calibration, study.weights)
 
     def count_probabilities(self) -> Array:
+        """Return each animal's chances of 1, 2, ... captures, at its calibrated logit."""
         design = self.coding.design(self.study)
-        data = _Animals.of(self.study, self.coding, design, self.errors)
-        eta = self.moments.logit(self.coefficients, data)[0]
+        data = CalibrationData.of(self.study, self.coding, design, self.errors)
+        eta = self.calibration.logit(self.coefficients, data).eta
         shift = eta - design.predict(self.coefficients)
         mixture = Mixture(self.study, design, self.coefficients, shift, np.ones_like(shift))
         return mixture.count_probabilities()

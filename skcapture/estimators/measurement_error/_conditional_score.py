@@ -8,9 +8,10 @@ import numpy as np
 from scipy.stats import chi2
 
 from skcapture.base._regression import RegressionEstimator
-from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import require_occasions
+from skcapture.core._solver import Objective, Root
+from skcapture.core._system import System
 from skcapture.data._study import Study
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.common._naive import naive_start
@@ -19,11 +20,9 @@ from skcapture.estimators.measurement_error._correction import (
     logit_error_variance,
     uncorrected_root,
 )
-from skcapture.estimators.measurement_error._score_equations import (
-    Counts,
-)
-from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, at_share
-from skcapture.estimators.measurement_error._score_gmm import by_gmm
+from skcapture.estimators.measurement_error._score_data import CountRange, ScoreData
+from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, with_error_share
+from skcapture.estimators.measurement_error._score_gmm import solve_by_gmm
 from skcapture.estimators.measurement_error._score_model import ScoreModel, readings_used
 from skcapture.estimators.measurement_error._score_random_effect import add_random_effect
 from skcapture.results._estimate import Estimate
@@ -31,12 +30,13 @@ from skcapture.utils._arguments import check_choice, check_count, check_flags, g
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect, EstimatorName, Message
 from skcapture.utils._test_result import TestResult, simulated_p_value
-from skcapture.utils._typing import Seed, UserData
+from skcapture.utils._typing import Array, Seed, UserData
 
-_POISSON = Family("truncated")
-# The variance that the error adds to a logit, below which a random effect is all but exact.
-_NEGLIGIBLE_NOISE = 0.01
-_APPROXIMATE = Finding(
+# The naive model for a register: a Poisson regression, truncated at zero.
+_TRUNCATED_POISSON = Family("truncated")
+# Where the error adds less variance than this to a logit, a random effect is all but exact.
+_MIN_LOGIT_ERROR_VARIANCE = 0.01
+_APPROXIMATE_FINDING = Finding(
     "With both measurement error and a random effect the conditional score is only "
     "approximate, and ",
     Effect("the size is too high"),
@@ -119,7 +119,7 @@ class ConditionalScore(ScoreEstimator):
     (['x'], 0.5)
     """
 
-    _with_behavior = Message(
+    _alternatives_for_behavior = Message(
         EstimatorName("JointLikelihood"),
         ", ",
         EstimatorName("ParametricEM"),
@@ -161,50 +161,49 @@ class ConditionalScore(ScoreEstimator):
         check_flags(random_effect=self.random_effect)
         if self.random_effect:
             require_occasions(study)
-        data = self._data(study, Counts.of(study))
-        used, coding, design, error = data.study, data.coding, data.design, data.errors
-        theta = (
-            _POISSON.start(used, coding, None) if data.law.is_poisson else naive_start(used, coding)
+        data = self._data(study, CountRange.of(study))
+        model = ScoreModel(
+            theta=_initial_theta(data), form="sandwich", **self._model_fields(study, data)
         )
-        model = ScoreModel(theta=theta, form="sandwich", **self._model_fields(study, data))
         method = model.method
         system = data.system(method)
-        # The further steps have no start of their own, to which a penalty could be applied.
-        unsolved = None if self.random_effect or self.replicates.startswith("gmm") else model
-        with explained(study, coding, unsolved):
-            if data.law.is_poisson:
-                naive = Problem(_POISSON, used, design, None).solve(theta).root
-            else:
-                naive = uncorrected_root(used, coding, design, unsolved)
-            corrected = at_share(system, data)
-            root = corrected_root(lambda share: corrected(share).totals, naive, coding, error)
+
+        # A failed fit hands its model on, so that a penalty can be tried. That cannot help the
+        # random effect or the GMM, which are further steps with no start of their own.
+        model_on_failure = None if self.random_effect or self._uses_gmm else model
+        with explained(study, data.coding, model_on_failure):
+            root = _solve(system, data, model.theta, model_on_failure)
         order = None
         if self.random_effect:
             root, order = add_random_effect(root, method, data)
             method = partial(method, order=order)
-        if self.replicates.startswith("gmm"):
-            follow, in_sample = partial(corrected_root, errors=error), self.replicates != "gmm"
-            method, root, data = by_gmm(method, root, data, follow, in_sample)
+        if self._uses_gmm:
+            in_sample = self.replicates == "gmm_in_sample"
+            method, root, data = solve_by_gmm(method, root, data, in_sample=in_sample)
             system = data.system(method)
 
-        model = replace(model, theta=root.theta, method=method, left_out=data.left_out)
+        model = replace(model, theta=root.theta, method=method, leave_one_out=data.leave_one_out)
         system = system.using(method)
-        with explained(study, coding, unsolved):
+        with explained(study, data.coding, model_on_failure):
             linear = model.linearized(root, system.terms(root.theta), system)
+
         attributes = {}
         if self.random_effect and order is None:
             attributes = {"random_effect_sd_": 0.0, "random_effect_sd_se_": np.nan}
-        noise = logit_error_variance(model, error, design)
-        findings = large_error_findings(study, coding.readings, noise) + self._mean_findings(used)
-        if order is not None and noise >= _NEGLIGIBLE_NOISE:
-            findings += (_APPROXIMATE,)
-        return Estimate.of(model, linear, attributes, findings, error.notes)
+        error_variance = logit_error_variance(model, data.errors, data.design)
+        findings = self._fit_findings(data, error_variance)
+        if order is not None and error_variance >= _MIN_LOGIT_ERROR_VARIANCE:
+            findings += (_APPROXIMATE_FINDING,)
+        return Estimate.of(model, linear, attributes, findings, data.errors.notes)
 
     def _for_simulation(self, study: Study) -> tuple[RegressionEstimator, Study]:
-        """With one reading an animal, the model can be simulated exactly."""
+        """Return the estimator and the study for first readings alone, at the fitted error.
+
+        With one reading for each animal, the model can be simulated exactly.
+        """
         errors = cast(ScoreModel, self._result.model).errors
         settings = {"error_variance": errors.covariance, "reliability": None, "replicates": "first"}
-        estimator = ConditionalScore(**self._as_set.get_params() | settings)
+        estimator = ConditionalScore(**(self._as_set.get_params() | settings))
         return estimator, readings_used(study, "first", errors)
 
     def goodness_of_fit(self, n_simulations: int = 0, random_state: Seed = None) -> TestResult:
@@ -233,11 +232,38 @@ class ConditionalScore(ScoreEstimator):
 
         model = refitted(study)
         statistic = model.pearson()
-        if not n_simulations:
+        if n_simulations == 0:
             df = study.n_observed - len(model.theta)
             return TestResult(statistic, float(chi2.sf(statistic, df)), df=df)
-        model = refitted(study.collapsed()[0].repeated("A simulated test"))
-        rng, rows = generator(random_state), np.arange(model.study.n_rows)
-        return simulated_p_value(
-            statistic, lambda: refitted(model.redraw(rows, rng)).pearson(), n_simulations
-        )
+
+        # Simulating needs a row for each animal, in an order that does not depend on the input's.
+        distinct_rows, _ = study.collapsed()
+        model = refitted(distinct_rows.repeated("A simulated test"))
+        rng = generator(random_state)
+
+        def simulated_statistic() -> float:
+            simulated = model.redraw(np.arange(model.study.n_rows), rng)
+            return refitted(simulated).pearson()
+
+        return simulated_p_value(statistic, simulated_statistic, n_simulations)
+
+
+def _initial_theta(data: ScoreData) -> Array:
+    if data.count_range.is_poisson:
+        return _TRUNCATED_POISSON.start(data.study, data.coding, None)
+    return naive_start(data.study, data.coding)
+
+
+def _solve(
+    system: System, data: ScoreData, initial_theta: Array, model_on_failure: ScoreModel | None
+) -> Root:
+    """Make the naive fit, and follow its root while the error grows to its full size."""
+    if data.count_range.is_poisson:
+        naive = Problem(_TRUNCATED_POISSON, data.study, data.design, None).solve(initial_theta).root
+    else:
+        naive = uncorrected_root(data.study, data.coding, data.design, model_on_failure)
+
+    def objective_at(share: float) -> Objective:
+        return with_error_share(system, data, share).totals
+
+    return corrected_root(objective_at, naive, data.coding, data.errors)

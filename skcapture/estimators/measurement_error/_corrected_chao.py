@@ -6,7 +6,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._poisson_counts import few_occasions_findings
 from skcapture.checks._requirements import require_occasions
@@ -21,14 +20,17 @@ from skcapture.estimators.measurement_error._correction import (
     corrected_root,
     logit_error_variance,
 )
-from skcapture.estimators.measurement_error._score_equations import Counts
-from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, at_share
+from skcapture.estimators.measurement_error._score_data import CountRange
+from skcapture.estimators.measurement_error._score_estimator import ScoreEstimator, with_error_share
 from skcapture.estimators.measurement_error._score_model import ScoreModel
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
+
+# Chao's bound models only the animals that were caught once or twice.
+_MAX_COUNT = 2
 
 
 class CorrectedChao(GroupArguments, ScoreEstimator):
@@ -66,7 +68,7 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
     ['length[eye]', 'length[laser]', 'length[tape]']
     """
 
-    _with_behavior = Message(
+    _alternatives_for_behavior = Message(
         EstimatorName("SIMEX"),
         " with ",
         EstimatorName("GeneralizedChao"),
@@ -112,14 +114,13 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
         self.n_occasions = n_occasions
 
     def _is_poisson(self, study: Study) -> bool:
+        """Check ``likelihood`` against the study, and return whether the counts are Poisson."""
         check_choice("likelihood", self.likelihood, ("auto", "exact", "poisson"))
         if self.likelihood == "exact":
             require_occasions(study)
-        elif (
-            self.likelihood == "poisson"
-            and study.n_occasions is not None
-            and np.ptp(study.n_occasions)
-        ):
+        if study.n_occasions is None:
+            return True
+        if self.likelihood == "poisson" and np.ptp(study.n_occasions) > 0:
             raise ValueError(
                 Message(
                     f"The {study.members} differ in their number of occasions. Use ",
@@ -127,46 +128,46 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
                     ", which allows for that.",
                 )
             )
-        return study.n_occasions is None or self.likelihood == "poisson"
+        return self.likelihood == "poisson"
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_choice("replicates", self.replicates, ("all", "first", "mean"))
         self._check_group(study)
-        data = self._data(study, Counts(2, self._is_poisson(study), is_truncated=True))
-        used, coding, design, errors = data.study, data.coding, data.design, data.errors
-        family, restraint = (
-            Family("poisson" if data.law.is_poisson else "exact"),
-            self._restraint(study, coding),
-        )
+        is_poisson = self._is_poisson(study)
+        data = self._data(study, CountRange(_MAX_COUNT, is_poisson, is_truncated=True))
+        coding = data.coding
+        family = Family("poisson" if is_poisson else "exact")
+        restraint = self._restraint(study, coding)
         model = _CorrectedChaoModel(
-            theta=family.start(used, coding, None),
-            form="general" if restraint else "sandwich",
+            theta=family.start(data.study, coding, None),
+            form="sandwich" if restraint is None else "general",
             restraint=restraint,
             **self._model_fields(study, data),
         )
-        system = data.system(model.method)
-        corrected = at_share(system, data)
+        free_system = data.system(model.method)
 
         def objective_at(share: float) -> Objective:
-            return model.restrained(corrected(share), study, share).totals
+            system = with_error_share(free_system, data, share)
+            return model.restrained(system, study, share).totals
 
-        with explained(study, coding, None if restraint else model, doubletons=True):
-            problem = Problem(family, used, design, None)
+        # A failed fit hands its model on so that a penalty can be tried, unless it is constrained.
+        model_on_failure = model if restraint is None else None
+        with explained(study, coding, model_on_failure, doubletons=True):
+            problem = Problem(family, data.study, data.design, None)
             if restraint is None:
                 naive = problem.solve(model.theta).root
             else:
-                naive = self._exact_fit(restraint, problem, coding, design, model.theta).root
-            root = corrected_root(objective_at, naive, coding, errors)
-            model, system = replace(model, theta=root.theta), model.restrained(system, study)
+                naive = self._exact_fit(restraint, problem, coding, data.design, model.theta).root
+            root = corrected_root(objective_at, naive, coding, data.errors)
+            system = model.restrained(free_system, study)
+            model = replace(model, theta=root.theta)
             linear = model.linearized(root, system.terms(root.theta), system)
-        findings = large_error_findings(
-            study, coding.readings, logit_error_variance(model, errors, design)
-        )
-        return Estimate.of(model, linear, None, findings + self._mean_findings(used), errors.notes)
+        findings = self._fit_findings(data, logit_error_variance(model, data.errors, data.design))
+        return Estimate.of(model, linear, findings=findings, notes=data.errors.notes)
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         findings = super()._review(estimate)
-        if not cast(ScoreModel, estimate.model).counts.is_poisson:
+        if not cast(ScoreModel, estimate.model).count_range.is_poisson:
             return findings
         advice = Message("Use ", Argument("likelihood", "exact"), ".")
         return findings + few_occasions_findings(estimate, advice, {"likelihood": "exact"})
@@ -174,9 +175,12 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
 
 @dataclass(frozen=True, kw_only=True)
 class _CorrectedChaoModel(ScoreModel):
+    """A conditional score for one or two captures, with any constraint on the groups' sizes."""
+
     restraint: Restraint | None
 
     def restrained(self, system: System, study: Study, share: float = 1.0) -> System:
+        """Add the constraint, if any, to the equations at that share of the error."""
         if self.restraint is None:
             return system
         return Restrained(system, self.coding.membership(study), self.restraint.softened(share))
@@ -185,15 +189,16 @@ class _CorrectedChaoModel(ScoreModel):
         return self.restrained(super().equations(study), study)
 
     def loglik(self, study: Study) -> Array:
-        free = replace(self, restraint=None, theta=self.coefficients)
-        return np.where(study.counts <= 2, ScoreModel.loglik(free, study), np.nan)
+        unconstrained = replace(self, restraint=None, theta=self.coefficients)
+        loglik = ScoreModel.loglik(unconstrained, study)
+        return np.where(study.counts <= _MAX_COUNT, loglik, np.nan)
 
     def partly_corrected(self, share: float) -> Method | None:
-        return None if self.restraint else super().partly_corrected(share)
+        return super().partly_corrected(share) if self.restraint is None else None
 
     def linearized(self, root: Root, terms: Terms, system: System) -> Linearization:
         linear = super().linearized(root, terms, system)
-        return self.restraint.with_outside_error(linear) if self.restraint else linear
+        return linear if self.restraint is None else self.restraint.with_outside_error(linear)
 
     def uncertain_attributes(self, linear: Linearization, covariance: Array) -> dict[str, Any]:
         return super().uncertain_attributes(linear, covariance) | group_sizes(self, linear)

@@ -19,8 +19,7 @@ def shape_residuals(model: EMModel) -> tuple[dict[str, ShapeResiduals], Array]:
     kurtosis = np.empty(data.readings.means.shape)
     n_unseen = np.empty(study.n_rows)
 
-    cells_per_row = len(data.cells.caught) * len(normal_nodes(model.order)[0])
-    for rows in row_blocks(study.n_rows, cells_per_row):
+    for rows in row_blocks(study.n_rows, data.cells_per_animal(model.order)):
         skewness[:, rows], kurtosis[:, rows], n_unseen[rows] = _block_residuals(
             model, data.take(rows)
         )
@@ -43,7 +42,7 @@ def _block_residuals(model: EMModel, data: EMData) -> tuple[Array, Array, Array]
     given_history = Posterior(
         model.theta, data.cells, prior_mean, covariance[..., None], model.order
     )
-    n_unseen = given_history.mean_of(given_history.odds) + 1e-12
+    n_unseen = given_history.mean_of(given_history.odds_unseen) + 1e-12
 
     # The history bears on X only through u, the standardised b'X, along which the nodes run.
     # These are the mean and the central moments of u, given the history.

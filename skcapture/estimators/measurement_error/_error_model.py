@@ -1,8 +1,4 @@
-"""The covariance of the readings' errors, and what follows from it for each animal.
-
-Shapes here and in the rest of this folder use n for animals, s for noisy covariates and m for a
-covariate's columns of readings.
-"""
+"""The covariance of the readings' errors, and what follows from it for each animal."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

@@ -12,6 +12,8 @@ from skcapture.checks._covariate_normality import normality_findings
 from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._requirements import require_complete_exact, require_occasions
 from skcapture.core._solver import NoRootError, Root, UnboundedError, follow_from
+from skcapture.data._coding import Coding
+from skcapture.data._design import Design
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import (
     conditional_likelihood,
@@ -24,12 +26,12 @@ from skcapture.estimators.measurement_error._correction import (
 )
 from skcapture.estimators.measurement_error._em_equations import (
     EMData,
-    Layout,
+    ParameterLayout,
     em_system,
 )
 from skcapture.estimators.measurement_error._em_model import EMModel
 from skcapture.estimators.measurement_error._em_residuals import shape_residuals
-from skcapture.estimators.measurement_error._error_model import require_raw_readings
+from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import Reweighter
@@ -39,7 +41,12 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
-_MOST_COVARIATES = 6
+# The most noisy covariates, since the number of parameters grows as their square.
+_MAX_COVARIATES = 6
+# At the start an animal stands for at most so many, so that one outlier cannot set the moments.
+_MAX_INITIAL_H = 20
+# At the start the error takes at most this share of the readings' variance, and the rest is true.
+_MAX_INITIAL_ERROR_SHARE = 0.8
 
 
 class ParametricEM(ErrorArguments, RegressionEstimator):
@@ -107,34 +114,29 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
         return not (np.isscalar(self.error_variance) and self.error_variance == 0)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
-        _check(study)
-        t, weights = require_occasions(study), study.weights
-        error = self._error_model(study)
+        _check_study(study)
+        n_occasions = require_occasions(study)
+        errors = self._error_model(study)
         coding, design = self._code(study)
         refuse_noisy_terms(study, coding, "ParametricEM", interactions=False)
-        data = EMData.of(study, coding, design, error)
-        scaled = scaled_mean_readings(study, coding, design, error)[1]
-        estimated = np.zeros(scaled.shape, dtype=bool)
-        # An uneven error is estimated beforehand, and an even one with the rest.
-        for a, b in error.entries if error.is_even else ():
-            estimated[a, b] = scaled[a, a] > 0
-        layout = Layout(coding.n_terms, len(data.exact), scaled, estimated)
+        data = EMData.of(study, coding, design, errors)
+        layout = _parameter_layout(study, coding, design, errors, len(data.exact))
+
+        # The design is centred, so the naive fit takes a missing reading to be the mean.
         filled = replace(design, animal=np.nan_to_num(design.animal))
-        first = _starting_point(uncorrected_root(study, coding, filled), data, layout, weights)
-        system = cache(partial(em_system, data, weights, layout))
+        naive = uncorrected_root(study, coding, filled)
+        initial = _initial_root(naive, data, layout, study.weights)
+        system_at_order = cache(partial(em_system, data, study.weights, layout))
+
+        def solve(theta: Array, order: int) -> Root:
+            objective = system_at_order(order).totals
+            return follow_from(lambda _: objective, replace(initial, theta=theta))
 
         try:
-            root, order = with_enough_nodes(
-                lambda theta, order: follow_from(
-                    lambda _: system(order).totals, replace(first, theta=theta)
-                ),
-                first.theta,
-                layout.logit_sd,
-                t,
-            )
-            _, covariance, fitted_error = layout.unpack(root.theta)
-            if np.linalg.eigvalsh(covariance)[0] <= 0 or (fitted_error.diagonal() < 0).any():
-                raise NoRootError(1.0)
+            root, order = with_enough_nodes(solve, initial.theta, layout.logit_sd, n_occasions)
+            _, covariance, error = layout.unpack(root.theta)
+            if np.linalg.eigvalsh(covariance)[0] <= 0 or (error.diagonal() < 0).any():
+                raise NoRootError(1.0)  # a root with a negative variance is no estimate
             model = EMModel(
                 study=study,
                 coding=coding,
@@ -142,21 +144,13 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
                 form="general",
                 layout=layout,
                 order=order,
-                errors=error,
+                errors=errors,
             )
-            linear = model.linearized(root, system(order).terms(root.theta), system(order))
+            system = system_at_order(order)
+            linear = model.linearized(root, system.terms(root.theta), system)
         except (NoRootError, UnboundedError):
-            raise EstimationError(
-                Message(
-                    f"The EM's equations have no root for {listing(coding.readings)}: its steps "
-                    "run towards an infinite size, or leave no true variation between the "
-                    f"{study.members}. The recaptures are too few, the covariate is far from "
-                    "normal, or the error variance is too large. Fit a simpler model, or use ",
-                    EstimatorName("InverseProbabilityWeighting"),
-                    ".",
-                )
-            ) from None
-        return Estimate.of(model, linear, notes=error.notes)
+            raise EstimationError(_no_root_message(study, coding)) from None
+        return Estimate.of(model, linear, notes=errors.notes)
 
     def _reweighter(self, estimate: Estimate) -> Reweighter | None:
         is_even = cast(EMModel, estimate.model).errors.is_even
@@ -169,11 +163,12 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
         return findings + normality_findings(model.study, residuals, n_unseen)
 
 
-def _check(study: Study) -> None:
-    if len(study.readings) > _MOST_COVARIATES:
+def _check_study(study: Study) -> None:
+    """Refuse a study whose covariates the EM cannot model."""
+    if len(study.readings) > _MAX_COVARIATES:
         raise ValueError(
             Message(
-                f"ParametricEM takes at most {_MOST_COVARIATES} covariates measured with error; "
+                f"ParametricEM takes at most {_MAX_COVARIATES} covariates measured with error; "
                 f"got {len(study.readings)}. Pass the precise ones as Z, or use ",
                 EstimatorName("ConditionalScore"),
                 ".",
@@ -181,42 +176,88 @@ def _check(study: Study) -> None:
         )
     require_raw_readings(study, "ParametricEM")
     require_complete_exact(study)
-    if absent := [name for name, readings in study.readings.items() if not readings.number.any()]:
-        raise ValueError(f"No animal was measured for {listing(absent)}. Drop that covariate.")
+    unmeasured = [name for name, readings in study.readings.items() if not readings.number.any()]
+    if unmeasured:
+        raise ValueError(
+            f"No {study.member} was measured for {listing(unmeasured)}. Drop that covariate."
+        )
 
 
-def _starting_point(naive: Root, data: EMData, layout: Layout, weights: Array) -> Root:
-    """The naive coefficients, and the readings' moments as the naive fit weights the animals."""
-    readings, exact, animal = data.readings, data.exact, data.cells.design.animal.copy()
-    animal[layout.noisy] = readings.means
-    cells = replace(data.cells, design=replace(data.cells.design, animal=animal))
-    # A cap on h keeps one outlying reading from setting the moments.
-    weights = weights * np.minimum(conditional_likelihood(naive.theta, cells, None).h, 20)
-    weights = weights * (readings.number > 0)
-    slopes = np.array(
-        [
-            np.linalg.lstsq((exact * w) @ exact.T, (exact * w) @ means)[0]
-            for means, w in zip(readings.means, weights, strict=True)
-        ]
+def _no_root_message(study: Study, coding: Coding) -> Message:
+    return Message(
+        f"The EM's equations have no root for {listing(coding.readings)}: its steps run towards an "
+        f"infinite size, or leave no true variation between the {study.members}. The recaptures "
+        "are too few, the covariate is far from normal, or the error variance is too large. Fit a "
+        "simpler model, or use ",
+        EstimatorName("InverseProbabilityWeighting"),
+        ".",
     )
-    shares = weights / weights.sum(axis=1, keepdims=True)
-    residuals = (readings.means - slopes @ exact) * np.sqrt(shares)
+
+
+def _parameter_layout(
+    study: Study, coding: Coding, design: Design, errors: ErrorModel, n_exact: int
+) -> ParameterLayout:
+    """Lay out theta. An even error is estimated within it, and an uneven one beforehand."""
+    _, error = scaled_mean_readings(study, coding, design, errors)
+    is_estimated = np.zeros(error.shape, dtype=bool)
+    if errors.is_even:
+        for a, b in errors.entries:
+            is_estimated[a, b] = error[a, a] > 0
+    return ParameterLayout(coding.n_terms, n_exact, error, is_estimated)
+
+
+def _initial_root(naive: Root, data: EMData, layout: ParameterLayout, weights: Array) -> Root:
+    """Return the start: the naive coefficients, and the population's moments under them."""
+    readings, exact = data.readings, data.exact
+    # For each covariate, the (s, n) weights of the animals that were measured for it.
+    population_weights = weights * np.minimum(_naive_h(naive, data, layout), _MAX_INITIAL_H)
+    measured_weights = population_weights * (readings.number > 0)
+
+    slopes = np.empty((len(readings.means), len(exact)))
+    for k, means in enumerate(readings.means):
+        weighted = exact * measured_weights[k]
+        slopes[k] = np.linalg.lstsq(weighted @ exact.T, weighted @ means)[0]
+
+    # The covariance of the mean readings about that regression, and the part that is error.
+    root_shares = np.sqrt(measured_weights / measured_weights.sum(axis=1, keepdims=True))
+    residuals = (readings.means - slopes @ exact) * root_shares
     observed = residuals @ residuals.T
-    noise = layout.error * np.einsum(
-        "an,bn,nab->ab", np.sqrt(shares), np.sqrt(shares), readings.shares[readings.pattern]
-    )
-    variances = observed.diagonal()
-    room = np.sqrt(np.minimum(0.8 * variances / np.maximum(noise.diagonal(), 1e-300), 1.0))
-    covariance = observed - noise * np.outer(room, room)
-    if np.linalg.eigvalsh(covariance)[0] <= 0:
-        covariance = np.diag(covariance.diagonal())
+    error_shares = readings.shares[readings.pattern]
+    error = layout.error * np.einsum("an,bn,nab->ab", root_shares, root_shares, error_shares)
 
-    # A unit step moves a mean by one standard deviation, and a variance by twice itself.
-    sd = np.sqrt(np.maximum(variances, 1e-12))
-    squares = 2 * np.outer(sd, sd)
-    units = layout.pack(np.zeros(0), np.repeat(sd, len(exact)), squares, squares)
+    theta = layout.pack(naive.theta, slopes, _initial_covariance(observed, error), layout.error)
+    units = _step_units(observed.diagonal(), layout)
     return Root(
-        layout.pack(naive.theta, slopes, covariance, layout.error),
-        block_diag(naive.free, np.diag(units)),
-        np.vstack([naive.flat, np.zeros((len(units), naive.flat.shape[1]))]),
+        theta=theta,
+        free=block_diag(naive.free, np.diag(units)),
+        flat=np.vstack([naive.flat, np.zeros((len(units), naive.flat.shape[1]))]),
     )
+
+
+def _naive_h(naive: Root, data: EMData, layout: ParameterLayout) -> Array:
+    """Return the number of animals that each one stands for in the naive fit."""
+    animal_terms = data.cells.design.animal.copy()
+    animal_terms[layout.noisy] = data.readings.means
+    cells = replace(data.cells, design=replace(data.cells.design, animal=animal_terms))
+    return conditional_likelihood(naive.theta, cells, None).h
+
+
+def _initial_covariance(observed: Array, error: Array) -> Array:
+    """Subtract the error from the readings' covariance, but leave it positive definite."""
+    max_error = _MAX_INITIAL_ERROR_SHARE * observed.diagonal()
+    shrinkage = np.sqrt(np.minimum(max_error / np.maximum(error.diagonal(), 1e-300), 1.0))
+    covariance = observed - error * np.outer(shrinkage, shrinkage)
+    if np.linalg.eigvalsh(covariance)[0] <= 0:
+        return np.diag(covariance.diagonal())
+    return covariance
+
+
+def _step_units(variances: Array, layout: ParameterLayout) -> Array:
+    """Return the solver's unit step for each parameter after the coefficients.
+
+    It moves a mean by one standard deviation of the readings, and a variance by twice theirs.
+    """
+    sd = np.sqrt(np.maximum(variances, 1e-12))
+    slope_units = np.repeat(sd, layout.n_exact)
+    variance_units = 2 * np.outer(sd, sd)
+    return layout.pack(np.zeros(0), slope_units, variance_units, variance_units)

@@ -1,11 +1,13 @@
-"""What the estimators that solve the conditional score share, whatever their law of counts."""
+"""The base of the two estimators that solve the conditional score."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
+
 from skcapture.base._regression import RegressionEstimator
 from skcapture.checks._measurement_error import error_findings
+from skcapture.checks._moderate_error import large_error_findings
 from skcapture.checks._number_of_readings import number_of_readings_findings
 from skcapture.checks._requirements import refuse_terms
 from skcapture.core._system import System, Terms
@@ -15,11 +17,8 @@ from skcapture.estimators.measurement_error._correction import (
     refuse_noisy_terms,
     require_true_variation,
 )
-from skcapture.estimators.measurement_error._score_equations import (
-    Counts,
-    ScoreData,
-    conditional_score,
-)
+from skcapture.estimators.measurement_error._score_data import CountRange, ScoreData
+from skcapture.estimators.measurement_error._score_equations import conditional_score
 from skcapture.estimators.measurement_error._score_model import ScoreModel, readings_used
 from skcapture.estimators.measurement_error._sources import ErrorArguments
 from skcapture.results._estimate import Estimate
@@ -30,81 +29,98 @@ from skcapture.utils._messages import Message
 
 
 class ScoreEstimator(ErrorArguments, RegressionEstimator):
+    """What ``ConditionalScore`` and ``CorrectedChao`` share, whatever counts they model."""
+
     replicates: str
     centered: bool
     _corrects_for_error = True
     _refits_together = True
-    # What takes a behavioural effect instead.
-    _with_behavior: str
+    # The estimators to recommend to a user who asks for a behavioural effect.
+    _alternatives_for_behavior: Message
 
-    def _data(self, study: Study, counts: Counts) -> ScoreData:
-        """Check the study and the terms. The result's study has the readings that are used."""
+    @property
+    def _uses_gmm(self) -> bool:
+        return self.replicates.startswith("gmm")
+
+    def _data(self, study: Study, count_range: CountRange) -> ScoreData:
+        """Check the study and the formula, and prepare the readings that the score uses."""
         name = type(self).__name__
         check_flags(centered=self.centered)
         check_correctable(study, name)
         errors = self._error_model(study)
         used = readings_used(study, self.replicates, errors)
         coding, design = self._code(used)
-        refuse_terms(
-            coding,
-            lambda column: column.state is not None,
-            name,
-            Message(
-                "with behaviour the true covariate does not drop out. Use ",
-                self._with_behavior,
-                ".",
-            ),
+
+        reason = Message(
+            "with behaviour the true covariate does not drop out. Use ",
+            self._alternatives_for_behavior,
+            ".",
         )
-        refuse_terms(
-            coding,
-            lambda column: counts.is_poisson and column.part != "animal",
-            name,
-            "Poisson counts have no occasions, and that differs by occasion.",
-        )
+        refuse_terms(coding, lambda column: column.state is not None, name, reason)
+        if count_range.is_poisson:
+            refuse_terms(
+                coding,
+                lambda column: column.part != "animal",
+                name,
+                "Poisson counts have no occasions, and that differs by occasion.",
+            )
         refuse_noisy_terms(used, coding, name, interactions=True)
         require_true_variation(used, coding, design, errors)
-        return ScoreData(used, design, coding, self.replicates == "mean", errors, counts)
+        return ScoreData(
+            study=used,
+            design=design,
+            coding=coding,
+            uses_means=self.replicates == "mean",
+            errors=errors,
+            count_range=count_range,
+        )
 
     def _model_fields(self, study: Study, data: ScoreData) -> dict[str, Any]:
+        """Return the fields of a ``ScoreModel`` that both estimators set in the same way."""
         method = partial(conditional_score, error=data.errors.covariance, centered=self.centered)
         return {
             "study": study,
             "coding": data.coding,
             "method": method,
             "errors": data.errors,
-            "rule": self.replicates,
-            "counts": data.law,
+            "replicates": self.replicates,
+            "count_range": data.count_range,
         }
 
-    def _reweighter(self, estimate: Estimate) -> Reweighter | None:
-        model = estimate.model
-        if not isinstance(model, ScoreModel) or getattr(self, "random_effect", False):
-            return None
-        if self.replicates.startswith("gmm") or getattr(self, "group", None) is not None:
-            return None
-        return partial(self._reweighted, model, model.equations(model.study))
-
-    def _reweighted(self, model: ScoreModel, system: System, study: Study) -> System:
-        if not model.errors.entries:
-            return system.reweighted(study.weights)
-        errors = self._error_model(study)
-        if (
-            errors.mean_animal_variances
-            or (errors.covariance > 0).sum() != (model.errors.covariance > 0).sum()
-        ):
-            raise ValueError("These weights change the model of the errors.")
-        return system.using(partial(model.method, error=errors.covariance)).reweighted(
-            study.weights
-        )
+    def _fit_findings(self, data: ScoreData, logit_error_variance: float) -> tuple[Finding, ...]:
+        """Return the findings that are cheap enough to make on every fit, and so on refits too."""
+        findings = large_error_findings(data.study, data.coding.readings, logit_error_variance)
+        if data.uses_means:
+            findings += number_of_readings_findings(data.study)
+        return findings
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         return error_findings(estimate)
 
-    def _mean_findings(self, study: Study) -> tuple[Finding, ...]:
-        return number_of_readings_findings(study) if self.replicates == "mean" else ()
+    def _reweighter(self, estimate: Estimate) -> Reweighter | None:
+        """Return the quick way to refit under other weights, unless the fit has further steps."""
+        model = estimate.model
+        has_random_effect = getattr(self, "random_effect", False)
+        has_groups = getattr(self, "group", None) is not None
+        if not isinstance(model, ScoreModel) or has_random_effect or has_groups or self._uses_gmm:
+            return None
+        return partial(self._reweighted, model, model.equations(model.study))
+
+    def _reweighted(self, model: ScoreModel, system: System, study: Study) -> System:
+        """Return the equations under the study's weights, with the error estimated afresh."""
+        if not model.errors.entries:
+            return system.reweighted(study.weights)
+        errors = self._error_model(study)
+        # The readings were arranged for the fitted error's zeros and its animals' mean variances.
+        n_positive = np.count_nonzero(errors.covariance > 0)
+        n_fitted_positive = np.count_nonzero(model.errors.covariance > 0)
+        if errors.mean_animal_variances or n_positive != n_fitted_positive:
+            raise ValueError("These weights change the model of the errors.")
+        method = partial(model.method, error=errors.covariance)
+        return system.using(method).reweighted(study.weights)
 
 
-def at_share(system: System, data: ScoreData) -> Callable[[float], System]:
-    """The equations at a share of the error."""
+def with_error_share(system: System, data: ScoreData, share: float) -> System:
+    """Return the conditional score's equations at a share, from 0 to 1, of the error."""
     method = cast(partial[Terms], system.method)
-    return lambda share: system.using(partial(method, error=share * data.errors.covariance))
+    return system.using(partial(method, error=share * data.errors.covariance))

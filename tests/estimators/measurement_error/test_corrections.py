@@ -13,12 +13,9 @@ from skcapture.core._system import System, differences
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
 from skcapture.estimators.measurement_error._error_model import ErrorModel
-from skcapture.estimators.measurement_error._score_equations import (
-    CountLaw,
-    Counts,
-    ScoreData,
-    conditional_score,
-)
+from skcapture.estimators.measurement_error._score_data import CountRange, ScoreData
+from skcapture.estimators.measurement_error._score_distribution import CountDistribution
+from skcapture.estimators.measurement_error._score_equations import conditional_score
 from tests.marks import too_simple
 
 
@@ -98,7 +95,7 @@ def test_analytic_derivatives(centered, on_means, occasions):
     error = np.array([[0.03, 0.01], [0.01, 0.02]])
     method = partial(conditional_score, error=error, centered=centered)
     data = ScoreData(
-        study, design, coding, on_means, ErrorModel.known(error, study), Counts.of(study)
+        study, design, coding, on_means, ErrorModel.known(error, study), CountRange.of(study)
     )
     system = System(method, data, rng.random(len(frame)))
     theta = rng.normal(size=coding.n_terms)
@@ -181,9 +178,13 @@ def test_later_readings_are_biased_unless_differenced():
     study = read_study(make_study(20_000, error_variance=0.5, random_state=0).frame)
     coding, design = sk.Huggins()._code(study)
     error = np.array([[0.5]])
-    data = ScoreData(study, design, coding, False, ErrorModel.known(error, study), Counts.of(study))
-    psi = CountLaw(coding.from_user(np.array([-1.0, 1.0])), data, error, None).psi(False)[0]
-    first = data.rows.starts[data.rows.number > 1]
+    data = ScoreData(
+        study, design, coding, False, ErrorModel.known(error, study), CountRange.of(study)
+    )
+    psi = CountDistribution(coding.from_user(np.array([-1.0, 1.0])), data, error, None).psi(False)[
+        0
+    ]
+    first = data.rows.first_rows[data.rows.n_readings > 1]
 
     def z_score(values):
         return values.mean() / values.std() * np.sqrt(len(values))
