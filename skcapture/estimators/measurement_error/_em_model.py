@@ -169,7 +169,7 @@ class EMModel(CaptureModel):
         slopes, covariance, _ = self.layout.unpack(self.theta)
         cholesky = np.linalg.cholesky(covariance)
         x = np.empty(data.readings.means.shape)
-        uncaught = np.arange(x.shape[1])
+        uncaught = np.arange(data.exact.shape[1])
         while len(uncaught) > 0:
             normals = rng.standard_normal((len(b), len(uncaught)))
             x[:, uncaught] = slopes @ data.exact[:, uncaught] + cholesky @ normals
