@@ -97,7 +97,7 @@ def law_terms(theta: Array, data: LawData, weights: Array | None, *, law: Law) -
             design.predict(direction), design.response(direction)
         )
         changes.append(_psi_and_dh(score_change, dh_change, data))
-    derivatives = np.array(changes)  # (directions, 2, k, n)
+    derivatives: Array = np.array(changes)  # (directions, 2, k, n)
     terms.information = -_summed_hessian(design, derivatives[:, 0], weights)
     terms.bend = partial(_summed_hessian, design, derivatives[:, 1])
     return terms

@@ -53,9 +53,7 @@ class UnalteredFit:
             if note not in superseded and not isinstance(note, OfThisRoot)
         ]
         findings = [
-            finding
-            for finding in unaltered.findings
-            if getattr(finding, "code", None) != "dominant_individual"
+            finding for finding in unaltered.findings if finding.code != "dominant_individual"
         ]
         attributes = {
             name: value

@@ -155,7 +155,7 @@ class MultipleImputation(MissingDataWrapper):
         missing_readings = [missing[name] for name in units.readings if name in missing]
         if not missing_readings or not _errors_may_covary(innermost(self.estimator)):
             return missing
-        lacks_a_reading = np.logical_or.reduce(missing_readings)
+        lacks_a_reading: Array = np.logical_or.reduce(missing_readings)
         return missing | dict.fromkeys(units.readings, lacks_a_reading)
 
     def _draw_donors(

@@ -71,7 +71,7 @@ def test_a_group_keeps_its_findings_as_objects():
     for findings, alone in zip(fit._messages_by_group(), fit.estimators_.values(), strict=True):
         assert findings
         assert list(findings) == alone.findings_
-        assert list(map(type, findings)) == list(map(type, alone.findings_))
+        assert all(isinstance(finding, sk.Finding) for finding in findings)
 
 
 def test_sparse_groups_share_one_fit():

@@ -101,7 +101,7 @@ def test_it_gives_an_estimate_where_the_plain_fit_has_none_and_says_so():
     with pytest.warns(sk.UnstableEstimateWarning, match="rests on the penalty"):
         fit = sk.Penalized(plain).fit(rising)
     assert fit.unpenalized_size_ == np.inf
-    assert any(getattr(f, "code", None) == "rests_on_penalty" for f in fit.findings_)
+    assert "rests_on_penalty" in [finding.code for finding in fit.findings_]
     assert_allclose(fit.confidence_interval(), [error.value.lower_bound, np.inf], rtol=1e-5)
 
 

@@ -165,8 +165,18 @@ def test_a_cell_with_no_measured_animal_is_merged(wrapper):
     frame.loc[counts == 5, frame.filter(like="x").columns] = np.nan
     with pytest.warns(sk.UnstableEstimateWarning, match="n_captures = 5.*merged"):
         fit = wrapper(sk.Huggins()).fit(frame)
-    assert fit.findings_[0].code in ("merged_cells", "never_measured")
+    assert fit.findings_[0].code == "never_measured"
     assert_allclose(fit._result.model.study.n_observed, len(frame))
+
+
+@pytest.mark.parametrize("wrapper", [Weighting, Imputation])
+def test_one_unmeasured_record_alone_in_its_cell(wrapper):
+    rng = np.random.default_rng(0)
+    counts = np.append(np.minimum(1 + rng.poisson(0.7, 300), 4), 5)
+    x = np.append(rng.normal(size=300), np.nan)
+    with pytest.warns(sk.UnstableEstimateWarning, match="1 of the individuals are in cells"):
+        fit = wrapper(sk.TruncatedCount()).fit(counts, Z={"x": x})
+    assert (fit.findings_[0].code, fit.findings_[0].direction) == ("merged_cells", None)
 
 
 def test_classifiers(frame):
