@@ -116,7 +116,8 @@ def pairings():
                 yield name, wrapper, features, gap
 
 
-def outcome(pairing, size):
+def fitted_row(pairing, size):
+    """Simulate a study for the pairing, and return its row of a comparison."""
     name, wrapper, features, gaps = pairing
     wrap, _, design = WRAPPERS[wrapper]
     settings = METHODS[name].design | design
@@ -124,7 +125,11 @@ def outcome(pairing, size):
     if wrapper == "groups":
         frame["half"] = frame.index % 2
     estimator = wrap(METHODS[name].for_features(features))
-    row = sk.compare([estimator], frame, progress=False).iloc[0]
+    return sk.compare([estimator], frame, progress=False).iloc[0]
+
+
+def outcome(pairing, size):
+    row = fitted_row(pairing, size)
     z = (row["population_size"] - size) / row["se"]
     error = 100 * (row["population_size"] / size - 1)
     return {"z": z, "error": error, "status": row["status"], "message": row["message"]}

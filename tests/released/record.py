@@ -200,7 +200,10 @@ def columns(folder):
     fit, simulator = sk.Huggins().fit(frame), lambda **seed: sk.datasets.make_study(300, **seed)
     with warnings.catch_warnings(action="ignore"):
         table = sk.compare(sk.io.read_captures(folder / "plain.csv"))
-    simulation, described = sk.run_simulation(sk.Huggins(), simulator, 2), dx.describe(frame)
+    simulation, described = (
+        sk.run_simulation(sk.Huggins(), simulator, 2, random_state=0),
+        dx.describe(frame),
+    )
     tables = {
         "coef_table": fit.coef_table(),
         "subpopulation_sizes": fit.subpopulation_sizes("sex"),

@@ -157,7 +157,9 @@ def test_the_derivatives_of_everything_at_once():
     )
     model = estimator._initial_model(estimator._select(estimator._read(frame, None, None, None)))
     shape = next(model.density.starts_with_one_more())
-    system = model.equations(model.study).using(type(model.method)(model.method, density_form=shape))
+    system = model.equations(model.study).using(
+        type(model.method)(model.method, density_form=shape)
+    )
     theta = np.append(model.capture_theta, shape.theta)
     theta += np.random.default_rng(0).normal(0, 0.1, len(theta))
     terms = system.terms(theta)
