@@ -28,7 +28,7 @@ from skcapture.estimators.measurement_error._parametric_em import ParametricEM
 from skcapture.estimators.registers._truncated_count import TruncatedCount
 from skcapture.inference._probabilities import capture_probabilities
 from skcapture.inference._results import coef_table, subpopulation_sizes
-from skcapture.inference._tests import likelihood_ratio_test, wald_test
+from skcapture.inference._term_tests import likelihood_ratio_test, wald_test
 from skcapture.preprocessing import OnCovariates, ReplicateAverager
 from skcapture.reporting._record import to_dict, to_json
 from skcapture.reporting._report import report

@@ -11,7 +11,7 @@ import numpy as np
 from skcapture.averaging._floor import floored_profile
 from skcapture.base._compose import fit_inner
 from skcapture.core._solver import CollinearError, highest
-from skcapture.core._tails import Roots, reach_for
+from skcapture.core._tail_areas import SignedRoots, max_root_for_weight
 from skcapture.data._formula import TIME
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
@@ -61,7 +61,7 @@ class Candidate:
             self.is_picked and self.has_behavior
         )
 
-    def roots(self, weight: float, floor: float) -> Roots:
+    def roots(self, weight: float, floor: float) -> SignedRoots:
         model, estimate = self.model, self.estimate
         assert model is not None
         n = model.study.n_observed
@@ -70,7 +70,7 @@ class Candidate:
             profile = floored_profile(model, min(unseen, n / floor / 4), floor)
         else:
             profile = likelihood_profile(model, unseen)
-        return Roots.of(profile, reach_for(weight))
+        return SignedRoots.of(profile, max_root_for_weight(weight))
 
 
 def _fitted(study: Study, item: tuple[str, Any]) -> Candidate:

@@ -151,11 +151,9 @@ def _upper_limit_findings(average: Estimate) -> list[Finding]:
         return []
     return [
         Finding(
-            "The data bound the size from below but hardly from above, so ",
-            Effect("the estimate may be far too low"),
-            ": report the lower limit, or sample on more occasions.",
+            "The data bound the size from below but hardly from above, so the estimate is rough: "
+            "report the lower limit, or sample on more occasions.",
             code="no_upper_limit",
-            direction="low",
         )
     ]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skcapture.core._conditioning import squares
-from skcapture.core._paths import Ridge
+from skcapture.core._paths import MaximaPath
 from skcapture.core._profile import Profile
 from skcapture.core._special import logistic
 from skcapture.core._surface import Empirical, Slice, Surface
@@ -69,5 +69,5 @@ def floored_profile(model: CaptureModel, unseen: float, floor: float) -> Profile
     def restarts(unseen: float) -> list[Array]:
         return list(model.restarts(unseen)) if unseen < largest else []
 
-    ridge = Ridge(surface, model.theta, model.metric(), restarts)
+    ridge = MaximaPath(surface, model.theta, model.metric(), restarts)
     return Profile(ridge, study.n_observed, unseen)

@@ -18,9 +18,9 @@ from skcapture.base._fitted import likelihood_of
 from skcapture.base._named import named
 from skcapture.checks._closure import closure_findings
 from skcapture.checks._precision import lower_bound_sentence
-from skcapture.core._tails import Roots, Tails
+from skcapture.core._tail_areas import SignedRoots, Tails
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
+from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.results._estimate import Estimate
 from skcapture.results._profile import BOUND_LEVEL, SizeProfile
 from skcapture.results._summary import Report, format_size
@@ -100,7 +100,7 @@ class ModelAverage(CaptureEstimator):
     """
 
     _interval_methods = ("profile", "lognormal", "wald")
-    _takes_gaps = True
+    _takes_missing_values = True
     _takes_totals = True
     _corrects_for_error = True
     _judges_precision = True
@@ -126,7 +126,7 @@ class ModelAverage(CaptureEstimator):
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
-        return with_own_variances(
+        return with_animal_variances(
             super()._read(histories, W, Z, sample_weight), self.error_variance
         )
 
@@ -219,7 +219,7 @@ class ModelAverage(CaptureEstimator):
         return replace(super()._report(level), coefficients=shown)
 
 
-def _roots(floor: float, pair: tuple[Candidate, float]) -> Roots:
+def _roots(floor: float, pair: tuple[Candidate, float]) -> SignedRoots:
     return pair[0].roots(pair[1], floor)
 
 

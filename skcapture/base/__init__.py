@@ -2,9 +2,9 @@
 
 from skcapture.base._check_estimator import check_estimator
 from skcapture.base._closed_form import ClosedFormEstimator
+from skcapture.base._custom_inputs import Animals, CaptureTotals
 from skcapture.base._equations import EquationEstimator
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.base._views import Animals, CaptureTotals
 
 __all__ = [
     "Animals",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skcapture.base._custom import CustomEstimator
-from skcapture.base._views import CaptureTotals
+from skcapture.base._custom_inputs import CaptureTotals
 from skcapture.core._system import differences
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate

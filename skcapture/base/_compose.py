@@ -238,7 +238,7 @@ def _as_finding(warning: Warning | str) -> Finding:
     return Finding(str(warning), code="external_warning")
 
 
-def joined(steps: Steps, final: Any) -> Any:
+def as_pipeline(steps: Steps, final: Any) -> Any:
     """The inverse of ``split``: a Pipeline of the steps and the estimator, if there are steps."""
     if not steps:
         return final
@@ -251,7 +251,7 @@ def as_fitted(inner: Estimate) -> Any:
     if not inner.foreign:
         final = clone(final)
         final._publish(inner)
-    return joined(inner.steps, final)
+    return as_pipeline(inner.steps, final)
 
 
 def as_frozen(inner: Estimate) -> Any:
@@ -260,7 +260,7 @@ def as_frozen(inner: Estimate) -> Any:
     if inner.inner is not None:
         final = clone(final).set_params(estimator=as_frozen(inner.inner))
     frozen_steps = tuple((name, FrozenEstimator(step)) for name, step in inner.steps)
-    return joined(frozen_steps, final)
+    return as_pipeline(frozen_steps, final)
 
 
 def with_fixed_terms(estimator: Any, estimate: Estimate) -> Any:

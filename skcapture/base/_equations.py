@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import clone
 
 from skcapture.base._custom import CustomEstimator
+from skcapture.base._custom_inputs import Animals
 from skcapture.base._regression import RegressionEstimator
-from skcapture.base._views import Animals
 from skcapture.checks._no_estimate import explained
 from skcapture.checks._requirements import refuse_losses, refuse_terms, require_complete
 from skcapture.core._linearization import Linearization
@@ -20,9 +20,10 @@ from skcapture.data._coding import Coding
 from skcapture.data._design import Design
 from skcapture.data._formula import BEHAVIOR, TIME
 from skcapture.data._study import Study
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import is_usable, likelihood_attributes
 from skcapture.results._model import CaptureModel
+from skcapture.results._start import can_start_from
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array, Rows
@@ -156,7 +157,7 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
             if not is_refit:
                 _require_gradient(model, system, initial_terms)
 
-        if start is not None and is_usable(start, coding):
+        if start is not None and can_start_from(start, coding):
             theta = coding.from_user(start.coefficients)
         with explained(study, coding, model), np.errstate(all="ignore"):
             metric = Metric.of(design.gram(study.weights[None]), len(self.extra_parameters))

@@ -20,7 +20,7 @@ from skcapture.checks._review import completing_errors, reviewed
 from skcapture.core._intervals import INTERVALS, normal_quantile
 from skcapture.data._columns import is_table
 from skcapture.data._study import Study
-from skcapture.data._validate import read_any, with_occasions
+from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.results._model import Reweighter, UnderWeights
 from skcapture.results._profile import USE_ANOTHER_INTERVAL, SizeProfile
@@ -65,7 +65,7 @@ class CaptureEstimator(StampedEstimator):
     _corrects_for_error = False
     _solves_equations = False
     # Whether it takes covariates with missing values.
-    _takes_gaps = False
+    _takes_missing_values = False
     # Whether it takes totals by occasion, in place of a row for each animal.
     _takes_totals = False
     # Whether its own review says when the data leave the size open, in place of the common one.
@@ -93,7 +93,7 @@ class CaptureEstimator(StampedEstimator):
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
         """Check the arguments of ``fit``, and gather them into a study."""
-        return read_any(histories, W, Z, sample_weight)
+        return read_study_or_totals(histories, W, Z, sample_weight)
 
     def _select(self, study: Study) -> Study:
         """The study as the method takes it: with its occasions, and only what it uses."""
@@ -373,7 +373,7 @@ class CaptureEstimator(StampedEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._takes_gaps or not self._uses_covariates
+        tags.input_tags.allow_nan = self._takes_missing_values or not self._uses_covariates
         return tags
 
 

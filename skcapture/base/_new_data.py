@@ -1,6 +1,7 @@
 """Prepare data that a fitted model is asked about, but was not fitted to."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,4 +36,5 @@ def transformed_by(transformers: tuple[Any, ...], study: Study) -> Study:
     frame = study.to_frame()
     for transformer in transformers:
         frame = transformer.transform(frame)
-    return with_weights(read_study(frame), study.weights)
+    result = with_weights(read_study(frame), study.weights)
+    return replace(result, file_rows=study.file_rows)

@@ -16,7 +16,7 @@ from skcapture.data import _names as names
 from skcapture.data._coding import Coding, learn_coding
 from skcapture.data._design import Design
 from skcapture.data._formula import BEHAVIOR, STATES, TIME, Atom, Formula, resolve
-from skcapture.data._occasion_terms import occasion_variables
+from skcapture.data._occasion_covariates import occasion_variables
 from skcapture.data._study import Factor, Study
 from skcapture.data._validate import read_study, with_occasions
 from skcapture.results._estimate import Estimate

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, digamma, ndtr
 
-from skcapture.core._counts import Symmetric
+from skcapture.core._counts import HistoriesGivenCount
 from skcapture.core._distinct import distinct
 from skcapture.data._design import at_risk
 from skcapture.data._study import Study
@@ -171,7 +171,9 @@ def _simulated_histories(study: Study, given_first: bool) -> Array:
     return drawn.reshape(n_occasions, _N_DRAWS, n_animals) | is_fixed[:, None]
 
 
-def _fitted_law(catches: Array, counts: Array, pattern: Array, is_free: Array) -> Symmetric:
+def _fitted_law(
+    catches: Array, counts: Array, pattern: Array, is_free: Array
+) -> HistoriesGivenCount:
     """The law of a history given its count, with effects that reproduce the catches by occasion.
 
     ``is_free`` has the shape (t, patterns). Each round of iterative scaling multiplies an
@@ -183,7 +185,9 @@ def _fitted_law(catches: Array, counts: Array, pattern: Array, is_free: Array) -
         np.eye(n_occasions)[..., None], (n_occasions, n_occasions, n_patterns)
     )
     for _ in range(_N_SCALING_ROUNDS):
-        law = Symmetric.of(np.where(is_free, effects[:, None], -np.inf), int(counts.max()))
+        law = HistoriesGivenCount.of(
+            np.where(is_free, effects[:, None], -np.inf), int(counts.max())
+        )
         expected = law.means(indicators)[:, counts, pattern].sum(axis=1)
         effects += np.log((catches + 0.01) / (expected + 0.01))
     return law

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcapture.core._outliers import apart, find_outliers, is_unbroken
+from skcapture.core._outliers import apart, find_outliers, sample_rules_out_outliers
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Effect
@@ -85,7 +85,7 @@ def _outlying_values(study: Study, name: str, values: Array) -> Iterator[Unusual
     ordinary_share = min(_MAX_ORDINARY_Z**2 / len(known), _MAX_ORDINARY_SHARE)
     if largest_square <= sum_of_squares * ordinary_share:
         return
-    if not has_leverage and is_unbroken(known):
+    if not has_leverage and sample_rules_out_outliers(known):
         return
 
     is_outlier = find_outliers(values)

@@ -95,7 +95,7 @@ def check_positivity(
 def _never_measured_finding(
     study: Study, unmeasured: _UnmeasuredClass, merger: str | None
 ) -> Finding:
-    text = Message(
+    return Finding(
         f"None of the {unmeasured.n_animals:,.12g} {study.members} with {unmeasured.description} "
         "was measured, so nothing shows what they are like, and the size cannot be corrected by "
         f"weighting or imputation. It takes them to be like other {study.members}, and ",
@@ -103,10 +103,10 @@ def _never_measured_finding(
         ". ",
         EstimatorName("ParametricEM"),
         " can extrapolate to them; or drop the covariate.",
+        "" if merger is None else Message(" ", merger),
+        code="never_measured",
+        direction="low",
     )
-    if merger is not None:
-        text = Message(text, " ", merger)
-    return Finding(text, code="never_measured", direction="low")
 
 
 def _describe_merger(study: Study, predictors: PredictorTable, merged: Array) -> str:

@@ -8,6 +8,12 @@ from skcapture.utils._messages import Effect, EstimatorName
 
 # With fewer recaptured animals than this, an estimate is unreliable whatever the model.
 _MIN_RECAPTURED = 10
+# Below this many recaptures even Chapman's form is biased (Robson and Regier 1964).
+_MIN_RECAPTURES = 7
+# Below this share of the animals caught again, the jackknife is set by the number of occasions.
+_MIN_SHARE_RECAPTURED = 0.2
+# Below this sample coverage, the authors of that estimator do not trust it.
+_MIN_COVERAGE = 0.4
 
 
 def recapture_findings(study: Study) -> list[Finding]:
@@ -55,3 +61,49 @@ def group_recapture_findings(study: Study) -> list[Finding]:
                 )
             )
     return findings
+
+
+def few_recaptures_finding(n_recaptures: float) -> Finding | None:
+    """Report too few recaptures for Petersen's or Schnabel's estimator."""
+    if n_recaptures >= _MIN_RECAPTURES:
+        return None
+    return Finding(
+        f"There are only {n_recaptures:g} recaptures. With fewer than {_MIN_RECAPTURES} the size "
+        "is biased and its standard error unreliable, so report the interval.",
+        code="few_recaptures",
+        direction="either",
+    )
+
+
+def sparse_jackknife_finding(
+    study: Study, n_singletons: float, max_multiple: float
+) -> Finding | None:
+    """Report too few recaptures for the jackknife.
+
+    ``max_multiple`` is the largest multiple of the number seen that the jackknife can give.
+    """
+    share_recaptured = 1 - n_singletons / study.n_observed
+    if share_recaptured >= _MIN_SHARE_RECAPTURED:
+        return None
+    return Finding(
+        f"Only {share_recaptured:.0%} of the {study.members} were caught again. The jackknife "
+        f"cannot exceed {max_multiple:.2g} times the number seen, so ",
+        Effect("it is then too low, by more than its interval allows"),
+        ". Compare with ",
+        EstimatorName("Chao"),
+        ".",
+        code="few_recaptures",
+        direction="low",
+    )
+
+
+def low_coverage_finding(coverage: float) -> Finding | None:
+    """Report a sample coverage that is too low for the estimator that is built on it."""
+    if coverage >= _MIN_COVERAGE:
+        return None
+    return Finding(
+        f"The sample coverage is only {coverage:.0%}, too little to measure the heterogeneity "
+        "by. The size may be far off either way; take Chao's bound as the low side.",
+        code="low_coverage",
+        direction="either",
+    )

@@ -7,7 +7,7 @@ from skcapture.data._coding import Coding
 from skcapture.data._formula import BEHAVIOR, TIME
 from skcapture.data._study import Study
 from skcapture.data._terms import Column
-from skcapture.data._totals import TAKERS
+from skcapture.data._totals import ESTIMATORS_FOR_TOTALS
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._messages import Argument, EstimatorName, Message, Part, joined
@@ -142,7 +142,7 @@ def refuse_totals(study: Study, what: str) -> None:
         raise ValueError(
             Message(
                 f"These are totals by occasion, and {what} needs each animal's captures. Use ",
-                TAKERS,
+                ESTIMATORS_FOR_TOTALS,
                 ".",
             )
         )

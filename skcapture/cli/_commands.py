@@ -12,7 +12,7 @@ from skcapture.cli._output import check_destinations
 from skcapture.cli._reading import FieldFile, description, read_file
 from skcapture.cli._request import Request
 from skcapture.cli._settings import error_settings
-from skcapture.data._validate import read_any
+from skcapture.data._validate import read_study_or_totals
 from skcapture.io import write_mark
 from skcapture.reporting._report import page_for
 from skcapture.reporting._source import Source
@@ -39,7 +39,7 @@ def run(arguments: Namespace, words: Sequence[str]) -> None:
 
 
 def _request(arguments: Namespace, file: FieldFile) -> Request:
-    study = read_any(file.checked_frame())
+    study = read_study_or_totals(file.checked_frame())
     by = file.by
     if arguments.by and not by:
         # The reader of MARK files separates no studies, but its groups can serve as them.

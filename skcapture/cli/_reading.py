@@ -13,7 +13,7 @@ from skcapture.cli._flags import command, in_flags
 from skcapture.cli._options import READER_OPTIONS, flag, values_given
 from skcapture.cli._text import heading
 from skcapture.data._names import bracketed
-from skcapture.data._validate import read_any
+from skcapture.data._validate import read_study_or_totals
 from skcapture.io import read_mark
 from skcapture.io._dialogue import Dialogue, converse
 from skcapture.io._options import Options
@@ -97,7 +97,7 @@ def description(file: FieldFile) -> str:
     if file.frame is not None:
         if dialogue is not None and dialogue.problems:
             blocks.append("The file cannot be read as it stands. Once it is settled as below:")
-        blocks.append(heading(read_any(file.frame), file.by).rstrip())
+        blocks.append(heading(read_study_or_totals(file.frame), file.by).rstrip())
     if dialogue is None:
         return "\n".join([*blocks, "Read as an input file of MARK."])
 

@@ -16,8 +16,8 @@ from skcapture.comparison._suitable import average_candidates, suitable_estimato
 from skcapture.comparison._table import Comparison
 from skcapture.data._columns import collected, is_table
 from skcapture.data._study import Study
-from skcapture.data._validate import read_any, with_occasions
-from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
+from skcapture.data._validate import read_study_or_totals, with_occasions
+from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.utils._arguments import check_level
 from skcapture.utils._typing import Seed, UserData
 
@@ -98,14 +98,14 @@ def compare(
     if len(kinds) == 1:
         study = read_for(next(iter(chosen.values())), histories, W, Z, sample_weight)
     else:
-        study = read_any(histories, W, Z, sample_weight)
+        study = read_study_or_totals(histories, W, Z, sample_weight)
     study = with_occasions(study, n_occasions)
     error = given_error(error_variance, reliability)
     if error and chosen:
         raise ValueError(
             f"{min(error)} is for the estimators that compare picks. Give it to yours."
         )
-    study = with_own_variances(study, error_variance)
+    study = with_animal_variances(study, error_variance)
 
     settings = FitSettings(
         level=level,

@@ -22,7 +22,7 @@ from skcapture.comparison._ranking import ranked
 from skcapture.data._coding import Coding
 from skcapture.data._formula import Formula, Term, label, same_term
 from skcapture.data._study import Study
-from skcapture.inference._tests import likelihood_ratio_test, wald_test
+from skcapture.inference._term_tests import likelihood_ratio_test, wald_test
 from skcapture.utils._arguments import check_count, check_level, listing
 from skcapture.utils._typing import Seed, UserData
 

@@ -19,7 +19,7 @@ The modules, in the order in which a fit meets them:
 - ``_linearization`` expands the equations about their root. From that ``_variance`` gives the
   variances, and ``_intervals`` the intervals that rest on them.
 - ``_surface`` makes the size a parameter of the likelihood, ``_paths`` solves for theta at each
-  fixed size, ``_profile`` searches along the sizes, and ``_tails`` averages several profiles.
+  fixed size, ``_profile`` searches along the sizes, and ``_tail_areas`` averages profiles.
 
 The others are parts from which methods are built.
 """

@@ -70,7 +70,7 @@ def draw_histories(
 
 
 @dataclass(frozen=True)
-class Symmetric:
+class HistoriesGivenCount:
     """The distribution of a history given its number of captures, for independent occasions.
 
     Given k captures, a history's probability is the product of the odds on its occasions of
@@ -85,7 +85,7 @@ class Symmetric:
     last_capture: Array  # (t, largest + 1, g)
 
     @classmethod
-    def of(cls, offsets: Array, largest: int | None = None) -> "Symmetric":
+    def of(cls, offsets: Array, largest: int | None = None) -> "HistoriesGivenCount":
         """Build it from (t, g) log odds, where -inf marks an occasion that was not sampled.
 
         ``largest`` is the highest count that is wanted; by default, t.

@@ -84,7 +84,7 @@ def _min_ratios(tail: Array, max_outliers: int) -> Array:
     return np.where(is_code, _MIN_CODE_RATIO, _MIN_RATIO)
 
 
-def is_unbroken(values: Array) -> bool:
+def sample_rules_out_outliers(values: Array) -> bool:
     """Tell whether a sample of many values proves that ``find_outliers`` would find none.
 
     The values that the sample leaves out can only close its gaps. False proves nothing.

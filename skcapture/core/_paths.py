@@ -1,8 +1,8 @@
 """The parameters that go with each fixed size, found from those at a size nearby.
 
 Sizes are measured as x = log(1 + N - n), along which a likelihood is nearly quadratic. A ``Path``
-gives the profile at any x. ``Ridge`` is the path of a likelihood's maxima, and ``Trail`` is that
-of the roots of other estimating equations.
+gives the profile at any x. ``MaximaPath`` is the path of a likelihood's maxima, and ``RootPath`` is
+that of the roots of other estimating equations.
 """
 
 import math
@@ -90,7 +90,7 @@ class Path(Protocol):
 
 
 @dataclass(frozen=True)
-class Ridge:
+class MaximaPath:
     """The path of a likelihood's maxima."""
 
     surface: Surface
@@ -118,7 +118,7 @@ class Ridge:
             return []
         return [self._maximum(start, x) for start in self.restarts(math.expm1(x))]
 
-    def rough(self) -> "Ridge":
+    def rough(self) -> "MaximaPath":
         return replace(self, negligible=_ROUGH_NEGLIGIBLE_GAIN)
 
     def _maximum(self, start: Array, x: float) -> Point:
@@ -153,7 +153,7 @@ class Ridge:
 
 
 @dataclass(frozen=True)
-class Trail:
+class RootPath:
     """The path of the roots of equations that are no likelihood's gradient.
 
     The slope along the size is known all the same. Its integral from the first point is a
@@ -185,7 +185,7 @@ class Trail:
     def restarted(self, x: float) -> list[Point]:
         return []
 
-    def rough(self) -> "Trail":
+    def rough(self) -> "RootPath":
         return self
 
     def _integrate(self, near: Point, x: float) -> Point:

@@ -17,7 +17,7 @@ import numpy as np
 
 from skcapture.core._intervals import normal_quantile
 from skcapture.core._paths import Path, Point
-from skcapture.core._solver import SAME_HEIGHT
+from skcapture.core._solver import LOGLIK_TOLERANCE
 from skcapture.utils._typing import Array
 
 # The sides of the peak, as the signs of a step along x.
@@ -29,7 +29,7 @@ _MAX_SIZE_RATIO = 1e7
 # A profile that levels off does so as 1 / N, so its slope along x is all that it has left to gain.
 _MIN_SLOPE = 1e-6
 # Maxima from different starts are the same one unless their heights differ by this much.
-_MIN_HEIGHT_DIFFERENCE = 10 * SAME_HEIGHT
+_MIN_HEIGHT_DIFFERENCE = 10 * LOGLIK_TOLERANCE
 
 # Every search along x ends after this many steps.
 _MAX_STEPS = 100
@@ -118,11 +118,11 @@ class Profile:
         rivals = [
             rival
             for rival in self.path.restarted(best.x)
-            if abs(rival.value - best.value) > SAME_HEIGHT
+            if abs(rival.value - best.value) > LOGLIK_TOLERANCE
         ]
         rival_peaks = [self._local_peak(rival) for rival in _one_for_each_height(rivals)]
         for rival in [*rival_peaks, *self._points_at_infinity]:
-            if rival is not None and rival.value > best.value + SAME_HEIGHT:
+            if rival is not None and rival.value > best.value + LOGLIK_TOLERANCE:
                 best = self._local_peak_or_start(rival)
         return best
 
@@ -224,7 +224,7 @@ class Profile:
         max_stride = _INITIAL_STRIDE
         for _ in range(_MAX_STEPS):
             fall = self.peak.value - point.value
-            if fall < -SAME_HEIGHT and self.path.is_likelihood:
+            if fall < -LOGLIK_TOLERANCE and self.path.is_likelihood:
                 raise _HigherPeakError(point)
             r = math.sqrt(2 * max(fall, 0.0))
             if r < z:

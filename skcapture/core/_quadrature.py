@@ -8,7 +8,7 @@ from scipy.special import roots_hermitenorm
 from skcapture.utils._typing import Array
 
 # On the logit scale, one such standard deviation spans probabilities from 0.00005 to 0.99995.
-WIDEST_SD = 10.0
+MAX_RANDOM_EFFECT_SD = 10.0
 # Shorter studies get the nodes of one this long, since the logistic curve itself must be resolved.
 _MIN_OCCASIONS = 6
 # Orders are multiples of this, so that similar standard deviations share their nodes.
@@ -23,7 +23,7 @@ def quadrature_order(sd: float, n_occasions: float) -> int:
     The peak's standard deviation is at least 2 / sqrt(t), and n nodes lie about pi * sd / sqrt(n)
     apart. Making the two equal gives n = 2.5 sd^2 t, and leaves a relative error near 1e-8.
     """
-    needed = 2.5 * min(abs(sd), WIDEST_SD) ** 2 * max(n_occasions, _MIN_OCCASIONS)
+    needed = 2.5 * min(abs(sd), MAX_RANDOM_EFFECT_SD) ** 2 * max(n_occasions, _MIN_OCCASIONS)
     # About two steps are added as a margin, and are the whole order where sd is 0.
     return _ORDER_STEP * int(2.5 + needed / _ORDER_STEP)
 

@@ -27,7 +27,7 @@ Objective = Callable[[Array], Totals]
 # A direction is flat if a cell gives less information than this along it.
 FLAT = 1e-8
 # Log-likelihoods that differ by less than this are equal.
-SAME_HEIGHT = 1e-5
+LOGLIK_TOLERANCE = 1e-5
 # Newton's method converges quadratically, so the step after one this short is rounding error.
 _STEP_TOLERANCE = 1e-6
 # A search from a rough start gives up after this many steps.
@@ -265,7 +265,7 @@ def highest(
     best: Ascent | None = None
     for theta in _finalists(trials):
         ascent = climb(objective, theta, metric)
-        if best is None or ascent.totals.loglik > best.totals.loglik + SAME_HEIGHT:
+        if best is None or ascent.totals.loglik > best.totals.loglik + LOGLIK_TOLERANCE:
             best = ascent
     assert best is not None
     return best

@@ -315,7 +315,7 @@ def _split_into_blocks(data: Data, weights: Array, width: int) -> list[_Block]:
     return [_Block(rows, data.take(rows), weights[rows]) for rows in slices]
 
 
-def if_many(keys: Iterable[Array], n_rows: int) -> Iterable[Array] | None:
+def keys_if_many_rows(keys: Iterable[Array], n_rows: int) -> Iterable[Array] | None:
     """Return the ``keys`` for a cheap method's ``System``, or None if it has too few rows."""
     return keys if n_rows > _MAX_ROWS_UNGROUPED else None
 

@@ -11,7 +11,7 @@ from skcapture.utils._typing import Array
 
 # The most coefficients that may belong to the animals, as a category of ids would soon exceed. The
 # time of a fit grows with the square of their number.
-MOST_TERMS = 500
+MAX_TERMS = 500
 # In a shorter column than this, whole numbers may all differ by chance.
 _MIN_ROWS_FOR_IDS = 20
 # Only so many values are tested for being whole, which dismisses most measurements at no cost.

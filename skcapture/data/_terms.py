@@ -12,7 +12,7 @@ import pandas as pd
 
 from skcapture.data._atoms import Atom, Term
 from skcapture.data._formula import BEHAVIOR, PREVIOUS, Formula, label
-from skcapture.data._identifiers import MOST_TERMS
+from skcapture.data._identifiers import MAX_TERMS
 from skcapture.data._study import Study
 from skcapture.data._variables import Numeric, State, Variable
 from skcapture.utils._messages import ArgumentName, EstimatorName, Message
@@ -78,7 +78,7 @@ def columns_of(
             n_columns = prod(map(len, labels))
             if part != "occasion":
                 n_limited += n_columns
-            if n_limited > MOST_TERMS:
+            if n_limited > MAX_TERMS:
                 raise _too_many_coefficients(term, n_columns)
             for name, factors in _products(block, labels):
                 columns.append(Column(name, label(term), factors, state, part, reading))
@@ -182,7 +182,7 @@ def _too_many_coefficients(term: Term, n_columns: int) -> ValueError:
     return ValueError(
         Message(
             f"With {label(term)!r}, which has {n_columns:,}, the model has more coefficients than "
-            f"the limit of {MOST_TERMS}. Merge levels, leave the term out with a ",
+            f"the limit of {MAX_TERMS}. Merge levels, leave the term out with a ",
             ArgumentName("formula"),
             ", or fit each group by itself with ",
             EstimatorName("ByGroup"),

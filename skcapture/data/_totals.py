@@ -14,7 +14,7 @@ from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 # The estimators that can be fitted to totals, in words that follow "Use" in a message.
-TAKERS = Message(
+ESTIMATORS_FOR_TOTALS = Message(
     EstimatorName("Petersen"),
     ", ",
     EstimatorName("Schnabel"),

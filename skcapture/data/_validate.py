@@ -24,7 +24,7 @@ from skcapture.data._covariate_types import Factor, Readings
 from skcapture.data._file_rows import noted_file_rows
 from skcapture.data._inputs import gather
 from skcapture.data._study import Study
-from skcapture.data._totals import TAKERS, OccasionTotals, is_totals
+from skcapture.data._totals import ESTIMATORS_FOR_TOTALS, OccasionTotals, is_totals
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message
@@ -40,7 +40,7 @@ def read_study(
         raise ValueError(
             Message(
                 "These are totals by occasion, and this needs each animal's captures. Use ",
-                TAKERS,
+                ESTIMATORS_FOR_TOTALS,
                 ".",
             )
         )
@@ -58,7 +58,7 @@ def read_study(
     return with_weights(study, sample_weight)
 
 
-def read_any(
+def read_study_or_totals(
     histories: UserData, W: UserData = None, Z: UserData = None, sample_weight: UserData = None
 ) -> Study:
     """Check the arguments of ``fit`` as ``read_study`` does, but also take totals by occasion."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from skcapture.data._by_covariate import check_variances
+from skcapture.data._error_arguments import check_variances
 from skcapture.data._frame import make_capture_frame
 from skcapture.utils._arguments import check_choice, check_count, generator
 from skcapture.utils._exceptions import NothingCaughtError

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skcapture.data._by_covariate import check_variances
+from skcapture.data._error_arguments import check_variances
 from skcapture.data._frame import make_capture_frame
 from skcapture.datasets._simulate import SimulatedStudy, draw_captures, draw_readings
 from skcapture.utils._arguments import check_count, generator

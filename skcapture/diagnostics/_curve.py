@@ -12,7 +12,7 @@ from skcapture.core._intervals import normal_quantile
 from skcapture.data._names import match, role_of
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.data._validate import read_study
-from skcapture.results._probability_errors import KINDS, with_logit_errors
+from skcapture.results._probability_errors import KINDS, logits_and_errors
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._typing import Array, UserData
 
@@ -112,7 +112,7 @@ def _probability_band(view: UsersView, animals: Study, kind: str, level: float) 
     def probability(theta: Array) -> Array:
         return model.chances(design, animals, theta, kind).mean(axis=0)
 
-    logit, standard_errors = with_logit_errors(probability, model, view.method.cov_)
+    logit, standard_errors = logits_and_errors(probability, model, view.method.cov_)
     margin = normal_quantile(level) * standard_errors
     return {
         "probability": expit(logit),

@@ -9,7 +9,7 @@ from scipy.special import expit
 from skcapture.base._fitted import UsersView
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
-from skcapture.results._probability_errors import KINDS, with_logit_errors
+from skcapture.results._probability_errors import KINDS, logits_and_errors
 from skcapture.utils._arguments import check_choice, check_level
 from skcapture.utils._typing import Array, UserData
 
@@ -59,7 +59,7 @@ def capture_probabilities(
     def probabilities_at(theta: Array) -> Array:
         return view.model.chances(design, study, theta, kind)
 
-    logits, logit_errors = with_logit_errors(probabilities_at, view.model, view.method.cov_)
+    logits, logit_errors = logits_and_errors(probabilities_at, view.model, view.method.cov_)
     # From (t, n) to a row for each occasion within each animal.
     logits = logits.T.ravel()
     logit_errors = logit_errors.T.ravel()

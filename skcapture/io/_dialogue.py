@@ -12,8 +12,8 @@ import pandas as pd
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import FileError, Problem, remarks_kept
 from skcapture.io._options import Options
-from skcapture.io.layouts._layout import is_long
 from skcapture.io.layouts._long import read_long
+from skcapture.io.layouts._long_or_wide import is_long
 from skcapture.io.layouts._selection import select
 from skcapture.io.layouts._totals import holds_totals, read_totals
 from skcapture.io.layouts._wide import read_wide

@@ -3,15 +3,15 @@
 from skcapture.utils._messages import Message
 
 # The size of a file, and of what it unpacks to.
-MOST_BYTES = 100_000_000
+MAX_BYTES = 100_000_000
 # The records of a table, and the animals that frequencies stand for.
-MOST_ROWS = 1_000_000
+MAX_ROWS = 1_000_000
 # The columns of a table, and the fields of one record.
-MOST_COLUMNS = 5_000
+MAX_COLUMNS = 5_000
 # The occasions of one study.
-MOST_OCCASIONS = 2_000
+MAX_OCCASIONS = 2_000
 # The rows of a table times its columns.
-MOST_CELLS = 25_000_000
+MAX_CELLS = 25_000_000
 
 
 def check_limit(size: float, limit: int, what: str, remedy: str = "") -> None:
@@ -23,6 +23,6 @@ def check_limit(size: float, limit: int, what: str, remedy: str = "") -> None:
 
 def check_shape(n_rows: int, n_columns: int, what: str) -> None:
     """Refuse a table with too many rows, columns or cells. ``what`` names it: "the file"."""
-    check_limit(n_rows, MOST_ROWS, f"rows in {what}")
-    check_limit(n_columns, MOST_COLUMNS, f"columns in {what}")
-    check_limit(n_rows * n_columns, MOST_CELLS, f"cells in {what}")
+    check_limit(n_rows, MAX_ROWS, f"rows in {what}")
+    check_limit(n_columns, MAX_COLUMNS, f"columns in {what}")
+    check_limit(n_rows * n_columns, MAX_CELLS, f"cells in {what}")

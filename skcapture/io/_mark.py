@@ -22,8 +22,8 @@ from skcapture.io._mark_records import (
 from skcapture.io._options import as_list
 from skcapture.io.layouts._frequencies import count_animals, repeat_rows
 from skcapture.io.tables._capture_program import is_capture_input
-from skcapture.io.tables._gaps import find_codes
 from skcapture.io.tables._labels import as_index
+from skcapture.io.tables._missing_codes import find_missing_codes
 from skcapture.io.tables._text import Path, is_file, loosely_decoded, read_bytes
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
@@ -171,7 +171,7 @@ def _review_covariate(
             column=name,
         )
 
-    is_code = find_codes(values) & ~is_left_out
+    is_code = find_missing_codes(values) & ~is_left_out
     if is_code.any():
         warn(
             f"The covariate {name!r} is {values[is_code][0]:g} on line {lines[is_code][0]}, "

@@ -9,10 +9,10 @@ import numpy as np
 
 from skcapture.io._faults import warn
 from skcapture.io._limits import (
-    MOST_CELLS,
-    MOST_COLUMNS,
-    MOST_OCCASIONS,
-    MOST_ROWS,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_OCCASIONS,
+    MAX_ROWS,
     check_limit,
     check_shape,
 )
@@ -48,7 +48,7 @@ class Record(NamedTuple):
 
 def split_records(text: str) -> Iterator[Record]:
     """The records and the statements of a file, in order."""
-    check_limit(text.count(";"), MOST_ROWS, "records in the file")
+    check_limit(text.count(";"), MAX_ROWS, "records in the file")
     line = 1
     n_fields_in_file = 0
     # The record that is being read.
@@ -80,10 +80,10 @@ def split_records(text: str) -> Iterator[Record]:
                 first_line = line
             is_label_trailing = False
             fields.append(token)
-            check_limit(len(fields), MOST_COLUMNS, "fields in a record", "Are semicolons missing?")
+            check_limit(len(fields), MAX_COLUMNS, "fields in a record", "Are semicolons missing?")
         elif fields:
             n_fields_in_file += len(fields)
-            check_limit(n_fields_in_file, MOST_CELLS, "fields in the file")
+            check_limit(n_fields_in_file, MAX_CELLS, "fields in the file")
             record = Record(first_line, label, fields[0], fields[1:])
             yield record
             if not record.is_statement:
@@ -132,7 +132,7 @@ def check_records(records: list[Record], n_groups: int, n_covariates: int) -> No
         raise ValueError("The file has no records, such as '01101 1;'.")
     n_occasions = _commonest(len(record.history) for record in records)
     n_fields = _commonest(len(record.fields) for record in records)
-    check_limit(n_occasions, MOST_OCCASIONS, "occasions in a history")
+    check_limit(n_occasions, MAX_OCCASIONS, "occasions in a history")
     check_shape(len(records), n_occasions + n_fields, "the file")
     for record in records:
         _check_record(record, n_occasions, n_fields)

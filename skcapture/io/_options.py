@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from skcapture.io._limits import MOST_OCCASIONS, check_limit
+from skcapture.io._limits import MAX_OCCASIONS, check_limit
 from skcapture.utils._arguments import check_choice, check_count, check_flags
 from skcapture.utils._messages import Argument, Message
 
@@ -102,7 +102,7 @@ class Options:
             check_choice("decimal", self.decimal, (".", ","))
         if self.n_occasions is not None:
             check_count("n_occasions", self.n_occasions)
-            check_limit(self.n_occasions, MOST_OCCASIONS, "occasions in n_occasions")
+            check_limit(self.n_occasions, MAX_OCCASIONS, "occasions in n_occasions")
 
     def _check_combinations(self) -> None:
         """Refuse arguments that contradict each other."""

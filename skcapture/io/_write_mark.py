@@ -14,6 +14,7 @@ from skcapture.io._options import as_list
 from skcapture.io.tables import _text
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -115,8 +116,12 @@ def _require_complete(study: Study) -> None:
     if missing:
         name, rows = next(iter(missing.items()))
         raise ValueError(
-            f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK takes no "
-            "gaps. Leave it out with covariates=."
+            Message(
+                f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK takes no "
+                "gaps. Leave it out with ",
+                Argument("covariates"),
+                ".",
+            )
         )
 
 

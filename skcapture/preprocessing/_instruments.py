@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from skcapture.data._by_covariate import check_variances, labelled
 from skcapture.data._columns import as_array, as_numbers
+from skcapture.data._error_arguments import check_variances, labelled
 from skcapture.data._study import Readings
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message

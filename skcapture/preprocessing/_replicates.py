@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcapture.data._pairs import products_within
+from skcapture.data._paired_readings import products_within
 from skcapture.data._study import Readings, Study
 from skcapture.preprocessing._instruments import Source, source_name
 from skcapture.utils._typing import Array

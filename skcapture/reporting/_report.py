@@ -11,8 +11,8 @@ import pandas as pd
 
 from skcapture.comparison._answer import FEWEST_FOR_COVARIATES, Answer, each_answer
 from skcapture.data._study import Study
-from skcapture.data._validate import read_any, with_occasions
-from skcapture.estimators.measurement_error._sources import given_error, with_own_variances
+from skcapture.data._validate import read_study_or_totals, with_occasions
+from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.plotting import GroupSizesDisplay
 from skcapture.reporting._methods import methods_and_references
 from skcapture.reporting._page import Page, bullet_list, element, figure, table
@@ -76,8 +76,8 @@ def report(
     check_level(level)
     check_count("random_state", random_state, 0)
     error_settings = given_error(error_variance, reliability)
-    study = with_occasions(read_any(histories, W, Z, sample_weight), n_occasions)
-    study = with_own_variances(study, error_variance)
+    study = with_occasions(read_study_or_totals(histories, W, Z, sample_weight), n_occasions)
+    study = with_animal_variances(study, error_variance)
     call = _call_text(
         W=W,
         Z=Z,

@@ -27,7 +27,7 @@ _MIN_FLAT_COMPONENT = 1e-4
 _MIN_UNCANCELLED_SHARE = 1e-3
 
 
-class OfThisRoot(str):
+class RootSpecificNote(str):
     """A note that no longer holds once the equations are solved another way."""
 
 
@@ -305,9 +305,9 @@ def _unidentified_terms(linear: Linearization, coding: Coding) -> Array:
     return (net_movement > _MIN_UNCANCELLED_SHARE * gross_movement).any(axis=1)
 
 
-def _unidentified_note(coding: Coding, unidentified: Array) -> OfThisRoot:
+def _unidentified_note(coding: Coding, unidentified: Array) -> RootSpecificNote:
     terms = np.array(["intercept", *coding.names])[unidentified]
-    return OfThisRoot(
+    return RootSpecificNote(
         f"The data do not fix {listing(terms)}: a capture probability is 0 or 1, or has no data. "
         "Those coefficients are where the fit stopped, and have no standard errors. The "
         "size does not depend on them."

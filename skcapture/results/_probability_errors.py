@@ -16,7 +16,7 @@ _STEP = 1e-5
 _MIN_PROBABILITY = 1e-15
 
 
-def with_logit_errors(
+def logits_and_errors(
     chance: Callable[[Array], Array], model: CaptureModel, cov: Array
 ) -> tuple[Array, Array]:
     """The logits of the probabilities ``chance(theta)`` at the fit, and their standard errors.

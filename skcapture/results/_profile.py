@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcapture.core._linearization import Linearization
-from skcapture.core._paths import Ridge, Trail
+from skcapture.core._paths import MaximaPath, RootPath
 from skcapture.core._profile import Profile
 from skcapture.core._solver import CollinearError, NoRootError, UnboundedError
 from skcapture.core._surface import Empirical, Surface
@@ -78,7 +78,7 @@ def likelihood_profile(
         surface = Empirical(model.for_likelihood().equations(model.study))
     if n_observed is None:
         n_observed = model.study.n_observed
-    ridge = Ridge(surface, model.theta, model.metric(), model.restarts, model.nonnegative)
+    ridge = MaximaPath(surface, model.theta, model.metric(), model.restarts, model.nonnegative)
     return Profile(ridge, n_observed, unseen, dispersion)
 
 
@@ -128,7 +128,7 @@ def _inverted_test(model: CaptureModel, linear: Linearization, unseen: float) ->
     dispersion = _size_variance(linear) / implied_variance if implied_variance > 0 else 1.0
     min_dispersion = _MIN_DISPERSION if linear.form == "general" else 1.0
     dispersion = max(dispersion, min_dispersion)
-    return Profile(Trail(Empirical(system), root), model.study.n_observed, unseen, dispersion)
+    return Profile(RootPath(Empirical(system), root), model.study.n_observed, unseen, dispersion)
 
 
 def _size_variance(linear: Linearization) -> float:

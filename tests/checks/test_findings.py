@@ -58,8 +58,8 @@ def test_opposite_directions_are_never_given_together():
     # Poisson counts on three occasions make the size too high, and an outlier too low.
     frame = make_study(3000, n_occasions=3, error_variance=0, n_readings=1, random_state=0).frame
     frame["mass"] = 20 + 2 * frame.pop("x[1]")
-    with pytest.warns(sk.UnstableEstimateWarning, match="too high"):
-        sk.Zelterman().fit(frame)
+    with pytest.warns(sk.UnstableEstimateWarning):
+        assert [finding.direction for finding in sk.Zelterman().fit(frame).findings_] == ["high"]
     frame.loc[frame.index[3], "mass"] = 213
     with pytest.warns(sk.UnstableEstimateWarning):
         findings = sk.Zelterman().fit(frame).findings_

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skcapture import EstimationError, Huggins, make_capture_frame
-from skcapture.data._by_covariate import check_variances, per_covariate
+from skcapture.data._error_arguments import check_variances, per_covariate
 from skcapture.data._file_rows import note_file_rows
 from skcapture.data._validate import read_study
 from skcapture.utils._messages import Argument, EstimatorName, message_of, parts_of

@@ -14,8 +14,8 @@ from skcapture.estimators.chao._chao_model import ChaoModel
 from skcapture.estimators.chao._closed_forms import closed_form, without_doubletons
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.common._frequencies import FrequencyInput
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_flags
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message

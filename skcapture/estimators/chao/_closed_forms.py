@@ -7,7 +7,7 @@ factor (t - 1) / t on the number unseen is 1 for a register, whose t is infinite
 from functools import partial
 
 from skcapture.base._closed_form import delta_variance, totals_of
-from skcapture.base._views import CaptureTotals
+from skcapture.base._custom_inputs import CaptureTotals
 from skcapture.checks._poisson_counts import mean_occasions
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate

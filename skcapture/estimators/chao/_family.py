@@ -30,7 +30,7 @@ from skcapture.estimators.chao._likelihoods import (
 from skcapture.estimators.chao._running_sums import Sequences
 from skcapture.estimators.common._laws import Law, LawData, law_terms
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import starting_point
+from skcapture.results._start import starting_point
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array
 

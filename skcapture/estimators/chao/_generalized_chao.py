@@ -16,12 +16,13 @@ from skcapture.core._solver import NoRootError, Objective, Root, follow_root
 from skcapture.core._system import System, Terms
 from skcapture.data._study import Study
 from skcapture.estimators.chao._chao_model import ChaoModel
+from skcapture.estimators.chao._constrained_system import ConstrainedSystem, ExternalInformation
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._goodness_of_fit import fit_statistics
 from skcapture.estimators.chao._groups import GroupArguments, group_sizes
-from skcapture.estimators.chao._restrained import Restrained, Restraint
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import is_usable, likelihood_attributes
+from skcapture.results._start import can_start_from
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
@@ -149,7 +150,7 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
             n_free=coding.n_terms,
             restraint=restraint,
         )
-        curvature = start.curvature if start and is_usable(start, coding) else None
+        curvature = start.curvature if start and can_start_from(start, coding) else None
 
         # If there is no estimate, only an unconstrained model has a likelihood for a lower bound.
         with explained(study, coding, None if restraint else model, doubletons=True):
@@ -201,7 +202,7 @@ class _GeneralizedModel(ChaoModel):
     """A Chao model that may have a constraint. Theta then ends with the multipliers."""
 
     n_free: int  # the number of coefficients, less the number of equations in the constraint
-    restraint: Restraint | None
+    restraint: ExternalInformation | None
 
     @property
     def has_likelihood(self) -> bool:
@@ -211,7 +212,7 @@ class _GeneralizedModel(ChaoModel):
         system = super().equations(study)
         if self.restraint is None:
             return system
-        return Restrained(system, self.coding.membership(study), self.restraint)
+        return ConstrainedSystem(system, self.coding.membership(study), self.restraint)
 
     def loglik(self, study: Study) -> Array:
         unconstrained = replace(self, restraint=None, theta=self.coefficients)
@@ -240,11 +241,11 @@ def _soft_constraint_fit(
     model: _GeneralizedModel, exact_root: Root
 ) -> tuple[_GeneralizedModel, Linearization]:
     """Follow the root from the exact constraint, as the ratio's variance grows to its own."""
-    system = cast(Restrained, model.equations(model.study))
+    system = cast(ConstrainedSystem, model.equations(model.study))
 
     def objective_at(share: float) -> Objective:
         softened = system.restraint.softened(share)
-        return Restrained(system.unconstrained, system.membership, softened).totals
+        return ConstrainedSystem(system.unconstrained, system.membership, softened).totals
 
     try:
         root = follow_root(objective_at, exact_root)

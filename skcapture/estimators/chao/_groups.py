@@ -15,8 +15,8 @@ from skcapture.data._coding import Coding
 from skcapture.data._design import Design
 from skcapture.data._study import Study
 from skcapture.estimators.chao._constrained_solver import ConstrainedProblem, InfeasibleError
+from skcapture.estimators.chao._constrained_system import ExternalInformation
 from skcapture.estimators.chao._family import Problem
-from skcapture.estimators.chao._restrained import Restraint
 from skcapture.estimators.chao._size_constraints import (
     Constraint,
     FunctionConstraint,
@@ -78,7 +78,7 @@ class GroupArguments:
                 f"{choices}; got {self.group!r}."
             )
 
-    def _restraint(self, study: Study, coding: Coding) -> Restraint | None:
+    def _restraint(self, study: Study, coding: Coding) -> ExternalInformation | None:
         """The external information on the groups' sizes, or None if there is none."""
         if self.group is None or not self._is_constrained:
             return None
@@ -92,11 +92,11 @@ class GroupArguments:
         units = np.abs(constraint.jacobian(n_seen) * n_seen).max(axis=1)
         # With this covariance, the log ratio of every pair of groups has the given deviation.
         variance = float(self.ratio_sd) ** 2 * (np.eye(len(units)) + 1) / 2
-        return Restraint(constraint, variance, np.where(units > 0, units, 1.0))
+        return ExternalInformation(constraint, variance, np.where(units > 0, units, 1.0))
 
     def _exact_fit(
         self,
-        restraint: Restraint,
+        restraint: ExternalInformation,
         problem: Problem,
         coding: Coding,
         design: Design,

@@ -19,7 +19,7 @@ from skcapture.core._links import LINKS
 from skcapture.core._special import at_least_once, safe_exp
 from skcapture.data._design import Cells, over_occasions
 from skcapture.estimators.chao._running_sums import Changes, RunningSums, Sequences
-from skcapture.estimators.common._laws import Pointwise, Slope
+from skcapture.estimators.common._laws import LawValues, Slope
 from skcapture.utils._typing import Array
 
 
@@ -29,7 +29,7 @@ def _given_once_or_twice(
     log_total: Array,
     d_log_total: Slope,
     changes_along: Callable[[Array, Array | float], Changes] | None = None,
-) -> Pointwise:
+) -> LawValues:
     """The terms of the likelihood of a history, given that it has one or two captures.
 
     ``log_history`` is the log odds of the observed history against no capture, and ``log_total``
@@ -48,7 +48,7 @@ def _given_once_or_twice(
         dh_change = changes.d_log_total.plus(through_total).times(-n_unseen)
         return score_change, dh_change
 
-    return Pointwise(
+    return LawValues(
         loglik=log_history - log_total,
         score=d_log_history.plus(d_log_total.times(minus_one)),
         h=1 + n_unseen,
@@ -62,7 +62,7 @@ def poisson_mean(eta: Array, cells: Cells) -> Array:
     return safe_exp(eta[0]) * cells.exposure[0]
 
 
-def poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
+def poisson_law(eta: Array, response: Array | float, cells: Cells) -> LawValues:
     """Poisson counts, given one or two captures: a logistic regression with the odds L / 2."""
     mean = poisson_mean(eta, cells)
     n_recaptures = cells.caught[0] - 1
@@ -70,7 +70,7 @@ def poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
     n_unseen = 1 / (mean * (1 + mean / 2))
     d2_loglik = -p_twice * (1 - p_twice)
     d2_h = n_unseen * (1 + p_twice + 2 * p_twice**2)
-    return Pointwise(
+    return LawValues(
         loglik=n_recaptures * np.log(mean / 2) - np.log1p(mean / 2),
         score=Slope((n_recaptures - p_twice)[None]),
         h=1 + n_unseen,
@@ -79,14 +79,14 @@ def poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
     )
 
 
-def truncated_poisson_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
+def truncated_poisson_law(eta: Array, response: Array | float, cells: Cells) -> LawValues:
     """Poisson counts, given at least one capture. An animal stands for 1 / (1 - exp(-L))."""
     mean = poisson_mean(eta, cells)
     counts = cells.caught[0]
     p_caught, n_unseen = at_least_once(mean)
     d2_loglik = mean / p_caught * (mean * n_unseen - 1)
     d2_h = n_unseen * mean / p_caught * (mean * (1 + 2 * n_unseen) - 1)
-    return Pointwise(
+    return LawValues(
         loglik=counts * np.log(mean) - mean - np.log(p_caught) - gammaln(counts + 1),
         score=Slope((counts - mean / p_caught)[None]),
         h=1 + n_unseen,
@@ -95,7 +95,7 @@ def truncated_poisson_law(eta: Array, response: Array | float, cells: Cells) -> 
     )
 
 
-def zelterman_law(eta: Array, response: Array | float, cells: Cells) -> Pointwise:
+def zelterman_law(eta: Array, response: Array | float, cells: Cells) -> LawValues:
     """The likelihood of animals caught once or twice, with the truncated Poisson's h for all."""
     is_rare = cells.caught[0] <= 2
     fitted = poisson_law(eta, response, cells)
@@ -104,7 +104,7 @@ def zelterman_law(eta: Array, response: Array | float, cells: Cells) -> Pointwis
     assert applied.bends is not None
     d2_loglik, _ = fitted.bends
     _, d2_h = applied.bends
-    return Pointwise(
+    return LawValues(
         loglik=fitted.loglik * is_rare,
         score=fitted.score.times(is_rare),
         h=applied.h,
@@ -113,7 +113,7 @@ def zelterman_law(eta: Array, response: Array | float, cells: Cells) -> Pointwis
     )
 
 
-def approximate_law(eta: Array, response: Array | float, cells: Cells, *, link: str) -> Pointwise:
+def approximate_law(eta: Array, response: Array | float, cells: Cells, *, link: str) -> LawValues:
     """The history's probability over a Poisson approximation to that of one or two captures.
 
     The Poisson mean L is the sum of the capture probabilities over the occasions, and the
@@ -156,7 +156,7 @@ def approximate_law(eta: Array, response: Array | float, cells: Cells, *, link: 
 
 def exact_law(
     eta: Array, response: Array | float, cells: Cells | Sequences, *, link: str
-) -> Pointwise:
+) -> LawValues:
     """The exact probability of the history, given one or two captures."""
     if not isinstance(cells, Sequences):
         return _binomial_law(eta, cells, link)
@@ -168,7 +168,7 @@ def exact_law(
     )
 
 
-def _binomial_law(eta: Array, cells: Cells, link: str) -> Pointwise:
+def _binomial_law(eta: Array, cells: Cells, link: str) -> LawValues:
     """The exact law where all t occasions are alike: E = t o (1 + (t - 1) o / 2), with o = p/q."""
     log_p, log_q, d_log_p, d_log_q = (values[0] for values in LINKS[link].chances(eta))
     d2_log_p, d2_log_q = LINKS[link].bends(eta[0], d_log_p, d_log_q)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from skcapture.base._closed_form import ClosedFormEstimator, totals_of
-from skcapture.base._views import CaptureTotals
-from skcapture.checks._enough_recaptures import low_coverage_finding
+from skcapture.base._custom_inputs import CaptureTotals
 from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
+from skcapture.checks._recaptures import low_coverage_finding
 from skcapture.data._study import Study
 from skcapture.estimators.classical._totals_likelihood import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput

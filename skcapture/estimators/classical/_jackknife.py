@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import chndtr
 
 from skcapture.base._closed_form import totals_of
-from skcapture.checks._enough_recaptures import sparse_jackknife_finding
 from skcapture.checks._heterogeneity_present import no_heterogeneity_findings
+from skcapture.checks._recaptures import sparse_jackknife_finding
 from skcapture.checks._requirements import refuse_losses, require_recaptures
 from skcapture.data._study import Study
 from skcapture.estimators.classical._totals_likelihood import homogeneous_size

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.checks._enough_recaptures import few_recaptures_finding
-from skcapture.checks._equal_catchability import marked_share_findings
+from skcapture.checks._catch_totals import marked_share_findings
 from skcapture.checks._few_losses import losses_findings
+from skcapture.checks._recaptures import few_recaptures_finding
 from skcapture.checks._requirements import refuse_lists
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study

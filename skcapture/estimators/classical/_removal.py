@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from skcapture.base._estimator import CaptureEstimator
-from skcapture.checks._equal_catchability import depletion_finding
+from skcapture.checks._catch_totals import depletion_finding
 from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals

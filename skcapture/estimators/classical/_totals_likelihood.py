@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.special import xlogy
 
-from skcapture.core._paths import Ridge
+from skcapture.core._paths import MaximaPath
 from skcapture.core._profile import Profile
 from skcapture.core._solver import Metric
 from skcapture.core._surface import Slice, size_terms
@@ -64,7 +64,7 @@ class TotalsLikelihood:
 
     def profile(self) -> SizeProfile:
         """The profile of the size, which is traced only when it is first used."""
-        ridge = Ridge(self, np.zeros(0), Metric(np.zeros((0, 0)), 1.0))
+        ridge = MaximaPath(self, np.zeros(0), Metric(np.zeros((0, 0)), 1.0))
         return SizeProfile(partial(Profile, ridge, self.n_observed, self.n_observed / 2))
 
 

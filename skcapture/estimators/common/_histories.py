@@ -14,7 +14,7 @@ import numpy as np
 from skcapture.checks._requirements import refuse_losses
 from skcapture.core._conditioning import squares
 from skcapture.core._counts import count_distribution, draw_category, draw_histories, log_binomial
-from skcapture.core._quadrature import WIDEST_SD, quadrature_order
+from skcapture.core._quadrature import MAX_RANDOM_EFFECT_SD, quadrature_order
 from skcapture.core._solver import Root, UnboundedError
 from skcapture.core._special import at_least_once, logistic, softmax
 from skcapture.core._system import Terms
@@ -148,7 +148,7 @@ def with_enough_nodes(
     while True:
         root = solve(start, order)
         fitted_sd = sd(root.theta)
-        if fitted_sd > WIDEST_SD:
+        if fitted_sd > MAX_RANDOM_EFFECT_SD:
             raise UnboundedError(root.theta - start)
         if quadrature_order(fitted_sd, t) <= order:
             return root, order
@@ -156,7 +156,7 @@ def with_enough_nodes(
         order = quadrature_order(_SD_MARGIN * fitted_sd, t)
 
 
-def binomial_counts(eta: Array, t: Array) -> Array:
+def binomial_count_probabilities(eta: Array, t: Array) -> Array:
     """For (Q, n) logits, return the (K, Q, n) probabilities of 1 to K captures, given any.
 
     ``t`` has each animal's number of occasions, and K is the largest.
@@ -195,12 +195,12 @@ class Mixture:
     def of(cls, model: CaptureModel, shifts: Array, prior: Array) -> "Mixture":
         """Build it for a population that has the (Q,) shifts in the proportions ``prior``."""
         refuse_losses(model.study, "Simulating or checking the fit")
-        weights = prior[:, None] * cls.chances_of_capture(model, model.theta, shifts)
+        weights = prior[:, None] * cls.probabilities_of_capture(model, model.theta, shifts)
         by_animal = np.broadcast_to(shifts[:, None], weights.shape)
         return cls(model.study, model.coding.design(model.study), model.theta, by_animal, weights)
 
     @staticmethod
-    def chances_of_capture(model: CaptureModel, theta: Array, shifts: Array) -> Array:
+    def probabilities_of_capture(model: CaptureModel, theta: Array, shifts: Array) -> Array:
         """Return the (Q, n) probabilities of being caught at least once, at the (Q,) shifts."""
         design = model.coding.design(model.study)
         eta = design.predict(theta) + shifts[:, None, None]
@@ -222,7 +222,7 @@ class Mixture:
         t = self.study.n_occasions
         is_binomial = not (self.design.by_occasion or self.design.behavior)
         if t is not None and is_binomial and self.shifts.size * t.max() < _MAX_ENTRIES:
-            pmf = binomial_counts(self.design.predict(self.theta) + self.shifts, t)
+            pmf = binomial_count_probabilities(self.design.predict(self.theta) + self.shifts, t)
             mixed = np.einsum("kqn,qn->kn", pmf, self.weights)
         else:
             mixed = np.zeros(1)

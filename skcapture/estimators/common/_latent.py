@@ -176,14 +176,14 @@ class Summed:
 
 
 @dataclass(frozen=True)
-class Shiftable:
+class ShiftableCells:
     """Cells that remember their last layout by node, so that each evaluation need not repeat it."""
 
     cells: Cells
     _layouts: dict[bytes, NodeCells] = field(default_factory=dict)
 
-    def take(self, rows: Rows) -> "Shiftable":
-        return Shiftable(self.cells.take(rows))
+    def take(self, rows: Rows) -> "ShiftableCells":
+        return ShiftableCells(self.cells.take(rows))
 
     @cached_property
     def n_occasions(self) -> float:
@@ -218,7 +218,7 @@ class Hidden:
         nodes, log_prior = normal_nodes(self.order)
         return theta[-1] * nodes, np.exp(log_prior)
 
-    def summed(self, theta: Array, data: Shiftable) -> Summed:
+    def summed(self, theta: Array, data: ShiftableCells) -> Summed:
         """Integrate the histories' probabilities over the random effect."""
         if self.order is None:  # a single node, which shifts nothing and is certain
             return Summed(theta, data.nodes(np.zeros((0, 1))), Prior(np.zeros((1, 1))))
@@ -228,7 +228,7 @@ class Hidden:
 
 
 def random_effect_likelihood(
-    theta: Array, data: Shiftable, weights: Array | None, *, random_effect: Hidden
+    theta: Array, data: ShiftableCells, weights: Array | None, *, random_effect: Hidden
 ) -> Terms:
     """Evaluate the likelihood conditional on capture, with a normal random effect on the logit."""
     return random_effect.summed(theta, data).terms(weights)

@@ -40,7 +40,7 @@ class Slope:
 
 
 @dataclass(frozen=True)
-class Pointwise:
+class LawValues:
     """What a law says of each animal. It gives second derivatives by ``bends`` or by ``turns``."""
 
     loglik: Array  # (n,)
@@ -54,7 +54,7 @@ class Pointwise:
 
 
 # A law takes the predictor of a first capture, the behavioural response and the cells.
-Law = Callable[[Array, Any, Any], Pointwise]
+Law = Callable[[Array, Any, Any], LawValues]
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from skcapture.checks._requirements import require_recaptures
 from skcapture.core._linearization import linearize
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._solver import Metric, Root, climb, maximize
-from skcapture.core._system import System, if_many
+from skcapture.core._system import System, keys_if_many_rows
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
 from skcapture.data._formula import TIME
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import conditional_likelihood
-from skcapture.estimators.common._latent import Hidden, Shiftable, random_effect_likelihood
+from skcapture.estimators.common._latent import Hidden, ShiftableCells, random_effect_likelihood
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import starting_point
 from skcapture.results._model import CaptureModel
+from skcapture.results._start import starting_point
 from skcapture.utils._typing import Array
 
 # A large study is first fitted roughly, on a sample of its rows, to this tolerance.
@@ -76,11 +76,11 @@ def huggins_system(cells: Cells, weights: Array, order: int | None) -> System:
     """
     n_cells = len(cells.caught)
     if order is None:
-        keys = if_many(cells.keys(), len(weights))
+        keys = keys_if_many_rows(cells.keys(), len(weights))
         return System(conditional_likelihood, cells, weights, 4 * n_cells, keys, by_row=True)
     nodes, _ = normal_nodes(order)
     likelihood = partial(random_effect_likelihood, random_effect=Hidden(order))
-    return System(likelihood, Shiftable(cells), weights, n_cells * len(nodes), cells.keys())
+    return System(likelihood, ShiftableCells(cells), weights, n_cells * len(nodes), cells.keys())
 
 
 def _homogeneous_logit(study: Study) -> float:

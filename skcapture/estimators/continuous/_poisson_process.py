@@ -24,8 +24,9 @@ from skcapture.data._study import Study
 from skcapture.data._times import read_timed_study
 from skcapture.estimators.continuous._exposure import Clock, first_capture_times
 from skcapture.estimators.continuous._process_model import ProcessModel
+from skcapture.results._aic import likelihood_attributes
+from skcapture.results._default_interval import with_suitable_interval
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message

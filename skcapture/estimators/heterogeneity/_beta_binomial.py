@@ -14,8 +14,8 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.common._naive import bounded_naive_root, naive_start
 from skcapture.estimators.heterogeneity._beta_model import BetaModel, beta_system
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._messages import Argument, EstimatorName, Message
 
 # With fewer occasions, the counts cannot tell the beta's mean from its spread.

@@ -11,7 +11,7 @@ import numpy as np
 
 from skcapture.core._special import softmax
 from skcapture.core._system import Terms
-from skcapture.estimators.common._latent import Prior, Shiftable, Summed
+from skcapture.estimators.common._latent import Prior, ShiftableCells, Summed
 from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array
 
@@ -169,17 +169,17 @@ class HiddenClasses:
         classes = Classes.of(theta, self.n_classes)
         return classes.shifts, classes.shares
 
-    def summed(self, theta: Array, data: Shiftable) -> Summed:
+    def summed(self, theta: Array, data: ShiftableCells) -> Summed:
         """The probabilities of the histories, summed over the classes."""
         return _sum_over_classes(theta, data, self.n_classes)
 
 
-def hidden_class(n_classes: int, members: str = "animals") -> Message:
+def unbounded_class_message(n_classes: int, members: str = "animals") -> Message:
     """Say that a mixture has no estimate because one class is almost never caught."""
     return Message(
         f"There is no finite estimate with {n_classes} classes: the data fit best with a class "
         f"that is almost never caught, and there can be any number of such {members}. Fit fewer "
-        "classes, or wrap the estimator in ",
+        "classes, or use ",
         EstimatorName("FullLikelihood"),
         " or ",
         EstimatorName("Penalized"),
@@ -188,13 +188,13 @@ def hidden_class(n_classes: int, members: str = "animals") -> Message:
 
 
 def class_likelihood(
-    theta: Array, data: Shiftable, weights: Array | None, *, n_classes: int
+    theta: Array, data: ShiftableCells, weights: Array | None, *, n_classes: int
 ) -> Terms:
     """The mixture's likelihood of each animal's history, given that it was caught at all."""
     return _sum_over_classes(theta, data, n_classes).terms(weights)
 
 
-def _sum_over_classes(theta: Array, data: Shiftable, n_classes: int) -> Summed:
+def _sum_over_classes(theta: Array, data: ShiftableCells, n_classes: int) -> Summed:
     # A row for each class after the first, which marks that class among them all: (c - 1, c).
     indicators = np.eye(n_classes)[1:]
     log_ratios = np.append(0.0, theta[len(theta) - len(indicators) :])

@@ -15,8 +15,8 @@ from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.common._naive import bounded_naive_root, huggins_system, naive_start
 from skcapture.estimators.heterogeneity._classes import Classes
 from skcapture.estimators.heterogeneity._mixture_model import MixtureModel, mixture_system
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count
 from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import UserData

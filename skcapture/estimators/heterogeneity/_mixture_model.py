@@ -12,8 +12,12 @@ from skcapture.core._system import System
 from skcapture.data._design import Cells, Design
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
-from skcapture.estimators.common._latent import Shiftable
-from skcapture.estimators.heterogeneity._classes import Classes, class_likelihood, hidden_class
+from skcapture.estimators.common._latent import ShiftableCells
+from skcapture.estimators.heterogeneity._classes import (
+    Classes,
+    class_likelihood,
+    unbounded_class_message,
+)
 from skcapture.results._model import CaptureModel
 from skcapture.utils._typing import Array
 
@@ -26,7 +30,9 @@ _MIN_SHARE_CAUGHT = 1e-5
 def mixture_system(cells: Cells, weights: Array, n_classes: int) -> System:
     """The mixture's equations for these animals."""
     method = partial(class_likelihood, n_classes=n_classes)
-    return System(method, Shiftable(cells), weights, n_classes * len(cells.caught), cells.keys())
+    return System(
+        method, ShiftableCells(cells), weights, n_classes * len(cells.caught), cells.keys()
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +83,7 @@ class MixtureModel(CaptureModel):
     def _is_occupied(self, classes: Classes) -> Array:
         """For each class, whether it accounts for any of the animals that were caught."""
         # Bayes's rule gives each animal's probability of each class, given that it was caught.
-        ever_caught = Mixture.chances_of_capture(self, classes.theta, classes.shifts)
+        ever_caught = Mixture.probabilities_of_capture(self, classes.theta, classes.shifts)
         joint = ever_caught * classes.shares[:, None]
         n_caught = (joint / joint.sum(axis=0)) @ self.study.weights
         return n_caught > _MIN_SHARE_CAUGHT * self.study.n_observed
@@ -116,7 +122,7 @@ class MixtureModel(CaptureModel):
         if len(direction) != len(self.theta):
             # It was the model with one class, which gives the start, that ran off.
             return None
-        return hidden_class(self.n_classes, self.study.members)
+        return unbounded_class_message(self.n_classes, self.study.members)
 
     def remarks(self) -> tuple[str, ...]:
         n_distinct = self.classes.n_classes

@@ -23,8 +23,9 @@ from skcapture.data._study import Study
 from skcapture.estimators.common._histories import with_enough_nodes
 from skcapture.estimators.common._naive import huggins_system, naive_root, naive_start
 from skcapture.estimators.huggins._huggins_model import HugginsModel
+from skcapture.results._aic import likelihood_attributes
+from skcapture.results._default_interval import with_suitable_interval
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes, with_suitable_interval
 from skcapture.utils._arguments import check_choice, check_flags
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array, UserData

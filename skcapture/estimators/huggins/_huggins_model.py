@@ -12,7 +12,7 @@ from skcapture.core._special import logistic
 from skcapture.core._system import Method, System, Terms, differences
 from skcapture.data._design import Cells
 from skcapture.data._study import Study
-from skcapture.estimators.common._histories import Mixture, binomial_counts
+from skcapture.estimators.common._histories import Mixture, binomial_count_probabilities
 from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import huggins_system, random_effect_attributes
 from skcapture.results._model import CaptureModel
@@ -92,7 +92,7 @@ class HugginsModel(CaptureModel):
             self.order or design.by_occasion or design.behavior or self.study.has_losses
         )
         if is_binomial and n_occasions is not None:
-            return binomial_counts(design.predict(self.theta), n_occasions)[:, 0]
+            return binomial_count_probabilities(design.predict(self.theta), n_occasions)[:, 0]
         return self._mixture().count_probabilities()
 
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:

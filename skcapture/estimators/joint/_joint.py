@@ -32,9 +32,9 @@ from skcapture.estimators.joint._misclassification import Misclassification
 from skcapture.estimators.joint._two_classes import with_two_classes
 from skcapture.estimators.joint._unknowns import Unknowns
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
-from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.estimators.measurement_error._uneven_error import MeasurementErrorEstimator
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_count, check_flags, listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Message
@@ -50,7 +50,7 @@ _QUADRATURE_SHARE = 0.4
 _MIN_OCCASIONS_FOR_CLASSES = 4
 
 
-class JointLikelihood(ErrorArguments, RegressionEstimator):
+class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
     """One likelihood for the captures and for covariates that are noisy, missing or misread.
 
     The true numeric covariates are a mixture of normals in the population, about a regression on
@@ -102,7 +102,7 @@ class JointLikelihood(ErrorArguments, RegressionEstimator):
     (1, True)
     """
 
-    _takes_gaps = True
+    _takes_missing_values = True
 
     def __init__(
         self,

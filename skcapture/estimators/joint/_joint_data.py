@@ -15,7 +15,7 @@ from skcapture.core._distinct import distinct
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells
 from skcapture.data._study import Factor, Readings, Study
-from skcapture.estimators.common._latent import Shiftable
+from skcapture.estimators.common._latent import ShiftableCells
 from skcapture.estimators.joint._density import Points
 from skcapture.estimators.joint._misclassification import Misclassification
 from skcapture.estimators.joint._node_table import NodeGroup, NodeTable
@@ -107,14 +107,14 @@ class JointData:
         return NodeTable.of(groups, unknowns.known_values(study))
 
     @cached_property
-    def record_cells(self) -> Shiftable:
+    def record_cells(self) -> ShiftableCells:
         """The capture model's data for each row of the records' table."""
-        return Shiftable(self._cells(self.as_study(self.records)))
+        return ShiftableCells(self._cells(self.as_study(self.records)))
 
     @cached_property
-    def population_cells(self) -> Shiftable:
+    def population_cells(self) -> ShiftableCells:
         """The capture model's data for each row of the population's table."""
-        return Shiftable(self._cells(self.as_study(self.population.table)))
+        return ShiftableCells(self._cells(self.as_study(self.population.table)))
 
     @cached_property
     def distinct_points(self) -> DistinctPoints:

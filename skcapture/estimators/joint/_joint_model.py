@@ -11,12 +11,16 @@ import pandas as pd
 from skcapture.checks._requirements import refuse_losses
 from skcapture.core._linearization import Linearization, stack
 from skcapture.core._solver import Metric, Root
-from skcapture.core._system import System, Terms, if_many
+from skcapture.core._system import System, Terms, keys_if_many_rows
 from skcapture.data._study import Study
 from skcapture.estimators.common._histories import Mixture
 from skcapture.estimators.common._latent import Hidden
 from skcapture.estimators.common._naive import random_effect_attributes
-from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses, hidden_class
+from skcapture.estimators.heterogeneity._classes import (
+    Classes,
+    HiddenClasses,
+    unbounded_class_message,
+)
 from skcapture.estimators.joint._density import Density
 from skcapture.estimators.joint._joint_data import JointData
 from skcapture.estimators.joint._likelihood import joint_likelihood
@@ -102,7 +106,7 @@ class JointModel(CaptureModel):
         data = self._data(study)
         n_nodes = prod(len(axis.grid) for axis in self.unknowns.axes) * self.unknowns.n_levels
         cells_per_animal = max(n_nodes // _ANIMALS_PER_KIND, 1)
-        keys = if_many(data.study.keys(), study.n_rows)
+        keys = keys_if_many_rows(data.study.keys(), study.n_rows)
         return System(self.method, data, study.weights, cells_per_animal, keys)
 
     def metric(self) -> Metric:
@@ -165,7 +169,7 @@ class JointModel(CaptureModel):
         steps = np.abs(direction)
         density_barely_moved = steps[self.n_capture_params :].max() < steps.max() / 5
         if density_barely_moved:
-            return hidden_class(self.n_classes) if self.n_classes > 1 else None
+            return unbounded_class_message(self.n_classes) if self.n_classes > 1 else None
         return Message(
             "There is no finite estimate: the data do not fix the distribution of "
             f"{listing(self.unknowns.names)} among the {self.study.members} that are seldom "

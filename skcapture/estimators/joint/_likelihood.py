@@ -7,14 +7,14 @@ import numpy as np
 
 from skcapture.core._conditioning import Log, given_capture, squares
 from skcapture.core._system import Terms
-from skcapture.estimators.common._latent import Shiftable, Summed
+from skcapture.estimators.common._latent import ShiftableCells, Summed
 from skcapture.estimators.joint._density import Density
 from skcapture.estimators.joint._joint_data import JointData
 from skcapture.utils._typing import Array
 
 # The capture model. From its own parameters and some rows' cells, it gives each row's probability
 # of its history and of any capture, summed over the random effect or the classes if there are any.
-CaptureProbabilities = Callable[[Array, Shiftable], Summed]
+CaptureProbabilities = Callable[[Array, ShiftableCells], Summed]
 
 
 def joint_likelihood(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skcapture.checks._no_estimate import explained
-from skcapture.core._solver import SAME_HEIGHT, Root, highest, maximize, settled
+from skcapture.core._solver import LOGLIK_TOLERANCE, Root, highest, maximize, settled
 from skcapture.core._system import System
 from skcapture.estimators.heterogeneity._classes import Classes, HiddenClasses
 from skcapture.estimators.joint._joint_model import N_CLASS_PARAMS, JointModel, OneClassFit
@@ -14,7 +14,7 @@ from skcapture.utils._typing import Array
 # The starts assume a size of at most this many times the number seen, whatever one class gives.
 _MAX_INITIAL_SIZE_RATIO = 20
 # A second class that adds less to the log-likelihood is only the solver's rounding.
-_MIN_LOGLIK_GAIN = 10 * SAME_HEIGHT
+_MIN_LOGLIK_GAIN = 10 * LOGLIK_TOLERANCE
 
 
 def with_two_classes(one_class: JointModel, root: Root, system: System) -> tuple[JointModel, Root]:

@@ -22,8 +22,8 @@ from skcapture.estimators.lists._structure import (
     Structure,
     count_by_pattern,
 )
-from skcapture.results._estimate import Estimate, OfThisRoot
-from skcapture.results._fit_steps import likelihood_attributes
+from skcapture.results._aic import likelihood_attributes
+from skcapture.results._estimate import Estimate, RootSpecificNote
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._parallel import run_each
@@ -163,7 +163,7 @@ class Fitter:
 
         # This note takes the place of the general one, that the data do not fix those terms.
         names = listing(np.array(model.structure.names(model.lists))[is_empty], 8)
-        notes = [note for note in estimate.notes if not isinstance(note, OfThisRoot)]
+        notes = [note for note in estimate.notes if not isinstance(note, RootSpecificNote)]
         notes.append(
             f"No one is on all the lists of {names}, so the coefficient is minus infinity."
         )

@@ -1,6 +1,6 @@
 """The methods that correct for measurement error, and the model of the error that they share.
 
-- The model of the error: ``_error_model``, built by ``_error_estimates`` and ``_sources``.
+- The model of the error: ``_error_model``, built by ``_even_error`` and ``_uneven_error``.
 - The steps that the corrections share: ``_correction``.
 - The conditional score: the estimators ``_conditional_score`` and ``_corrected_chao``, on the
   modules named ``_score_*``. ``_score_distribution`` has the theory.

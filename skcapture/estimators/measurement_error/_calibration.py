@@ -33,7 +33,7 @@ from skcapture.estimators.measurement_error._correction import (
     uncorrected_root,
 )
 from skcapture.estimators.measurement_error._error_model import ErrorModel
-from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.estimators.measurement_error._uneven_error import MeasurementErrorEstimator
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel, Reweighter
 from skcapture.utils._findings import Finding
@@ -46,7 +46,7 @@ _APPROXIMATE_NOTE = (
 )
 
 
-class RegressionCalibration(ErrorArguments, RegressionEstimator):
+class RegressionCalibration(MeasurementErrorEstimator, RegressionEstimator):
     """Refined regression calibration (Hwang and Huang 2003) for noisy covariates.
 
     Each true covariate is replaced by its expectation given the readings and ``Z``, taking it to

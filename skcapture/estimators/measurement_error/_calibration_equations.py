@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcapture.core._linearization import Nuisance
-from skcapture.core._normal import MeanReadings
+from skcapture.core._normal_readings import MeanReadings
 from skcapture.core._special import at_least_once, logistic, safe_exp
 from skcapture.core._system import Terms
 from skcapture.data._coding import Coding

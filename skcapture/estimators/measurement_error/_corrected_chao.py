@@ -13,9 +13,9 @@ from skcapture.core._linearization import Linearization
 from skcapture.core._solver import Objective, Root
 from skcapture.core._system import Method, System, Terms
 from skcapture.data._study import Study
+from skcapture.estimators.chao._constrained_system import ConstrainedSystem, ExternalInformation
 from skcapture.estimators.chao._family import Family, Problem
 from skcapture.estimators.chao._groups import GroupArguments, group_sizes
-from skcapture.estimators.chao._restrained import Restrained, Restraint
 from skcapture.estimators.measurement_error._correction import (
     corrected_root,
     logit_error_variance,
@@ -177,13 +177,15 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
 class _CorrectedChaoModel(ScoreModel):
     """A conditional score for one or two captures, with any constraint on the groups' sizes."""
 
-    restraint: Restraint | None
+    restraint: ExternalInformation | None
 
     def restrained(self, system: System, study: Study, share: float = 1.0) -> System:
         """Add the constraint, if any, to the equations at that share of the error."""
         if self.restraint is None:
             return system
-        return Restrained(system, self.coding.membership(study), self.restraint.softened(share))
+        return ConstrainedSystem(
+            system, self.coding.membership(study), self.restraint.softened(share)
+        )
 
     def equations(self, study: Study) -> System:
         return self.restrained(super().equations(study), study)

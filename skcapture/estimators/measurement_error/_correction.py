@@ -14,11 +14,11 @@ from skcapture.checks._requirements import (
     refuse_terms,
     require_complete,
 )
-from skcapture.core._normal import MeanReadings
+from skcapture.core._normal_readings import MeanReadings
 from skcapture.core._solver import NoRootError, Objective, Root, follow_from
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design
-from skcapture.data._pairs import numbers_together
+from skcapture.data._paired_readings import count_pairs
 from skcapture.data._study import Study
 from skcapture.data._terms import Column
 from skcapture.estimators.common._naive import bounded_naive_root
@@ -192,7 +192,7 @@ def scaled_mean_readings(
     noisy = noisy_terms(len(study.readings))
     units = np.outer(coding.scale[noisy], coding.scale[noisy])
     if errors.is_even:
-        n_pairs = numbers_together(list(study.readings.values()))
+        n_pairs = count_pairs(list(study.readings.values()))
         return MeanReadings.of(design.animal[noisy], n_pairs), errors.covariance / units
     means, covariance = errors.mean_readings(study)
     means = (means - coding.centre[noisy, None]) / coding.scale[noisy, None]

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skcapture.core._distinct import distinct
-from skcapture.core._normal import MeanReadings
+from skcapture.core._normal_readings import MeanReadings
 from skcapture.core._quadrature import normal_nodes
-from skcapture.core._system import System, Terms, if_many
+from skcapture.core._system import System, Terms, keys_if_many_rows
 from skcapture.data._coding import Coding
 from skcapture.data._design import Cells, Design
-from skcapture.data._pairs import products_within
+from skcapture.data._paired_readings import products_within
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._correction import noisy_terms, scaled_mean_readings
 from skcapture.estimators.measurement_error._em_posterior import (
@@ -313,5 +313,5 @@ def em_equations(
 def em_system(data: EMData, weights: Array, layout: ParameterLayout, order: int) -> System:
     """Bind the equations, under a quadrature of that order, to the animals."""
     method = partial(em_equations, layout=layout, order=order)
-    keys = if_many(data.keys(), len(weights))
+    keys = keys_if_many_rows(data.keys(), len(weights))
     return System(method, data, weights, data.cells_per_animal(order), keys)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from skcapture.core._linearization import Nuisance
-from skcapture.core._normal import matrix_root, shares_of_means
+from skcapture.core._normal_readings import matrix_root, shares_of_means
 from skcapture.data import _names as names
-from skcapture.data._pairs import numbers_together, shared_columns
+from skcapture.data._paired_readings import count_pairs, shared_columns
 from skcapture.data._study import Readings, Study
 from skcapture.preprocessing._instruments import Source, source_name
 from skcapture.utils._arguments import listing
@@ -96,7 +96,7 @@ class ErrorModel:
         """
         covariates = list(study.readings.values())
         if self.is_even:
-            shares = shares_of_means(numbers_together(covariates))
+            shares = shares_of_means(count_pairs(covariates))
             even_means = np.array([readings.mean for readings in covariates])
             return even_means, shares * self.covariance[..., None]
 

@@ -32,7 +32,7 @@ from skcapture.estimators.measurement_error._em_equations import (
 from skcapture.estimators.measurement_error._em_model import EMModel
 from skcapture.estimators.measurement_error._em_residuals import shape_residuals
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
-from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.estimators.measurement_error._uneven_error import MeasurementErrorEstimator
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import listing
@@ -49,7 +49,7 @@ _MAX_INITIAL_H = 20
 _MAX_INITIAL_ERROR_SHARE = 0.8
 
 
-class ParametricEM(ErrorArguments, RegressionEstimator):
+class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
     """The parametric method of Xi, Watson, Wang and Yip (2009), for noisy and missing readings.
 
     The true covariates are normal in the population, with a mean that is linear in ``Z``, and
@@ -85,7 +85,7 @@ class ParametricEM(ErrorArguments, RegressionEstimator):
         :class:`Huggins`, less the likelihood's.
     """
 
-    _takes_gaps = True
+    _takes_missing_values = True
     _refits_together = True
 
     def __init__(

@@ -12,11 +12,11 @@ from scipy.special import gammaln
 
 from skcapture.core._counts import log_binomial
 from skcapture.core._distinct import distinct
-from skcapture.core._normal import shares_of_means
-from skcapture.core._system import Method, System, if_many
+from skcapture.core._normal_readings import shares_of_means
+from skcapture.core._system import Method, System, keys_if_many_rows
 from skcapture.data._coding import Coding
 from skcapture.data._design import Design
-from skcapture.data._pairs import numbers_together
+from skcapture.data._paired_readings import count_pairs
 from skcapture.data._study import Readings, Study, take
 from skcapture.estimators.measurement_error._correction import noisy_terms
 from skcapture.estimators.measurement_error._error_model import ErrorModel
@@ -100,7 +100,7 @@ class ScoreData:
         cells_per_animal = int(self.count_range.largest * readings_per_animal) * n_nodes
         # Where the occasions are alike, animals with the same count have the same equations.
         as_modelled = study if self.design.by_occasion else study.with_counts(study.counts)
-        keys = if_many(as_modelled.keys(), study.n_rows)
+        keys = keys_if_many_rows(as_modelled.keys(), study.n_rows)
         return System(method, self, study.weights, cells_per_animal, keys)
 
     @property
@@ -174,11 +174,11 @@ class ScoreData:
         """Return the share of one reading's error covariance that each row has."""
         covariates = self._noisy_readings
         if self.uses_means:
-            return shares_of_means(numbers_together(covariates))
+            return shares_of_means(count_pairs(covariates))
         if len(self.coding.readings) > 1:
             # Covariates whose errors covary come in whole sets, or else as one reading of each.
             # In the second case they were not read together, and their errors are independent.
-            were_read_together = numbers_together(covariates) > 0
+            were_read_together = count_pairs(covariates) > 0
             if not were_read_together.all():
                 return were_read_together[..., self.rows.animal].astype(float)
         return np.ones((len(covariates), len(covariates), 1))

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from skcapture.core._counts import Symmetric
+from skcapture.core._counts import HistoriesGivenCount
 from skcapture.core._distinct import sums_by
 from skcapture.core._quadrature import normal_nodes
 from skcapture.core._special import safe_exp, softmax
@@ -81,7 +81,7 @@ class CountDistribution:
         E[y | D], h - 1, and the log probability of the observed history.
     shift : ndarray of shape (s, R) or (s, 1)
         S b, which each capture adds to D.
-    symmetric : Symmetric or None
+    symmetric : HistoriesGivenCount or None
         The polynomials e_k, where terms differ by occasion.
     """
 
@@ -98,7 +98,7 @@ class CountDistribution:
 
         # The log-likelihood starts as the observed history's own term of c_y.
         self.loglik = y * (logit_at_d - q * y / 2)
-        self.symmetric: Symmetric | None = None
+        self.symmetric: HistoriesGivenCount | None = None
         if data.design.by_occasion:
             occasion_coefficients = theta[n_animal_terms : data.design.n_terms]
             self.symmetric, log_e = _occasion_polynomials(occasion_coefficients, data)
@@ -321,12 +321,14 @@ class CountDistribution:
         return np.concatenate([dh, expected * -self.n_unseen]), information
 
 
-def _occasion_polynomials(coefficients: Array, data: ScoreData) -> tuple[Symmetric, Array]:
+def _occasion_polynomials(
+    coefficients: Array, data: ScoreData
+) -> tuple[HistoriesGivenCount, Array]:
     """Return the symmetric polynomials of the occasions' effects, and each row's log e_k."""
     occasions = data.occasions
     offsets = np.tensordot(coefficients, occasions.terms, axes=1)
     offsets = np.where(occasions.sampled, offsets, -np.inf)
-    symmetric = Symmetric.of(offsets, data.count_range.largest)
+    symmetric = HistoriesGivenCount.of(offsets, data.count_range.largest)
     log_e = symmetric.log_polynomials[1:]
     has_one_pattern = log_e.shape[1] == 1
     return symmetric, log_e if has_one_pattern else log_e[:, occasions.pattern]

@@ -20,7 +20,7 @@ from skcapture.estimators.measurement_error._correction import (
 from skcapture.estimators.measurement_error._score_data import CountRange, ScoreData
 from skcapture.estimators.measurement_error._score_equations import conditional_score
 from skcapture.estimators.measurement_error._score_model import ScoreModel, readings_used
-from skcapture.estimators.measurement_error._sources import ErrorArguments
+from skcapture.estimators.measurement_error._uneven_error import MeasurementErrorEstimator
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import Reweighter
 from skcapture.utils._arguments import check_flags
@@ -28,7 +28,7 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message
 
 
-class ScoreEstimator(ErrorArguments, RegressionEstimator):
+class ScoreEstimator(MeasurementErrorEstimator, RegressionEstimator):
     """What ``ConditionalScore`` and ``CorrectedChao`` share, whatever counts they model."""
 
     replicates: str

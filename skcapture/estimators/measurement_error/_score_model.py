@@ -8,12 +8,12 @@ import numpy as np
 
 from skcapture.core._counts import draw_category
 from skcapture.core._linearization import Linearization, stack
-from skcapture.core._normal import shares_of_means
+from skcapture.core._normal_readings import shares_of_means
 from skcapture.core._solver import Root
 from skcapture.core._special import safe_exp
 from skcapture.core._system import Method, System, Terms
 from skcapture.data import _names as names
-from skcapture.data._pairs import in_whole_sets, numbers_together
+from skcapture.data._paired_readings import count_pairs, in_whole_sets
 from skcapture.data._study import Readings, Study
 from skcapture.estimators.common._naive import random_effect_attributes
 from skcapture.estimators.measurement_error._correction import check_correctable
@@ -182,7 +182,7 @@ class ScoreModel(CaptureModel):
         is_term_of = np.array(self.coding.readings)[:, None] == np.array(self.coding.noisy)
         b = (is_term_of.astype(float) @ term_slopes) * np.ones(study.n_rows)
 
-        shares = shares_of_means(numbers_together(list(study.readings.values())))
+        shares = shares_of_means(count_pairs(list(study.readings.values())))
         moves = np.einsum("abn,bn->an", self.errors.covariance[..., None] * shares, b)
         moves *= study.counts - new_counts
         moved = {

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from skcapture.core._quadrature import WIDEST_SD, normal_nodes, quadrature_order
+from skcapture.core._quadrature import MAX_RANDOM_EFFECT_SD, normal_nodes, quadrature_order
 from skcapture.core._solver import NoRootError, Objective, Root, follow_root, newton
 from skcapture.core._system import Method, System, Terms
 from skcapture.estimators.measurement_error._score_data import ScoreData
@@ -56,7 +56,7 @@ def _search(root: Root, method: partial[Terms], data: ScoreData) -> tuple[Root, 
     # The deviation's score is positive at `low`, and not at `high`.
     low = _MIN_SD
     high = np.inf
-    while high - low > _MIN_BRACKET and low < WIDEST_SD:
+    while high - low > _MIN_BRACKET and low < MAX_RANDOM_EFFECT_SD:
         # Step outwards until there is a bracket, and then halve it.
         sd = min(1.25 * low + 0.4, (low + high) / 2)
         root_at_sd, sd_score = _follow_to_sd(root_at_low, low, sd, method, data)

@@ -19,8 +19,8 @@ from skcapture.data._variables import Variable, learn_variable
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.estimators.registers._count_distributions import CountDistribution
 from skcapture.estimators.registers._count_model import CountModel
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skcapture.io._faults import fault
-from skcapture.io._limits import MOST_ROWS
+from skcapture.io._limits import MAX_ROWS
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, Message
@@ -15,7 +15,7 @@ def read_counts(cells: Cells, table: FieldTable) -> Array:
     cells.require("count")
     advice = Message("Correct it, or name the column of counts with ", Argument("count"), ".")
     counts = table.numbers.read(cells, advice)
-    is_invalid = (counts < 0) | (counts > MOST_ROWS) | (counts != np.floor(counts))
+    is_invalid = (counts < 0) | (counts > MAX_ROWS) | (counts != np.floor(counts))
     if is_invalid.any():
         message = Message(
             f"{cells.quote(is_invalid)}, which is not a number of captures. Correct it, or name "

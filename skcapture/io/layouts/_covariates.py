@@ -12,8 +12,8 @@ from skcapture.io._faults import Faults, fault, warn
 from skcapture.io.layouts._flags import holds_only_flags
 from skcapture.io.tables._cells import Cells, as_text
 from skcapture.io.tables._dates import holds_clock_times, holds_dates
-from skcapture.io.tables._gaps import find_codes, is_zero, without_zeros
 from skcapture.io.tables._labels import read_labels
+from skcapture.io.tables._missing_codes import find_missing_codes, is_zero, without_zeros
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
@@ -197,7 +197,7 @@ def _read_numbers(cells: Cells, table: FieldTable) -> Array:
 
 
 def _warn_of_missing_value_codes(cells: Cells, values: Array) -> None:
-    is_code = find_codes(values)
+    is_code = find_missing_codes(values)
     if not is_code.any():
         return
     message = Message(

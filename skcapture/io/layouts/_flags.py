@@ -8,7 +8,7 @@ import numpy as np
 from skcapture.data._columns import name_rows
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
-from skcapture.io._limits import MOST_OCCASIONS, check_limit
+from skcapture.io._limits import MAX_OCCASIONS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import looks_like_date
 from skcapture.io.tables._table import FieldTable
@@ -100,7 +100,7 @@ def read_flags(cells: Cells, advice: str = "Correct it.") -> Array:
 
 def read_capture_columns(columns: list[Cells]) -> Array:
     """Read a column for each occasion into an (n_rows, n_occasions) array of 0, 1 and NaN."""
-    check_limit(len(columns), MOST_OCCASIONS, "occasions in the table")
+    check_limit(len(columns), MAX_OCCASIONS, "occasions in the table")
     advice = Message("Correct it, or name the columns of captures with ", Argument("captures"), ".")
     captures = np.column_stack([read_flags(cells, advice) for cells in columns])
     is_empty = np.column_stack([_is_empty(cells) for cells in columns])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._columns import name_rows
-from skcapture.io._limits import MOST_ROWS, check_limit, check_shape
+from skcapture.io._limits import MAX_ROWS, check_limit, check_shape
 from skcapture.utils._typing import Array
 
 
@@ -21,10 +21,10 @@ def count_animals(frequencies: Array, rows: pd.Index, n_columns: int) -> Array:
             "Correct it."
         )
     # Capped, so that a huge frequency meets the limit below and does not overflow.
-    n_animals = np.minimum(np.abs(frequencies), MOST_ROWS + 1).astype(np.int64)
+    n_animals = np.minimum(np.abs(frequencies), MAX_ROWS + 1).astype(np.int64)
     check_limit(
         n_animals.sum(),
-        MOST_ROWS,
+        MAX_ROWS,
         "animals in the frequencies",
         f"The largest is in {name_rows(rows, n_animals == n_animals.max())}. If it is right, pass "
         "the frequencies to an estimator as sample_weight.",

@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from skcapture.io._faults import fault
-from skcapture.io._limits import MOST_OCCASIONS, check_limit, check_shape
+from skcapture.io._limits import MAX_OCCASIONS, check_limit, check_shape
 from skcapture.io.tables._cells import SAFE_DIGITS, Cells
 from skcapture.io.tables._labels import whole_digits
 from skcapture.utils._messages import Argument, Message
@@ -52,7 +52,7 @@ def read_histories(cells: Cells, n_occasions: int | None) -> Array:
         f"but the other histories have {usual_length} occasions. Correct it: since some histories "
         "have kept their leading zeros, there is no telling where this one differs.",
     )
-    check_limit(usual_length, MOST_OCCASIONS, "occasions in a history")
+    check_limit(usual_length, MAX_OCCASIONS, "occasions in a history")
     check_shape(len(cells.codes), usual_length, "the histories")
     return cells.spread(texts)
 

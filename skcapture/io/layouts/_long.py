@@ -11,9 +11,9 @@ from skcapture.io._faults import fault
 from skcapture.io._limits import check_shape
 from skcapture.io.layouts._capture_level import coordinate_columns
 from skcapture.io.layouts._flags import as_flags
-from skcapture.io.layouts._layout import refuse_layout
 from skcapture.io.layouts._lists import list_columns
 from skcapture.io.layouts._long_covariates import covariate_columns
+from skcapture.io.layouts._long_or_wide import refuse_layout
 from skcapture.io.layouts._losses import read_losses
 from skcapture.io.layouts._pooled_studies import warn_of_pooled_studies
 from skcapture.io.layouts._records import Records

@@ -8,7 +8,7 @@ import pandas as pd
 from skcapture.data._names import split_number
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
-from skcapture.io._limits import MOST_OCCASIONS, check_limit
+from skcapture.io._limits import MAX_OCCASIONS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import (
     from_serial_numbers,
@@ -79,7 +79,7 @@ def read_occasions(cells: Cells, table: FieldTable) -> Occasions:
         advice = Message(
             "For captures in continuous time, pass ", Argument("capture_times", True), "."
         )
-        check_limit(len(held), MOST_OCCASIONS, f"occasions in column {cells.name!r}", advice)
+        check_limit(len(held), MAX_OCCASIONS, f"occasions in column {cells.name!r}", advice)
     position = pd.Index(held).get_indexer(values)
     if (position < 0).any():
         raise fault(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._columns import Column
-from skcapture.data._identifiers import MOST_TERMS, holds_ids
+from skcapture.data._identifiers import MAX_TERMS, holds_ids
 from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
 from skcapture.io.layouts._covariates import is_number, numbered_columns
@@ -49,7 +49,7 @@ def _why_redundant(
         return "it has only one value"
     if _looks_like_ids(name, column, n_values, n_animals):
         return "it looks like an id"
-    if not is_number(column) and n_values > MOST_TERMS:
+    if not is_number(column) and n_values > MAX_TERMS:
         return f"it has {n_values:,} categories, too many to fit"
     if n_values <= 1:
         return None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.io import _vocabulary as words
-from skcapture.io._limits import MOST_OCCASIONS, check_limit
+from skcapture.io._limits import MAX_OCCASIONS, check_limit
 from skcapture.io.layouts._occasions import read_occasions
 from skcapture.io.layouts._selection import classifies_animals, study_codes
 from skcapture.io.tables._cells import Cells
@@ -101,7 +101,7 @@ def place_records(when: Cells, study: Array, table: FieldTable) -> StudyOccasion
             held = _with_empty_occasions(seen_at_place, empty_everywhere)
         in_study[rows] = np.searchsorted(held, seen_in_study)
         n_by_study[number] = len(held)
-    check_limit(n_by_study.max(), MOST_OCCASIONS, "occasions in a study")
+    check_limit(n_by_study.max(), MAX_OCCASIONS, "occasions in a study")
     return StudyOccasions(in_table, in_study, n_by_study)
 
 

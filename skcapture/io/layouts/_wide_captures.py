@@ -10,7 +10,7 @@ from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._flags import flag_series, holds_mostly_flags, undeclared_columns
 from skcapture.io.layouts._frequency_column import refuse_frequencies_as_counts
 from skcapture.io.layouts._histories import HISTORY, holds_histories
-from skcapture.io.layouts._layout import refuse_layout
+from skcapture.io.layouts._long_or_wide import refuse_layout
 from skcapture.io.layouts._primary_periods import PERIOD, columns_by_period
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import looks_like_date, read_dates

@@ -18,7 +18,7 @@ from skcapture.io.layouts._history_summaries import CaptureSpan, counts_captures
 from skcapture.io.layouts._reasons import USUAL_NAME, named_by
 from skcapture.io.layouts._redundant import without_redundant
 from skcapture.io.layouts._saved_frames import is_surely_saved
-from skcapture.io.tables._gaps import warn_of_zeros
+from skcapture.io.tables._missing_codes import warn_of_zeros
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message

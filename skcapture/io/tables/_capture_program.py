@@ -2,7 +2,7 @@
 
 import re
 
-from skcapture.io._limits import MOST_COLUMNS, MOST_OCCASIONS, check_limit
+from skcapture.io._limits import MAX_COLUMNS, MAX_OCCASIONS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._rows import Row, to_columns
 
@@ -36,7 +36,7 @@ def read_capture_input(text: str) -> list[Cells]:
             "matrix occasions=...' can be read, with all its occasions, and its records after "
             "'read input data'. Save other forms as a table with a header."
         )
-    check_limit(n_occasions, MOST_OCCASIONS, "occasions in the file")
+    check_limit(n_occasions, MAX_OCCASIONS, "occasions in the file")
     fortran_format = _FORMAT.search(text)
     slices = _field_slices(fortran_format[1], n_occasions) if fortran_format else None
 
@@ -112,5 +112,5 @@ def _expand_groups(fortran_format: str) -> str:
     while group := _GROUP.search(expanded):
         repeats = int(group["repeats"] or 1)
         expanded = expanded.replace(group[0], ",".join([group["fields"]] * repeats), 1)
-        check_limit(expanded.count(","), 2 * MOST_COLUMNS, "fields in the format")
+        check_limit(expanded.count(","), 2 * MAX_COLUMNS, "fields in the format")
     return expanded

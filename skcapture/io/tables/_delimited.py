@@ -10,7 +10,7 @@ from statistics import median_high
 from typing import NamedTuple
 
 from skcapture.io._faults import warn
-from skcapture.io._limits import MOST_CELLS, MOST_ROWS, check_limit
+from skcapture.io._limits import MAX_CELLS, MAX_ROWS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._header import split_header, with_one_header
 from skcapture.io.tables._header_search import find_header
@@ -88,16 +88,16 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 def _check_size(text: str, separator: str) -> None:
     """Refuse what is plainly too large without splitting it."""
-    if text.count("\n") > MOST_ROWS:
+    if text.count("\n") > MAX_ROWS:
         filled_lines = re.finditer(r"^[,;|\t ]*+\S", text, re.MULTILINE)
-        n_lines = sum(1 for _ in islice(filled_lines, MOST_ROWS + N_HEAD_ROWS + 1))
+        n_lines = sum(1 for _ in islice(filled_lines, MAX_ROWS + N_HEAD_ROWS + 1))
         # Titles and the header are not records.
-        check_limit(n_lines - N_HEAD_ROWS, MOST_ROWS, "rows in the file")
+        check_limit(n_lines - N_HEAD_ROWS, MAX_ROWS, "rows in the file")
     if separator != " ":
-        check_limit(text.count(separator), MOST_CELLS, "cells in the file")
-    elif len(text) > 2 * MOST_CELLS:
+        check_limit(text.count(separator), MAX_CELLS, "cells in the file")
+    elif len(text) > 2 * MAX_CELLS:
         # Spaces may pad the columns, so the words are counted.
-        check_limit(sum(1 for _ in re.finditer(r"\S+", text)), MOST_CELLS, "cells in the file")
+        check_limit(sum(1 for _ in re.finditer(r"\S+", text)), MAX_CELLS, "cells in the file")
 
 
 def _split_rows(text: str, separator: str) -> Iterator[Row]:

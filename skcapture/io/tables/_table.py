@@ -12,7 +12,7 @@ from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._options import Options
 from skcapture.io.tables._cells import MISSING, Cells, as_text
-from skcapture.io.tables._gaps import is_zero
+from skcapture.io.tables._missing_codes import is_zero
 from skcapture.io.tables._numbers import NumberReader
 from skcapture.io.tables._source import Columns, are_capture_frame_names
 from skcapture.utils._arguments import listing

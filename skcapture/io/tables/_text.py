@@ -8,7 +8,7 @@ import re
 import zlib
 from typing import IO, Any
 
-from skcapture.io._limits import MOST_BYTES, check_limit
+from skcapture.io._limits import MAX_BYTES, check_limit
 from skcapture.utils._messages import Argument, Message
 
 Path = str | os.PathLike[str]
@@ -39,11 +39,11 @@ def read_bytes(source: Path | IO[Any]) -> bytes:
     """The content, unpacked if it is gzipped. Text that is already decoded is marked as UTF-8."""
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
-            check_limit(os.fstat(file.fileno()).st_size, MOST_BYTES, "bytes in the file")
+            check_limit(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes in the file")
             return read_bytes(file)
     # A pipe has no size to check in advance.
-    content = source.read(MOST_BYTES + 1)
-    check_limit(len(content), MOST_BYTES, "bytes in the file")
+    content = source.read(MAX_BYTES + 1)
+    check_limit(len(content), MAX_BYTES, "bytes in the file")
     if isinstance(content, str):
         return content.encode("utf-8-sig")
     return _unpack(content) if content.startswith(_GZIP_SIGNATURE) else content
@@ -51,10 +51,10 @@ def read_bytes(source: Path | IO[Any]) -> bytes:
 
 def _unpack(packed: bytes) -> bytes:
     try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MOST_BYTES + 1)
+        content = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"The gzipped file is damaged ({error}). Pack it again.") from None
-    check_limit(len(content), MOST_BYTES, "bytes in the unpacked file")
+    check_limit(len(content), MAX_BYTES, "bytes in the unpacked file")
     return content
 
 

@@ -6,7 +6,7 @@ import zipfile
 from contextlib import AbstractContextManager
 
 from skcapture.io._faults import FileError, fault
-from skcapture.io._limits import MOST_BYTES
+from skcapture.io._limits import MAX_BYTES
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._header import split_header, with_one_header
 from skcapture.io.tables._header_search import find_header
@@ -58,7 +58,7 @@ def _open_sheets(content: bytes) -> AbstractContextManager[list[Sheet]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked_size = sum(member.file_size for member in archive.infolist())
         is_ods = "content.xml" in archive.namelist()
-    check_size(unpacked_size, MOST_BYTES, "bytes in the unpacked workbook")
+    check_size(unpacked_size, MAX_BYTES, "bytes in the unpacked workbook")
     return calamine_sheets(content) if is_ods else xlsx_sheets(content)
 
 

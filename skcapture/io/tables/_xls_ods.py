@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from skcapture.io._limits import MOST_CELLS
+from skcapture.io._limits import MAX_CELLS
 from skcapture.io.tables._rows import Row
 from skcapture.io.tables._sheets import (
     MergedRange,
@@ -70,7 +70,7 @@ def _scan_ods(content: bytes) -> dict[str, list[MergedRange]]:
                 n_columns = max(n_columns, width)
                 # A sheet may end in any number of empty rows.
                 if width:
-                    check_size(n_rows * n_columns, MOST_CELLS, "cells in the sheet")
+                    check_size(n_rows * n_columns, MAX_CELLS, "cells in the sheet")
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 merged_by_sheet[element.get(f"{_TABLE}name", "")] = merged

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from skcapture.io._faults import fault
-from skcapture.io._limits import MOST_CELLS
+from skcapture.io._limits import MAX_CELLS
 from skcapture.io.tables._cells import SAFE_DIGITS
 from skcapture.io.tables._rows import N_HEAD_ROWS, Row
 from skcapture.io.tables._sheets import (
@@ -53,7 +53,7 @@ def _read_sheet(content: bytes, sheet: Any) -> list[Row]:
         _refuse_uncalculated_formulas(content, sheet.title, valueless)
     if _has_merged_cells(content):
         # openpyxl knows of merged cells only if it loads every sheet whole, so calamine is asked.
-        check_size(len(grid) * max(map(len, grid), default=0), MOST_CELLS, "cells in the sheet")
+        check_size(len(grid) * max(map(len, grid), default=0), MAX_CELLS, "cells in the sheet")
         merged = calamine_book(content).get_sheet_by_name(sheet.title).merged_cell_ranges
         fill_merged_cells(grid, merged)
     return filled_rows(grid)
@@ -72,7 +72,7 @@ def _read_grid(sheet: Any, max_rows: int) -> tuple[list[list[Any]], set[str]]:
     n_cells = 0
     for cells in _iter_rows(sheet, max_rows):
         n_cells += len(cells)
-        check_size(n_cells, MOST_CELLS, "cells in the sheet")
+        check_size(n_cells, MAX_CELLS, "cells in the sheet")
         grid.append([_value(cell) for cell in cells])
         # A cell that is not stored at all has no coordinate.
         valueless.update(

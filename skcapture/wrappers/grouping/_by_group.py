@@ -60,7 +60,7 @@ class ByGroup(CaptureEstimator):
     {'female': 17, 'male': 21}
     """
 
-    _takes_gaps = True
+    _takes_missing_values = True
     _groups: GroupFits
 
     def __init__(

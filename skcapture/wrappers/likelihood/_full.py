@@ -15,8 +15,8 @@ from skcapture.core._paths import Point
 from skcapture.core._solver import Root
 from skcapture.core._surface import Empirical, Surface, contributions
 from skcapture.data._study import Study
+from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate, RowMap
-from skcapture.results._fit_steps import likelihood_attributes
 from skcapture.results._model import CaptureModel
 from skcapture.results._profile import SizeProfile, bound_from, likelihood_profile
 from skcapture.utils._arguments import check_choice
@@ -72,7 +72,7 @@ class FullLikelihood(Resolver):
     (45.0, [38.2, 70.2])
     """
 
-    _takes_gaps = True
+    _takes_missing_values = True
 
     def __init__(
         self, estimator: Any, *, penalty: str | None = None, predictors: UserData = None
@@ -92,7 +92,7 @@ class FullLikelihood(Resolver):
                 )
 
     def _scorable(self, study: Study) -> Study:
-        return study if self._inside()._takes_gaps else study.take(study.complete())
+        return study if self._inside()._takes_missing_values else study.take(study.complete())
 
     def _solve_again(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
         complete = _rows_that_method_takes(method, study)
@@ -156,7 +156,7 @@ class FullLikelihood(Resolver):
 def _rows_that_method_takes(method: Any, study: Study) -> Array:
     """Flag the complete rows; or all of them, if the method deals with missing values itself."""
     complete = method._select(study).complete()
-    if method._takes_gaps:
+    if method._takes_missing_values:
         return np.ones_like(complete)
     if not complete.any():
         raise ValueError(

@@ -6,10 +6,10 @@ from typing import Any
 
 from sklearn.base import clone
 
-from skcapture.base._compose import fit_inner, is_native, joined, split, transformed
+from skcapture.base._compose import as_pipeline, fit_inner, is_native, split, transformed
 from skcapture.base._wrapper import Wrapper
 from skcapture.data._study import Study
-from skcapture.results._estimate import Estimate, OfThisRoot
+from skcapture.results._estimate import Estimate, RootSpecificNote
 from skcapture.results._model import CaptureModel
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._messages import Argument, EstimatorName, Message
@@ -50,7 +50,7 @@ class UnalteredFit:
         notes = [
             note
             for note in unaltered.notes
-            if note not in superseded and not isinstance(note, OfThisRoot)
+            if note not in superseded and not isinstance(note, RootSpecificNote)
         ]
         findings = [
             finding for finding in unaltered.findings if finding.code != "dominant_individual"
@@ -108,7 +108,7 @@ class Resolver(Wrapper):
         else:
             wrapper = copy(self)
             wrapper.estimator = final
-        return joined(steps, wrapper)
+        return as_pipeline(steps, wrapper)
 
     def _require_equations(self, method: Any) -> None:
         """Refuse an estimator that has no estimating equations to solve again."""

@@ -31,7 +31,7 @@ class MissingDataWrapper(Wrapper):
     the result is that of the estimator inside.
     """
 
-    _takes_gaps = True
+    _takes_missing_values = True
     # Penalized and FullLikelihood move inside such a wrapper, to where the equations are.
     _passes_equations_on = True
 
@@ -138,7 +138,7 @@ class MissingDataWrapper(Wrapper):
         outer = type(self).__name__
         inner = type(estimator).__name__
         # ByGroup lets missing values through to its groups' fits, but does not deal with them.
-        deals_with_missing = getattr(estimator, "_takes_gaps", False) and not hasattr(
+        deals_with_missing = getattr(estimator, "_takes_missing_values", False) and not hasattr(
             estimator, "by"
         )
         if isinstance(estimator, MissingDataWrapper):

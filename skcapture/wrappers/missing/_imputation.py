@@ -9,7 +9,7 @@ from skcapture.base._compose import innermost
 from skcapture.checks._positivity import PositivityResult, check_positivity
 from skcapture.core._distinct import distinct, sums_by
 from skcapture.data._study import Factor, Study
-from skcapture.estimators.measurement_error._error_estimates import is_matrix
+from skcapture.estimators.measurement_error._even_error import is_matrix
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.utils._arguments import check_count, generator
 from skcapture.utils._messages import Argument, EstimatorName, Message

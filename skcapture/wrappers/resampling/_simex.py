@@ -22,8 +22,8 @@ from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._plausible_error import error_scale_findings
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
-from skcapture.estimators.measurement_error._sources import (
-    ErrorArguments,
+from skcapture.estimators.measurement_error._uneven_error import (
+    MeasurementErrorEstimator,
     source_model,
     split_by_group,
 )
@@ -65,7 +65,7 @@ class _Correction(NamedTuple):
     refits: Refits
 
 
-class SIMEX(ErrorArguments, Wrapper):
+class SIMEX(MeasurementErrorEstimator, Wrapper):
     """Correct for measurement error by simulation and extrapolation (Cook and Stefanski 1994).
 
     Further error, ``lambda`` times the variance, is added to every reading before any averaging.

@@ -36,7 +36,7 @@ LINKS = {"logit": expit, "probit": ndtr, "cloglog": lambda eta: 1 - np.exp(-np.e
     ],
 )
 # One nation in the Dutch register has a single recapture.
-@pytest.mark.filterwarnings("ignore:One animal moves the size.*without row 541")
+@pytest.mark.filterwarnings("ignore:One individual moves the size.*without row 541")
 @too_simple
 def test_against_singlercapture(real_data, peers, model, estimator, study, covariates):
     table, peer = pd.read_csv(real_data / f"{study}.csv"), peers[f"{study} {model} {covariates}"]

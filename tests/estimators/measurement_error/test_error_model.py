@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import skcapture as sk
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
-from skcapture.estimators.measurement_error._error_estimates import error_model
-from skcapture.estimators.measurement_error._sources import source_model
+from skcapture.estimators.measurement_error._even_error import error_model
+from skcapture.estimators.measurement_error._uneven_error import source_model
 from tests.simulators import assert_near, field_study, readings
 
 ERROR = np.array([[0.5, 0.4], [0.4, 0.5]])

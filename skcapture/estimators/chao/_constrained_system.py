@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from skcapture.core._linearization import Linearization
-from skcapture.core._normal import matrix_root
+from skcapture.core._normal_readings import matrix_root
 from skcapture.core._solver import Root
 from skcapture.core._system import Method, System, Terms, Totals
 from skcapture.estimators.chao._size_constraints import Constraint
@@ -29,7 +29,7 @@ _TYPICAL_LOG_RATIO_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
-class Restraint:
+class ExternalInformation:
     """A constraint on the sizes of groups, with the uncertainty of its external figures."""
 
     constraint: Constraint
@@ -68,13 +68,15 @@ class Restraint:
         return replace(linear, outside=np.vstack([np.zeros((n_terms, n_equations)), loadings]))
 
 
-class Restrained(System):
+class ConstrainedSystem(System):
     """A system of equations, extended with a restraint and its multipliers.
 
     ``membership`` has shape (groups, n), and holds zeros and ones.
     """
 
-    def __init__(self, unconstrained: System, membership: Array, restraint: Restraint) -> None:
+    def __init__(
+        self, unconstrained: System, membership: Array, restraint: ExternalInformation
+    ) -> None:
         self.unconstrained = unconstrained
         self.membership = membership
         self.restraint = restraint

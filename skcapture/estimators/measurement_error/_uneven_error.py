@@ -1,8 +1,9 @@
 """Build the model of an uneven error, which differs by instrument, by group or by animal.
 
 A *source* is a covariate together with one of its instruments, and has an error variance of its
-own. Groups are handled by labelling each group's readings as an instrument. ``ErrorArguments``
-chooses between this model and that of an even error, from an estimator's arguments.
+own. Groups are handled by labelling each group's readings as an instrument.
+``MeasurementErrorEstimator`` chooses between this model and that of an even error, from an
+estimator's arguments.
 """
 
 from collections.abc import Iterable, Mapping
@@ -14,18 +15,18 @@ import pandas as pd
 
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.data import _names as names
-from skcapture.data._by_covariate import by_own_names, labelled
 from skcapture.data._check_covariates import with_variance
 from skcapture.data._columns import shared_index
+from skcapture.data._error_arguments import by_covariate_names, labelled
 from skcapture.data._study import Factor, Readings, Study
-from skcapture.estimators.measurement_error._error_estimates import (
+from skcapture.estimators.measurement_error._error_model import ErrorModel
+from skcapture.estimators.measurement_error._even_error import (
     error_model,
     given_covariance,
     is_matrix,
     require_error_below_variance,
     with_covariances,
 )
-from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.preprocessing._instruments import (
     Source,
     estimate_variances,
@@ -42,7 +43,7 @@ from skcapture.utils._typing import Array, UserData
 _MAX_GROUPS = 20
 
 
-class ErrorArguments(CaptureEstimator):
+class MeasurementErrorEstimator(CaptureEstimator):
     """A base for the estimators that take ``error_variance``, ``error_by`` and the like."""
 
     error_variance: UserData
@@ -53,7 +54,7 @@ class ErrorArguments(CaptureEstimator):
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
     ) -> Study:
         study = super()._read(histories, W, Z, sample_weight)
-        return with_own_variances(study, self.error_variance)
+        return with_animal_variances(study, self.error_variance)
 
     def _select(self, study: Study) -> Study:
         return super()._select(split_by_group(study, self.error_by))
@@ -176,7 +177,7 @@ def _by_instrument(study: Study, error_variance: UserData, correlated: bool) -> 
         instruments = [instrument for _, instrument in sources if instrument is not None]
         valid_keys = {*study.readings, *source_names, *instruments}
         error_variance = _with_group_labels(error_variance, instruments)
-        error_variance = by_own_names(error_variance, valid_keys, study.ignored)
+        error_variance = by_covariate_names(error_variance, valid_keys, study.ignored)
     if error_variance is not None:
         by_source = source_variances(study.readings, study.weights, error_variance)
         return ErrorModel.known(np.diag(list(by_source.values())), study)
@@ -270,7 +271,7 @@ def _split_readings(readings: Readings, by: str, codes: Array, levels: Iterable[
     return replace(readings, values=np.array(list(columns.values())), labels=tuple(columns))
 
 
-def with_own_variances(study: Study, error_variance: UserData) -> Study:
+def with_animal_variances(study: Study, error_variance: UserData) -> Study:
     """Join any error variances that were given for each animal to the study's readings.
 
     They then follow their animals through selection and resampling.

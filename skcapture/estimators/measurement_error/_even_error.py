@@ -1,6 +1,6 @@
 """Build the model of an even error: given, derived from a reliability, or estimated.
 
-The error is even if all the readings of a covariate have one variance. ``_sources.py`` deals with
+The error is even if all the readings of a covariate have one variance. ``_uneven_error`` deals with
 an error that differs by instrument, group or animal.
 """
 
@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from skcapture.data._by_covariate import check_variances, per_covariate
-from skcapture.data._pairs import products_within
+from skcapture.data._error_arguments import check_variances, per_covariate
+from skcapture.data._paired_readings import products_within
 from skcapture.data._study import Readings, Study
 from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.preprocessing._replicates import pooled_covariance, reading_variance

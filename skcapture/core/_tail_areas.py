@@ -28,7 +28,7 @@ _MAX_SIZE_RATIO = 1e6
 
 
 @dataclass(frozen=True)
-class Roots:
+class SignedRoots:
     """A table of one profile's signed root, along x = log(1 + N - n)."""
 
     x: Array
@@ -37,7 +37,7 @@ class Roots:
     is_level: bool
 
     @classmethod
-    def of(cls, profile: Profile, reach: float) -> "Roots":
+    def of(cls, profile: Profile, reach: float) -> "SignedRoots":
         """Tabulate a profile out to signed roots of about ``reach`` on both sides."""
         knots, is_level = profile.knots(reach)
         knot_x, logliks, slopes = np.array([(knot.x, knot.value, knot.slope) for knot in knots]).T
@@ -62,7 +62,7 @@ class Roots:
         return np.interp(x, self.x, self.values) + extrapolation
 
 
-def reach_for(weight: float) -> float:
+def max_root_for_weight(weight: float) -> float:
     """Return the signed root beyond which a model of this weight adds next to nothing to a tail."""
     area_left_out = min(_NEGLIGIBLE_AREA / weight, _MAX_AREA_LEFT_OUT)
     return float(-ndtri(area_left_out))
@@ -73,7 +73,7 @@ class Tails:
     """The weighted average of several models' tail areas, as a distribution of the size."""
 
     weights: Array  # (n_models,), adding up to 1
-    roots: Sequence[Roots]
+    roots: Sequence[SignedRoots]
     n_observed: float
     # No size is given beyond this.
     largest: float = math.inf

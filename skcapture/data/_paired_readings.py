@@ -35,7 +35,7 @@ def _taken_together(covariates: Sequence[Readings], shared: list[list[int]]) -> 
     return np.logical_and.reduce(taken)
 
 
-def numbers_together(covariates: Sequence[Readings]) -> Array:
+def count_pairs(covariates: Sequence[Readings]) -> Array:
     """Each animal's number of pairs for each two of s covariates, as (s, s, n).
 
     The diagonal has its number of readings.

@@ -19,7 +19,7 @@ _MIN_DISTANCE_RATIO = 5
 _ZERO = re.compile(r"0(?:[.,]0+)?")
 
 
-def find_codes(values: Array) -> Array:
+def find_missing_codes(values: Array) -> Array:
     """Mark the numbers such as -999 that lie far from the others."""
     is_code = np.isin(values, _CODES)
     others = values[~is_code & ~np.isnan(values)]

@@ -19,7 +19,7 @@ def labelled(value: UserData) -> UserData:
     return value.to_dict() if is_indexed_by_name else value
 
 
-def by_own_names(
+def by_covariate_names(
     values: Mapping[Any, Any], covariates: Collection[str], ignored: Collection[str]
 ) -> dict[Any, Any]:
     """Rename a dict's keys as the study names its covariates.
@@ -43,7 +43,7 @@ def per_covariate(
     """One number for each covariate with error, from a number, a sequence or a dict."""
     value = labelled(value)
     if isinstance(value, Mapping):
-        by_name = by_own_names(value, covariates, ignored)
+        by_name = by_covariate_names(value, covariates, ignored)
         if set(by_name) != set(covariates):
             raise ValueError(
                 Message(

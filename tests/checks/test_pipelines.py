@@ -45,7 +45,9 @@ WAYS = {
     "alone": lambda pipeline: pipeline,
     "nested": lambda pipeline: make_pipeline(*pipeline[:-1], make_pipeline(pipeline[-1])),
     "wrapped": sk.CompleteCase,
-    "around a wrapper": lambda p: make_pipeline(*p[:-1], sk.Bootstrap(p[-1], n_resamples=5)),
+    "around a wrapper": lambda p: make_pipeline(
+        *p[:-1], sk.Bootstrap(p[-1], n_resamples=5, random_state=0)
+    ),
 }
 every_way = pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
 
