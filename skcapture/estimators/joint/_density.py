@@ -9,6 +9,9 @@ normals: in component c, covariate k has
 
 So the components share their slopes. The grid cannot resolve a normal narrower than ``min_sd``, and
 writing the variance in this way keeps it above that without a constraint on any parameter.
+
+A *combined level* stands for one level of every unknown categorical covariate. In shapes, s counts
+the unknown numeric covariates, q the columns of z, and P the points at which f is evaluated.
 """
 
 from collections.abc import Iterator

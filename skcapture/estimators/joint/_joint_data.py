@@ -2,7 +2,10 @@
 
 There are two tables of nodes. That of the *records* is for the likelihood's numerator, the
 probability of each animal's history and readings. That of the *population* is for the denominator,
-the probability of being caught at all.
+the probability of being caught at all. A node is one candidate value of the unknown covariates, and
+a row of a table puts one kind of animal at one node.
+
+In shapes, n counts the animals, and s the unknown numeric covariates.
 """
 
 from dataclasses import dataclass, replace
@@ -164,11 +167,12 @@ class JointData:
         return keys
 
     def _with_true_values(self, animals: Array, numeric: Array, level: Array) -> Study:
-        """Return those rows of the study, with given values in place of the unknown covariates.
+        """Return those animals of the study, with given values in place of the unknown covariates.
 
-        ``numeric`` has standardised values, of shape (s, rows), and ``level`` has combined levels.
+        ``numeric`` has standardised values, of shape (s, len(animals)). ``level`` has combined
+        levels, each of which stands for a level of every unknown categorical covariate.
         """
-        # Drop the replicates and the capture times first, since the rows are copied many times.
+        # Drop the replicates and the capture times first, since the animals are copied many times.
         mean_readings = {
             name: _single_reading(readings.mean) for name, readings in self.study.readings.items()
         }

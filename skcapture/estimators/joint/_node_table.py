@@ -1,5 +1,8 @@
 """A table with a row for each node, and each animal's weighted sum over those rows.
 
+A node is one candidate value of the unknown covariates: a number for each numeric one, and a
+*combined level*, which stands for a level of each categorical one.
+
 The capture model is costly to evaluate, so animals share rows where they can. Animals are of one
 *kind* if the capture model cannot tell them apart at any node. A kind has one run of rows, with a
 row for each node, and its animals differ only in the weights that their readings give those rows.
@@ -13,6 +16,9 @@ For example, with three nodes, and with animals 0 and 2 of the same kind:
     animal 2   w    w    w       .    .    .
 
 So all the animals' sums are one product of that sparse matrix with the rows' values.
+
+Here a *row* is always one of this table's, and never one of the study's, which are called animals.
+The table's animals are the study's, or else one of them for each stratum (see ``Population``).
 """
 
 from collections.abc import Sequence
@@ -35,18 +41,21 @@ _MIN_LOG_RATIO = -600
 
 
 class NodeGroup(NamedTuple):
-    """Animals whose nodes were chosen by the same rules, so that each has the same number, Q."""
+    """Animals whose nodes were chosen by the same rules, so that each has equally many."""
 
-    animals: Array  # their positions among all the animals of the table
-    kind: Array  # each one's kind, counted from 0 within the group
-    representatives: Array  # for each kind, the study's row for one of its animals
-    numeric: Array  # (s, Q, kinds): the numeric covariates at each kind's nodes
-    level: Array  # (Q,): the combined level at each node
-    log_weights: Array  # (Q, animals)
+    animals: Array  # (n_animals,): their positions among all the table's animals, ascending
+    kind: Array  # (n_animals,): each one's kind, counted from 0 within the group
+    representatives: Array  # (n_kinds,): the position in the study of one animal of each kind
+    numeric: Array  # (n_numeric, n_nodes, n_kinds): the numeric covariates at each kind's nodes
+    level: Array  # (n_nodes,): the combined level at each node
+    log_weights: Array  # (n_nodes, n_animals)
 
     @classmethod
     def of(cls, nodes: Nodes, animals: Array, kind: Array, first_of_kind: Array) -> "NodeGroup":
-        """Keep one copy of each kind's nodes. ``first_of_kind`` has positions in ``animals``."""
+        """Group some of the study's animals, and keep one copy of each kind's nodes.
+
+        ``animals`` has positions in the study, and ``first_of_kind`` has positions in ``animals``.
+        """
         numeric = nodes.numeric[..., first_of_kind]
         return cls(animals, kind, animals[first_of_kind], numeric, nodes.level, nodes.log_weights)
 
@@ -68,18 +77,21 @@ class NodeTable:
     """Rows that each put a kind of animal at one node, and the animals' weights on them."""
 
     # For each row of the table.
-    representative: Array  # the study's row for an animal of its kind
+    representative: Array  # the position in the study of an animal of its kind
     points: Points  # its covariates
     # For each kind.
-    first_rows: Array
+    first_rows: Array  # the row at which its run begins
     # For each animal.
     kind: Array
-    weights: csr_array  # (animals, rows), scaled so that each animal's largest is 1
+    weights: csr_array  # (n_animals, n_rows), scaled so that each animal's largest is 1
     log_weight_scale: Array  # the log of what its weights were divided by
 
     @classmethod
     def of(cls, groups: Sequence[NodeGroup], known_values: Array) -> "NodeTable":
-        """Lay the groups' rows end to end. ``known_values`` has the study's (q, n) covariates."""
+        """Lay the groups' rows end to end.
+
+        ``known_values`` has the known covariates, of shape (n_known, animals in the study).
+        """
         n_rows = sum(group.n_rows for group in groups)
         first_rows = []
         kinds = []
@@ -99,6 +111,7 @@ class NodeTable:
 
         # The animals are listed group by group so far, and this puts them back in their order.
         order = np.argsort(np.concatenate([group.animals for group in groups]))
+        # A lone group has all the animals in order already, so its large matrix is not copied.
         weights = weight_blocks[0] if len(groups) == 1 else csr_array(vstack(weight_blocks))[order]
         representative, points = _describe_rows(groups, known_values)
         return cls(
@@ -126,6 +139,10 @@ class NodeTable:
     def log_weighted_sums(self, log_g: Log) -> Log:
         """Return log(sum over the rows r of w_ir g_r) for each animal i, given log g for each row.
 
+        With k parameters, ``log_g`` has a ``value`` of shape (n_rows,) and a ``slope``, its first
+        derivatives, of shape (k, n_rows). Its ``curvature`` takes (n_rows,) factors, and returns
+        the (k, k) sum of those times the second derivatives. The result has n_animals for n_rows.
+
         The derivatives are those of any log of a sum. With p_ir the share of row r in the sum, the
         first are the mean under p of those of log g. The second are the mean of its second
         derivatives, plus the variance of its first.
@@ -141,14 +158,19 @@ class NodeTable:
 
         def curvature(factors: Array) -> Array:
             # For each row, the sum over the animals of factor_i p_ir.
-            mass = g * (self._weights_by_row @ (factors / total))
-            return squares(log_g.slope, mass) + log_g.curvature(mass) - squares(slope, factors)
+            row_factors = g * (self._weights_by_row @ (factors / total))
+            # `squares` sums the outer products of the slopes, each times its factor.
+            mean_square = squares(log_g.slope, row_factors)
+            return mean_square + log_g.curvature(row_factors) - squares(slope, factors)
 
         return Log(np.log(total) + log_largest[self.kind] + self.log_weight_scale, slope, curvature)
 
 
 def _sparse_weights(group: NodeGroup, first_rows: Array, n_rows: int) -> tuple[csr_array, Array]:
-    """Return a group's (animals, n_rows) weights, each animal's over its largest; and that log."""
+    """Return a group's (n_animals, n_rows) weights, and the log of each animal's largest.
+
+    Each animal's weights are divided by that largest one.
+    """
     log_largest = group.log_weights.max(axis=0)
     weights = np.exp(group.log_weights - log_largest).T
     animal, node = np.nonzero(weights > _MIN_RELATIVE_WEIGHT)

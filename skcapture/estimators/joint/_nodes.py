@@ -4,8 +4,16 @@ A node is one candidate value of all the unknown covariates. For any function g,
 
     integral of g(x) f(readings | x) dx  =  sum over the nodes of weight * g(node).
 
+A covariate is unknown if it has measurement error or missing values. A numeric one has an ``Axis``,
+and is standardised as (value - axis.centre) / axis.scale. The categorical ones are treated as a
+single covariate, whose *combined levels* number all the combinations of their levels: two sexes
+and three ages make six. With no categorical covariate, there is one combined level.
+
 An animal's nodes are every combination of some values for each numeric covariate and of the
 combined levels. ``Rule`` lists the ways of choosing the values for a numeric covariate.
+
+In shapes, n counts the animals, Q the nodes of each, and s the unknown numeric covariates. That is
+0, 1 or 2, since ``Unknowns.of`` refuses more.
 """
 
 from enum import IntEnum
@@ -100,6 +108,7 @@ def weighted_nodes(
     axis_log_weights, _ = combined([nodes.log_weights for nodes in by_axis])
     log_weights = axis_log_weights.sum(axis=0)
 
+    # Only a pair of errors can be correlated, and there are never more than two axes.
     if len(by_axis) == 2 and covariance[0, 1].any():
         z_scores, _ = combined([nodes.z_scores for nodes in by_axis])
         log_weights += _log_correlation_factor(z_scores, _error_correlation(means, covariance))
@@ -125,12 +134,19 @@ def _on_grid(axis: Axis, mean: Array, error_sd: Array) -> _AxisNodes:
 
 
 def _around_reading(axis: Axis, mean: Array, error_sd: Array, n_nodes: int) -> _AxisNodes:
-    """Place Gauss-Hermite nodes around the mean reading. Their weights include its density."""
+    """Place Gauss-Hermite nodes around the mean reading. Their weights include its density.
+
+    ``Rule.EXACT`` is the case of a single node, which lies at the reading.
+
+    The weights sum to 1 / axis.scale and not to 1. The integral is a density of the standardised
+    reading, and dividing by the scale makes it one in the user's units, as ``_on_grid`` does. That
+    holds for a reading with no error too. It moves no estimate, but keeps the log-likelihood
+    independent of the scale that was chosen.
+    """
     z_scores, log_weights = normal_nodes(n_nodes)
     return _AxisNodes(
         values=mean + error_sd * z_scores[:, None],
         z_scores=_for_each_animal(z_scores, len(mean)),
-        # Dividing by the scale puts the reading's density in the user's units.
         log_weights=_for_each_animal(log_weights - np.log(axis.scale), len(mean)),
     )
 
@@ -146,13 +162,15 @@ def _error_correlation(means: Array, covariance: Array) -> Array:
 def _log_correlation_factor(z_scores: Array, r: Array) -> Array:
     """Return the log of a bivariate normal density over the product of its two margins.
 
-    ``z_scores`` is of shape (2, Q, n), and the correlation ``r`` of shape (n,).
+    ``z_scores`` is of shape (2, Q, n), and the correlation ``r`` of shape (n,). With the two
+    z-scores a and b, it is -(log(1 - r^2) + (r^2 (a^2 + b^2) - 2 r a b) / (1 - r^2)) / 2.
     """
     a, b = z_scores
     return -(np.log1p(-(r**2)) + (r**2 * (a**2 + b**2) - 2 * r * a * b) / (1 - r**2)) / 2
 
 
 def _for_each_animal(values: Array, n_animals: int) -> Array:
+    """Repeat a vector as the columns of a read-only (values, n) array."""
     return np.broadcast_to(values[:, None], (len(values), n_animals))
 
 

@@ -1,6 +1,9 @@
 """Sort the covariates into known and unknown, and choose a grid for each unknown numeric one.
 
 A covariate is unknown if it is measured with error, misclassified, or missing for some animals.
+
+In shapes, n counts the animals, s the unknown numeric covariates, and q the columns that code the
+known ones.
 """
 
 from collections.abc import Mapping
