@@ -2,6 +2,10 @@
 
 A fault that an argument would settle is tried with it, and one that needs an edit is tried without
 its rows. So the arguments that are proposed have been seen to work.
+
+A ``Problem`` is a *fault* if it stops the reading, and otherwise a *remark*. Its ``remedy`` is a
+dict of the arguments of ``read_captures`` that settle it, which is empty if there are none. A
+``Problem`` is a ``Message``, which is a ``str``, so any of the three may be a line of an error.
 """
 
 from collections.abc import Hashable
@@ -29,6 +33,8 @@ _MAX_TRIALS = 12
 _MAX_DROPPED = 6
 # Beyond this many, the columns that are left out, or whose values conflict, share one message.
 _MAX_SIMILAR_MESSAGES = 3
+# A column is proposed as a covariate only if more than this share of its cells have a value.
+_MIN_SHARE_FILLED = 0.5
 
 
 @dataclass
@@ -87,8 +93,11 @@ class Dialogue:
     # Whether some rows need an edit, which ``last`` was read without.
     needs_edits: bool = False
 
-    def message(self, remedy: str) -> Message:
-        """List the problems. ``remedy`` is ``last.options`` as a call or a command, to end with."""
+    def message(self, working_call: str) -> Message:
+        """List the problems, and end with the call that reads the table if one was found.
+
+        ``working_call`` is ``last.options`` written out, as Python or as a shell command.
+        """
         lines = _with_conflicts_merged(self.problems)
         if len(lines) > 1:
             numbered = [Message(f"{number}. ", line) for number, line in enumerate(lines, 1)]
@@ -96,12 +105,12 @@ class Dialogue:
         if self.last.frame is not None and any(problem.remedy for problem in self.problems):
             opening = "Once those rows are corrected, this" if self.needs_edits else "This"
             lines.append(f"{opening} reads the table. Check that each choice is right:")
-            lines.append(f"  {remedy}")
+            lines.append(f"  {working_call}")
         return joined(lines, "\n")
 
 
 def _with_conflicts_merged(problems: list[Problem]) -> list[str]:
-    """The problems' messages, with one for all if many covariates differ within animals."""
+    """The problems as lines of text, with one for all if many covariates differ within animals."""
     conflicts = [problem for problem in problems if _is_conflict_in_covariate(problem)]
     if len(conflicts) <= _MAX_SIMILAR_MESSAGES:
         return list(problems)
@@ -129,6 +138,9 @@ class _Reader:
 
     def __init__(self, source: UserData) -> None:
         self._source = source
+        # Each sheet's columns, and the remarks on splitting it. Of the other options, splitting
+        # uses only the encoding, which no remedy changes, and the names of columns, to find the
+        # header. A remedy takes its names from the header that was found, so it needs no new split.
         self._sheets: dict[str | None, tuple[Columns, list[Problem]]] = {}
 
     def read(self, options: Options, skipped_rows: list[Hashable]) -> Reading:
@@ -144,11 +156,16 @@ class _Reader:
         return reading
 
     def _fill_in(self, reading: Reading, skipped_rows: list[Hashable]) -> None:
-        """Take each step of the reading, and note its result at once, since the next may fail."""
+        """Take each step of the reading, and note its result at once, since the next may fail.
+
+        The steps change the table in place, so each trial makes its own from the shared columns.
+        """
         table = make_table(self._columns(reading), reading.options)
         reading.table = table
         table.is_from_file = isinstance(self._source, bytes)
         table.keep(~table.rows.isin(skipped_rows))
+        # This removes the rows that `where` excludes, and takes the columns that `by` names out of
+        # `table.columns`, which holds those with no role yet. The id is then taken out likewise.
         select(table)
         ids = table.take_named("id")
         reading.is_totals = holds_totals(table)
@@ -186,14 +203,12 @@ def converse(source: UserData, options: Options) -> Dialogue:
         problems += [problem for problem in unsettled if not _is_listed(problem, problems)]
 
         faulty_rows = _rows_to_edit(faults)
-        if faulty_rows and reading.is_totals:
-            break
-        next_options = _with_remedies(reading.options, unsettled)
+        next_options = _next_options(reading, unsettled, faulty_rows)
         if next_options is None:
             break
+        # These rows need an edit whether or not another trial follows.
         skipped_rows += faulty_rows
-        is_unchanged = next_options == reading.options and not faulty_rows
-        if is_unchanged or _are_most_rows(faulty_rows, reading):
+        if not _could_show_more(reading, next_options, faulty_rows):
             break
         reading = reader.read(next_options, skipped_rows)
 
@@ -203,7 +218,11 @@ def converse(source: UserData, options: Options) -> Dialogue:
 
 
 def _to_settle(reading: Reading) -> tuple[list[Problem], list[Problem]]:
-    """The remarks and the faults of a trial that the user is asked to settle."""
+    """The remarks and the faults of a trial that the user is asked to settle.
+
+    A remark is among them if an argument settles it, or if it ``affects_size``, which means that
+    the population size is likely to be wrong while it stands.
+    """
     remarks = [remark for remark in reading.remarks if remark.remedy or remark.affects_size]
     faults = list(reading.faults)
     # If the table holds several studies, its other problems may go once it is split.
@@ -238,14 +257,25 @@ def _rows_to_edit(faults: list[Problem]) -> list[Hashable]:
     return rows
 
 
-def _with_remedies(options: Options, problems: list[Problem]) -> Options | None:
-    """The options with every remedy, or None if one contradicts an argument that was given."""
+def _next_options(
+    reading: Reading, problems: list[Problem], faulty_rows: list[Hashable]
+) -> Options | None:
+    """The trial's options with every remedy, or None if no further trial is possible."""
+    if faulty_rows and reading.is_totals:
+        return None  # Totals build on each other, so no row can be left out.
+    options = reading.options
     try:
         for problem in problems:
             options = options.with_remedy(problem.remedy)
     except ValueError:
-        return None
+        return None  # A remedy contradicts an argument that was given.
     return options
+
+
+def _could_show_more(reading: Reading, next_options: Options, faulty_rows: list[Hashable]) -> bool:
+    """Whether a further trial would differ from this one, and have enough rows to be of use."""
+    is_unchanged = next_options == reading.options and not faulty_rows
+    return not (is_unchanged or _are_most_rows(faulty_rows, reading))
 
 
 def _are_most_rows(rows: list[Hashable], reading: Reading) -> bool:
@@ -259,7 +289,11 @@ def _are_most_rows(rows: list[Hashable], reading: Reading) -> bool:
 def _with_fewer_covariates(
     reading: Reading, user_options: Options, reader: _Reader, skipped_rows: list[Hashable]
 ) -> Reading:
-    """Where many columns are no covariates, propose the usual traits in place of a long drop."""
+    """Propose a short ``covariates`` in place of a long ``drop``, if the table reads with it.
+
+    It lists the covariates that are mostly filled in, and are named for something that is commonly
+    recorded of an animal, such as its sex, age or mass.
+    """
     table = reading.table
     assert table is not None
     n_dropped = len(reading.options.drop or ()) - len(user_options.drop or ())
@@ -269,7 +303,8 @@ def _with_fewer_covariates(
     traits = []
     for name, (role, _) in table.roles.items():
         is_trait = role in ("readings", "exact covariate") and words.is_trait(name)
-        if is_trait and table.every[name].present.mean() > 0.5:
+        # Unlike `table.columns`, `table.every` still has the columns that were given a role.
+        if is_trait and table.every[name].present.mean() > _MIN_SHARE_FILLED:
             traits.append(name)
     options = replace(reading.options, drop=user_options.drop, covariates=traits)
     shorter = reader.read(options, skipped_rows)

@@ -51,9 +51,11 @@ def fill_in_trait(table: FieldTable, name: str, study: Array) -> None:
     animal = _number_animals(ids, study)
 
     # These four have an item for each record.
-    majority_record, is_tied = majority_records(trait.kinds, animal)
+    majority_record, is_tied = majority_records(trait.caseless_codes, animal)
     majority_record, is_tied = majority_record[animal], is_tied[animal]
-    is_minority = (trait.kinds > 0) & (trait.kinds != trait.kinds[majority_record])
+    is_minority = (trait.caseless_codes > 0) & (
+        trait.caseless_codes != trait.caseless_codes[majority_record]
+    )
     has_conflict = np.bincount(animal, is_minority)[animal] > 0
 
     majority_codes = trait.codes[majority_record]
@@ -77,7 +79,7 @@ def fill_in_trait(table: FieldTable, name: str, study: Array) -> None:
 
 def _number_animals(ids: Cells, study: Array) -> Array:
     """Number each record's animal from 0. A record with no id is an animal of its own."""
-    marked = study * (ids.kinds.max() + 1) + ids.kinds
+    marked = study * (ids.caseless_codes.max() + 1) + ids.caseless_codes
     unmarked = -1 - np.arange(len(study))
     return pd.factorize(np.where(ids.present, marked, unmarked))[0]
 

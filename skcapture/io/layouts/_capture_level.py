@@ -139,4 +139,4 @@ def _holds_serial_numbers(column: Column) -> bool:
 def _known_codes(cells: Cells) -> Array:
     """Number each row's value from 1, with 0 for one that is missing or says "unknown"."""
     is_unknown = cells.spread([words.key(text) in words.UNKNOWN for text in cells.texts])
-    return np.where(is_unknown, 0, cells.kinds)
+    return np.where(is_unknown, 0, cells.caseless_codes)

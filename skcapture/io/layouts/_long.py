@@ -29,7 +29,11 @@ from skcapture.utils._typing import Array
 
 
 def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
-    """Read the records into a capture frame. ``ids`` is the column that ``id`` names, if any."""
+    """Read the records into a capture frame. ``ids`` is the column that ``id`` names, if any.
+
+    This uses up the table: each step takes out the columns that it reads, and the rest are the
+    covariates. Only the two steps that are named for skipping remove rows.
+    """
     instrument = table.take_named("instrument")
     if ids is None:
         ids = table.take_known("id", words.ID)
@@ -44,11 +48,12 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
     study_labels = study_columns(table)
 
     # Rows may have been skipped since these two columns were taken.
-    ids = table.every[ids.name]
+    ids = table.at_kept_rows(ids)
     if instrument is not None:
-        instrument = table.every[instrument.name]
+        instrument = table.at_kept_rows(instrument)
 
-    # A tag that is used in two studies is two animals.
+    # `study`, `tag` and `animal` have a code for each row, from 0. A study is a combination of the
+    # columns of `by`, and a tag that is used in two studies is two animals.
     study = study_codes(table.every, table.by, len(table.rows))
     tag, tags = read_ids(ids, table.options.case_sensitive).factorize()
     animal = pd.factorize(study * len(tags) + tag)[0]
@@ -57,7 +62,7 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
 
     if table.options.lists:
         records = Records(index, animal, np.zeros_like(animal), table.rows)
-        columns = list_columns(table.every[when.name], animal, table)
+        columns = list_columns(table.at_kept_rows(when), animal, table)
     elif table.options.capture_times:
         records = Records(index, animal, read_times(date or when, time_of_day, table), table.rows)
         columns = _capture_time_columns(records)
@@ -140,7 +145,7 @@ def _days(times: Array) -> Array:
 
 def _check_for_one_study(table: FieldTable, tag: Array, when: Array, study: Array) -> None:
     rows = np.arange(len(tag))  # Each row is one capture.
-    warn_of_pooled_studies(table, rows, tag, when, study, is_long=True)
+    warn_of_pooled_studies(table, row=rows, animal=tag, when=when, study=study, is_long=True)
 
 
 def _loss_column(

@@ -52,7 +52,7 @@ def warn_of_pooled_studies(
         return
     captures = Captures(animal, np.unique(when, return_inverse=True)[1], study)
     levels = {
-        name: cells.kinds[row]
+        name: cells.caseless_codes[row]
         for name, cells in table.every.items()
         if _may_name_studies(cells, table, row, captures)
     }
@@ -81,7 +81,7 @@ def _may_name_studies(cells: Cells, table: FieldTable, row: Array, captures: Cap
     if key not in words.PLACES:
         return True
     # A trap is no study, unless it has many captures and animals of its own, as a station may.
-    level = cells.kinds[row]
+    level = cells.caseless_codes[row]
     return level.max() <= len(level) / 20 and fidelity(captures, level) > _MIN_TRAP_FIDELITY
 
 

@@ -25,7 +25,9 @@ def without_redundant(
         return covariates
     in_series = numbered_columns(covariates)
     # The first column that had each fingerprint. A covariate may be a copy of a column of ``by``.
-    originals = {_grouping_fingerprint(table.every[name].kinds - 1): name for name in table.by}
+    originals = {
+        _grouping_fingerprint(table.every[name].caseless_codes - 1): name for name in table.by
+    }
     kept = {}
     for name, column in covariates.items():
         reason = None

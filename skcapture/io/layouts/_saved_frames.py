@@ -1,4 +1,7 @@
-"""Read the captures and the index of a capture frame that was saved, as by ``to_csv``."""
+"""Read the captures and the index of a capture frame that was saved, as by ``to_csv``.
+
+A capture frame is this package's own format, with columns such as ``capture[1]`` or ``n_captures``.
+"""
 
 import pandas as pd
 

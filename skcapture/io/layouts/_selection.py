@@ -26,7 +26,10 @@ _ANIMAL_CLASSES = words.SPECIES | words.SEX | {"age", "ageclass", "lifestage"}
 
 
 def select(table: FieldTable) -> None:
-    """Apply ``where``, and take the columns of ``by``."""
+    """Remove the rows that ``where`` excludes, and take out the columns of ``by``, in place.
+
+    The table may also gain columns, such as a date that is joined from its parts, or the year.
+    """
     if not table.is_capture_frame:
         # The two arguments may name columns that have yet to be made.
         join_date(table)
@@ -140,7 +143,7 @@ def study_codes(columns: Mapping[str, Cells], by: list[str], n_rows: int) -> Arr
     """Number each row's combination of the columns ``by`` from 0."""
     if not by:
         return np.zeros(n_rows, np.intp)
-    return distinct([columns[name].kinds for name in by])[1]
+    return distinct([columns[name].caseless_codes for name in by])[1]
 
 
 def study_columns(table: FieldTable) -> dict[str, Column]:

@@ -113,8 +113,9 @@ def _with_empty_occasions(seen: Array, empty: Array) -> Array:
 def compact_occasions(captures: Array, study: Array) -> tuple[Array, int]:
     """Move each study's occasions to the first columns of a wide table, with NaN after them.
 
-    ``captures`` has the shape (n_rows, n_occasions). The number that comes with the result counts
-    the studies that were taken not to have held an occasion that is written as zeros.
+    ``captures`` has the shape (n_rows, n_occasions), and ``study`` has a code for each row. A study
+    did not hold an occasion that is missing in all its rows. If the study is busy, nor did it hold
+    one that has only zeros. The number that comes with the result counts the studies of that kind.
     """
     compacted = np.full(captures.shape, np.nan)
     n_shortened = 0

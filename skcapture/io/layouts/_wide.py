@@ -1,4 +1,15 @@
-"""Read a table that has a row for each animal, or for each history."""
+"""Read a table that has a row for each animal, or for each history.
+
+The table is used up as it is read. ``table.columns`` holds the columns that have no role yet: each
+step takes out those that it reads, and the rest are the covariates. ``table.every`` keeps them all.
+A local ``columns`` is neither, but holds the columns of the capture frame that is being built.
+
+A *saved* frame is a table that is a capture frame already, as one written by ``to_csv`` is. Its
+names say which columns are the captures, so those are not sought. Since a field file may have a
+column ``n_captures`` too, only a name with brackets makes a table *surely* saved.
+
+A *study* is one combination of the columns of ``by``. Without ``by``, all the rows are one study.
+"""
 
 import warnings
 
@@ -41,7 +52,11 @@ from skcapture.utils._typing import Array
 
 
 def read_wide(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
-    """Read the rows into a capture frame. ``ids`` is the column that ``id`` names, if any."""
+    """Read the rows into a capture frame. ``ids`` is the column that ``id`` names, if any.
+
+    The order of the steps matters, since a column goes to the first step that takes it.
+    """
+    # The captures. Only this part removes rows from the table, and only where `skip` asks for it.
     frequency = table.take_named("frequency")
     is_saved = table.is_capture_frame and not table.options.given("captures", "history", "count")
     if ids is None and not is_saved:
@@ -54,42 +69,43 @@ def read_wide(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
     else:
         columns, capture_names = _read_captures(table)
     if table.options.skips("uncaught"):
-        columns = _without_uncaught(table, columns, np.ones(len(table.rows), dtype=bool))
-
-    # Rows may have been skipped since these two columns were taken.
+        columns = _skip_uncaught_rows(table, columns)
     if ids is not None:
-        ids = table.every[ids.name]
+        ids = table.at_kept_rows(ids)
     if frequency is not None:
-        frequency = table.every[frequency.name]
+        frequency = table.at_kept_rows(frequency)
+
+    # Whose each row is. An index with no name holds mere row names, and not ids.
     study_labels = study_columns(table)
-    study = study_codes(table.every, table.by, len(table.rows))
-    index = saved_index(table, ids) if is_saved else _read_index(table, ids, study)
+    study_of_row = study_codes(table.every, table.by, len(table.rows))
+    index = saved_index(table, ids) if is_saved else _read_index(table, ids, study_of_row)
     has_ids = index is not None and index.name is not None
 
+    # How many animals each row stands for.
     are_lists = _are_lists(table, columns)
     columns |= _occasions_and_losses(table, are_lists)
     frequencies = _read_frequencies(table, frequency, columns, has_ids)
-    if frequencies is None:
-        n_animals = np.ones(len(table.rows), dtype=np.intp)
-    else:
-        n_animals = count_animals(frequencies, table.rows, len(columns) + len(table.columns))
-    # A tally may list the history with no capture, as long as it stands for no animals.
-    columns = _without_uncaught(table, columns, n_animals > 0)
+    n_animals = _animals_per_row(table, frequencies, columns)
+    _refuse_uncaught_animals(table, columns, n_animals)
 
+    # The covariates. The studies' occasions are looked at only in a field file's histories.
     caught = None if is_saved or are_lists else capture_matrix(columns)
     if caught is not None:
-        row, occasion = np.nonzero(caught)
-        warn_of_pooled_studies(table, row, row, occasion, study[row], is_long=False)
+        _check_for_one_study(table, caught, study_of_row)
     columns |= covariate_columns(table, columns, has_ids) | study_labels
     if caught is not None and table.by:
-        columns = _with_occasions_by_study(columns, study)
+        columns = _with_occasions_by_study(columns, study_of_row)
+
+    # As in MARK, a frequency of -3 stands for three animals that were lost on capture.
     if frequencies is not None and (frequencies < 0).any():
         columns[names.LOST] = (frequencies < 0) | columns.get(names.LOST, False)
 
-    frame = pd.DataFrame(columns, index=table.rows)[n_animals > 0]
+    # A row with a frequency of 0 goes before the frame is checked, as it may have no capture.
+    has_animals = n_animals > 0
+    frame = pd.DataFrame(columns, index=table.rows)[has_animals]
     frame = make_capture_frame(frame, n_occasions=table.options.n_occasions)
     if frequencies is not None:
-        frame = repeat_rows(frame, n_animals[n_animals > 0])
+        frame = repeat_rows(frame, n_animals[has_animals])
         # Ids are repeated with their rows. Mere row names are not kept.
         index = index.repeat(n_animals) if index is not None and has_ids else None
     return _finish(frame, index, capture_names, table)
@@ -121,32 +137,49 @@ def _by_occasion(captures: Array) -> dict[str, Column]:
     }
 
 
-def _without_uncaught(
-    table: FieldTable, columns: dict[str, Column], has_animals: Array
-) -> dict[str, Column]:
-    """Skip or refuse the rows that stand for animals, but have no capture."""
+def _is_uncaught(table: FieldTable, columns: dict[str, Column]) -> Array:
+    """For each row, whether its history or its count has no capture."""
     caught = capture_matrix(columns)
     n_captures = columns.get(names.N_CAPTURES) if caught is None else caught.sum(axis=1)
-    if n_captures is None:
-        return columns
-    is_uncaught = (n_captures == 0) & has_animals
+    if n_captures is None:  # The captures are given as times.
+        return np.zeros(len(table.rows), dtype=bool)
+    return n_captures == 0
+
+
+def _no_capture_message(table: FieldTable, is_uncaught: Array) -> str:
+    return f"There is no capture in {name_rows(table.rows, is_uncaught)}, as there must be."
+
+
+def _skip_uncaught_rows(table: FieldTable, columns: dict[str, Column]) -> dict[str, Column]:
+    """Remove the rows with no capture from the table, and return the columns without them."""
+    is_uncaught = _is_uncaught(table, columns)
     if not is_uncaught.any():
         return columns
-    objection = f"There is no capture in {name_rows(table.rows, is_uncaught)}, as there must be."
-    skip_uncaught(table, is_uncaught, objection)
+    skip_uncaught(table, is_uncaught, _no_capture_message(table, is_uncaught))
     return {name: column[~is_uncaught] for name, column in columns.items()}
 
 
-def _read_index(table: FieldTable, ids: Cells | None, study: Array) -> pd.Index | None:
+def _refuse_uncaught_animals(
+    table: FieldTable, columns: dict[str, Column], n_animals: Array
+) -> None:
+    """Refuse the rows that have no capture, unless they stand for no animals, as in a tally."""
+    is_uncaught = _is_uncaught(table, columns) & (n_animals > 0)
+    if is_uncaught.any():
+        # Had `skip` allowed such rows, they would be gone by now. So this raises, and offers it.
+        skip_uncaught(table, is_uncaught, _no_capture_message(table, is_uncaught))
+
+
+def _read_index(table: FieldTable, ids: Cells | None, study_of_row: Array) -> pd.Index | None:
     """The ids, each of which must stand once in its study; or else any row names."""
     if ids is None:
         return row_names(table)
     index = read_ids(ids, table.options.case_sensitive)
-    is_repeat = pd.MultiIndex.from_arrays([study, index]).duplicated()
+    is_repeat = pd.MultiIndex.from_arrays([study_of_row, index]).duplicated()
     if not is_repeat.any():
         return index
 
-    has_first_repeated_id = (index == index[is_repeat][0]) & (study == study[is_repeat][0])
+    is_in_its_study = study_of_row == study_of_row[is_repeat][0]
+    has_first_repeated_id = (index == index[is_repeat][0]) & is_in_its_study
     message = Message(
         f"{ids.quote(has_first_repeated_id)}, but each animal must have one row. Merge the rows, "
         "or name the right column with ",
@@ -157,9 +190,11 @@ def _read_index(table: FieldTable, ids: Cells | None, study: Array) -> pd.Index 
         Argument("date"),
         ".",
     )
+    # Propose the first column of sessions, years or sites within whose values no id repeats.
     remedy = {}
     for name in table.candidates((words.SESSIONS | words.YEAR | words.SITES,)):
-        if pd.MultiIndex.from_arrays([study, index, table.every[name].kinds]).is_unique:
+        value_of_row = table.every[name].caseless_codes
+        if pd.MultiIndex.from_arrays([study_of_row, index, value_of_row]).is_unique:
             remedy["by"] = [name]
             message = Message(
                 message, " If the ids start again in each study, pass ", Argument("by", [name]), "."
@@ -187,7 +222,10 @@ def _occasions_and_losses(table: FieldTable, are_lists: bool) -> dict[str, Colum
 def _read_frequencies(
     table: FieldTable, frequency: Cells | None, columns: dict[str, Column], has_ids: bool
 ) -> Array | None:
-    """Read the column that ``frequency`` names, or one that is found. None if there is neither."""
+    """Read the column that ``frequency`` names, or one that is found. None if there is neither.
+
+    None is sought in a table that is surely saved, since a capture frame has a row for each animal.
+    """
     if frequency is None and not is_surely_saved(table):
         caught = capture_matrix(columns)
         n_captures = None if caught is None else caught.sum(axis=1)
@@ -198,13 +236,37 @@ def _read_frequencies(
     return table.numbers.read(frequency)
 
 
-def _with_occasions_by_study(columns: dict[str, Column], study: Array) -> dict[str, Column]:
-    """Let each study's occasions start at ``capture[1]``."""
+def _animals_per_row(
+    table: FieldTable, frequencies: Array | None, columns: dict[str, Column]
+) -> Array:
+    """How many animals each row stands for: its frequency without the sign, or else 1."""
+    if frequencies is None:
+        return np.ones(len(table.rows), dtype=np.intp)
+    # For the limit on the frame's size: its columns so far, and those that may become covariates.
+    expected_width = len(columns) + len(table.columns)
+    return count_animals(frequencies, table.rows, n_columns=expected_width)
+
+
+def _check_for_one_study(table: FieldTable, caught: Array, study_of_row: Array) -> None:
+    """Warn if the (n_rows, n_occasions) captures seem to pool studies that ``by`` should split."""
+    # These have an item for each capture. In a wide table, the row also identifies the animal.
+    row, occasion = np.nonzero(caught)
+    warn_of_pooled_studies(
+        table, row=row, animal=row, when=occasion, study=study_of_row[row], is_long=False
+    )
+
+
+def _with_occasions_by_study(columns: dict[str, Column], study_of_row: Array) -> dict[str, Column]:
+    """Leave out the occasions that a study did not hold, so that its own start at ``capture[1]``.
+
+    It did not hold one that is missing in all its rows. Nor, with a warning, one that has only
+    zeros, if it is busy: if it averages five captures or more on the occasions that have any.
+    """
     kinds = {name: names.role_of(name).kind for name in columns}
     if "varying" in kinds.values():
         return columns  # The captures must stay in line with the covariates by occasion.
     captures = np.column_stack([columns[name] for name in columns if kinds[name] == "capture"])
-    captures, n_shortened = compact_occasions(captures.astype(float), study)
+    captures, n_shortened = compact_occasions(captures.astype(float), study_of_row)
     if n_shortened:
         message = Message(
             f"In {n_shortened} of the studies, occasions with no capture among busy ones are read "

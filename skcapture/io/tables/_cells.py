@@ -156,7 +156,7 @@ class Cells:
             )
 
     @cached_property
-    def kinds(self) -> Array:
+    def caseless_codes(self) -> Array:
         """A number for each row's value whatever its case, from 1; and 0 for a missing one."""
         # The empty text goes first, to take the number 0.
         numbers, _ = pd.factorize(np.array(["", *map(str.casefold, self.texts)]))

@@ -26,8 +26,10 @@ class Header:
 
     # Its position in the list of rows.
     position: int
-    # How many of its names are usual ones, or were given by the user.
+    # How many of its names are usual ones for a role, such as "id" or "date", or are mentioned by
+    # the user's arguments. A numbered series such as y1, y2, y3 counts as one.
     n_known: int
+    # How many of its cells are filled.
     n_names: int
 
 

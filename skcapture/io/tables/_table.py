@@ -25,7 +25,13 @@ _MISSING_IN_CAPTURE_FRAME = frozenset({"na", "nan", "nat"})
 
 @dataclass
 class FieldTable:
-    """A table that is being read. A reader takes out each column that it finds a role for."""
+    """A table that is being read. A reader takes out each column that it finds a role for.
+
+    It is changed in place, in two ways. ``assign``, ``leave_out`` and the ``take`` methods remove a
+    column from ``columns``, so that what remains at the end are the covariates; ``every`` keeps it.
+    ``keep`` removes rows from both. A column that was taken before that still has the old rows, and
+    must be fetched again with ``at_kept_rows``.
+    """
 
     # The columns that have no role yet.
     columns: dict[str, Cells]
@@ -49,6 +55,7 @@ class FieldTable:
         # Whether ``rows`` holds the row numbers of a file, and not the labels of a DataFrame.
         self.is_from_file = False
         self.mark_sampled()
+        # Whether the columns are named as in this package's own format, as capture[1] is.
         self.is_capture_frame = are_capture_frame_names(self.names)
         # The columns that the caller says are covariates.
         self.declared: set[str] = set()
@@ -119,6 +126,7 @@ class FieldTable:
 
     def mark_sampled(self) -> None:
         """Take the present rows to show on which occasions the traps were set."""
+        # Every column as it is now. `keep` removes no rows from these.
         self.sampled = dict(self.every)
         # The position of each remaining row among the rows of ``sampled``.
         self.kept: Array = np.arange(len(self.rows))
@@ -135,6 +143,10 @@ class FieldTable:
             self.row_names = self.row_names.take(chosen)
         elif self.row_names is not None:
             self.row_names = self.row_names[chosen]
+
+    def at_kept_rows(self, cells: Cells) -> Cells:
+        """A column that was taken earlier, without the rows that were removed since."""
+        return self.every[cells.name]
 
     def take(self, argument: str, name: str) -> Cells:
         """Take out a column that an argument names. Its role is the argument's name."""
