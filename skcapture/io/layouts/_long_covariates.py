@@ -5,7 +5,7 @@ import numpy as np
 from skcapture.data import _names as names
 from skcapture.data._columns import Column
 from skcapture.io import _vocabulary as words
-from skcapture.io._faults import Faults, warn
+from skcapture.io._faults import Faults, fault, warn
 from skcapture.io._limits import check_shape
 from skcapture.io.layouts._capture_level import without_capture_level_columns
 from skcapture.io.layouts._covariates import (
@@ -30,6 +30,7 @@ def covariate_columns(
     table: FieldTable, records: Records, instrument: Cells | None
 ) -> dict[str, Column]:
     """The capture frame's columns of covariates: the numeric readings, and then the others."""
+    _refuse_studies_with_error(table)
     if instrument is None:
         instrument = table.take_known("instrument", words.INSTRUMENT)
     covariates = without_capture_level_columns(read_covariates(table), records, table)
@@ -64,6 +65,21 @@ def covariate_columns(
                 columns |= exact_covariate(name, column, records, table)
     faults.raise_any()
     return columns
+
+
+def _refuse_studies_with_error(table: FieldTable) -> None:
+    """Refuse a column of ``by`` that ``with_error`` names too, since a study has no readings."""
+    in_both = [name for name in table.find_all("with_error") if name in table.by]
+    if in_both:
+        message = Message(
+            f"Column {in_both[0]!r} cannot both tell the studies apart and be measured with "
+            "error. Name it in only one of ",
+            Argument("by"),
+            " and ",
+            Argument("with_error"),
+            ".",
+        )
+        raise fault(message, code="unusable_column", column=in_both[0])
 
 
 def _detect_readings(covariates: dict[str, Column], records: Records) -> dict[str, list[str]]:

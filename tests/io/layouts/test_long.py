@@ -302,3 +302,9 @@ def test_coordinates_are_left_out_aloud(read):
         assert read(text).shape == (2, 2)
     assert len(caught) == 2
     assert "x[2]" in read(text, covariates=["x", "y"])
+
+
+def test_a_column_of_studies_cannot_have_error(read):
+    text = "id,occasion,plot / a,1,1 / b,1,2 / a,2,1 / b,2,2"
+    with pytest.raises(ValueError, match=r"^Column 'plot' cannot both .* by= and with_error=\.$"):
+        read(text, by="plot", with_error=["Plot"])
