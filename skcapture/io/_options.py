@@ -186,10 +186,14 @@ class Options:
         }
 
     def with_remedy(self, remedy: Mapping[str, Any]) -> "Options":
-        """These options with a problem's remedy. A list adds to the list that is there."""
+        """These options with a problem's remedy. A list adds to any list that is there.
+
+        Otherwise the remedy replaces the value, as the names of columns replace ``lists=True``.
+        """
         changes = dict(remedy)
         for name, value in remedy.items():
             if isinstance(value, list):
-                existing = getattr(self, name) or []
+                current = getattr(self, name)
+                existing = current if isinstance(current, list) else []
                 changes[name] = list(dict.fromkeys([*existing, *value]))
         return replace(self, **changes)

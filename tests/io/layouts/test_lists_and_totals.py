@@ -32,3 +32,10 @@ def test_a_column_that_names_the_lists(name):
 def test_a_slip_in_totals_is_the_only_complaint():
     with pytest.raises(ValueError, match=r"^Column 'effort' has 'x' in row 2[^\n]*$"):
         read("caught,recaptured,effort\n20,0,x\n25,5,2\n22,8,1\n30,15,2\n")
+
+
+def test_the_lists_are_proposed_by_name_in_place_of_true():
+    text = "site a,site b\n1,0\n0,1\n1,1\n"
+    with pytest.raises(ValueError, match=r"\(source, lists=\['site a', 'site b'\]\)$"):
+        read(text, lists=True)
+    assert list(read(text, lists=["site a", "site b"])) == ["list[site a]", "list[site b]"]
