@@ -156,7 +156,7 @@ def _numbers_in_labels(cells: Cells) -> Array:
         stem, number = (text, None) if split is None else split
         stems.add(stem)
         numbers.append(number)
-    if len(stems) > 1 or numbers[0] is None:
+    if len(stems) > 1 or None in numbers:
         message = Message(
             f"Column {cells.name!r} has {listing(cells.texts)}, whose order in time is not known. "
             "List the occasions in order with ",

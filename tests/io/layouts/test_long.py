@@ -308,3 +308,12 @@ def test_a_column_of_studies_cannot_have_error(read):
     text = "id,occasion,plot / a,1,1 / b,1,2 / a,2,1 / b,2,2"
     with pytest.raises(ValueError, match=r"^Column 'plot' cannot both .* by= and with_error=\.$"):
         read(text, by="plot", with_error=["Plot"])
+
+
+@pytest.mark.parametrize("arguments", [{}, {"n_occasions": 3}])
+def test_an_occasion_with_no_number_among_numbered_ones_is_refused(read, arguments):
+    text = "id,occasion / a,night 1 / b,night 2 / a,night"
+    with pytest.raises(ValueError, match="whose order in time is not known"):
+        read(text, **arguments)
+    frame = read(text, occasions=["night 1", "night", "night 2"], **arguments)
+    assert histories(frame) == ["110", "001"]
