@@ -12,7 +12,7 @@ from skcapture.data._study import Study
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Message, joined
+from skcapture.utils._messages import Argument, Effect, Message, joined
 
 # A model this far behind in AICc has essentially no support (Burnham and Anderson 2004).
 _MAX_DELTA_AICC = 10.0
@@ -56,7 +56,9 @@ def _contradictions(row: pd.Series, bound: tuple[float, float] | None) -> list[F
         if row["population_size"] < lower_limit and row["upper"] < estimate:
             findings.append(
                 Finding(
-                    f"The size is well below Chao's lower bound of {format_size(estimate)}.",
+                    f"The size is well below Chao's lower bound of {format_size(estimate)}, so ",
+                    Effect("it is likely too low"),
+                    ".",
                     code="below_chao_bound",
                     direction="low",
                 )
