@@ -14,6 +14,7 @@ from skcapture.core._conditioning import given_capture
 from skcapture.core._jets import Jet
 from skcapture.core._system import Terms
 from skcapture.data._study import take
+from skcapture.estimators.registers._poisson_lognormal import poisson_lognormal_log_pmf
 from skcapture.utils._typing import Array, Rows
 
 # The log of the dispersion is kept within this of zero, so that its exponential is finite.
@@ -70,7 +71,7 @@ class CountDistribution:
 
     @property
     def has_dispersion(self) -> bool:
-        return self.family == "negative_binomial"
+        return self.family in ("negative_binomial", "poisson_lognormal")
 
     @property
     def truncates_ones(self) -> bool:
@@ -86,6 +87,8 @@ class CountDistribution:
         if self.family == "geometric":
             # f(y) = m^y / (1 + m)^(y + 1)
             return log_mean * y - log_mean.softplus() * (y + 1)
+        if self.family == "poisson_lognormal":
+            return poisson_lognormal_log_pmf(log_mean, predictors[-1], y)
         # With the dispersion a: f(y) = prod_{j < y} (1 + j a) m^y / (1 + a m)^(1 / a + y) / y!
         log_dispersion = predictors[-1]
         log_denominator = (log_mean + log_dispersion).softplus() * ((-log_dispersion).exp() + y)

@@ -112,7 +112,7 @@ class CountModel(CaptureModel):
         if self.distribution.has_dispersion and dispersion_rises:
             return Message(
                 "There is no finite estimate: the dispersion runs off, and the size with it. The "
-                "counts are more uneven than any negative binomial's. Add covariates, or use ",
+                "counts are more uneven than this family allows. Add covariates, or use ",
                 Argument("family", "geometric"),
                 ", ",
                 Argument("one_inflation"),

@@ -27,6 +27,7 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
+_FAMILIES = ("poisson", "geometric", "negative_binomial", "poisson_lognormal")
 # The name under which an offset that is given as values joins the study's covariates.
 _OFFSET = "offset"
 # The logits of the inflation that the solver starts from, since there may be two maxima.
@@ -45,8 +46,10 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
 
     Parameters
     ----------
-    family : {"poisson", "geometric", "negative_binomial"}, default="poisson"
-        The last has the variance ``mean + dispersion * mean**2``, and often no finite estimate.
+    family : {"poisson", "geometric", "negative_binomial", "poisson_lognormal"}, default="poisson"
+        The negative binomial has the variance ``mean + dispersion * mean**2``, and often no finite
+        estimate. The Poisson-lognormal has a heavier tail: the individuals' log rates are normal,
+        and ``dispersion`` is their variance.
     one_inflation : {None, "observed", "population", "truncate"}, default=None
         For more individuals seen once than the family explains. ``"observed"``: some of those seen
         are recorded once whatever their count, as when they avoid the register afterwards or are
@@ -167,7 +170,7 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
 
     def _distribution(self) -> CountDistribution:
         """The distribution that the arguments name, once they are checked."""
-        check_choice("family", self.family, ("poisson", "geometric", "negative_binomial"))
+        check_choice("family", self.family, _FAMILIES)
         if self.one_inflation is not None:
             check_choice(
                 "one_inflation", self.one_inflation, ("observed", "population", "truncate")
