@@ -103,6 +103,7 @@ def test_the_root_is_found_from_afar(method, intercept, t):
 
 @either
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_level_with_no_recaptures_has_no_estimate(method, seed):
     frame = make_study(100 * (1 + seed), random_state=seed).frame
     once = frame.index[frame.filter(like="capture[").sum(axis=1) == 1]

@@ -141,7 +141,8 @@ def test_set_output(output, globally):
         fit = sk.CompleteCase(make_pipeline(steps, sk.Huggins())).fit(frame)
         assert_allclose(fit.population_size_, expected.population_size_)
         assert list(fit.coef_names_) == list(expected.coef_names_)
-        assert (sk.compare(frame, progress=False)["status"] != "failed").all()
+        if globally:  # compare takes no steps, so only the global setting could reach it
+            assert (sk.compare(frame, progress=False)["status"] != "failed").all()
         # Names follow the input, in another order or with fewer readings; and follow a refit.
         other = frame.drop(columns=X[-1]).iloc[:, ::-1]
         assert_allclose(steps.transform(other)["z"], frame["z"])

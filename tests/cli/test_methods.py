@@ -58,6 +58,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("flags", CASES)
+@pytest.mark.slow
 def test_flags(flags, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     estimator, frame = CASES[flags]

@@ -113,6 +113,7 @@ def test_only_the_same_likelihood_on_the_same_rows_is_ranked_together():
         (make_capture_times(300, p_caught=0.9, random_state=0).frame, {"Martingale, theta = 1"}),
     ],
 )
+@pytest.mark.slow
 def test_suitable_estimators_are_picked(frame, expected):
     table = sk.compare(frame, progress=False)
     assert expected <= set(table.index)

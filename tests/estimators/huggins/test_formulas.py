@@ -73,6 +73,7 @@ def plain(theta, names, histories, W, Z):
         "x:z:behavior + effort:trend + x:rain:previous + effort:behavior",
     ],
 )
+@pytest.mark.slow
 def test_against_the_plain_likelihood(messy, formula):
     fit = sk.Huggins(formula=formula, occasion_covariates={"rain": RAIN}).fit(*messy)
     table = fit.coef_table()

@@ -88,6 +88,7 @@ def test_pooled_occasions_equal_separate_ones(messy, behavior):
     assert_allclose(fit.contributions_, plain_terms(theta, *messy)[1])
 
 
+@pytest.mark.slow
 def test_random_effect_against_adaptive_integration():
     frame = make_study(150, coef=[], n_occasions=12, random_effect_sd=1.5, random_state=1).frame
     counts, weights = np.unique(frame.sum(axis=1), return_counts=True)

@@ -28,6 +28,7 @@ def parts(frame):
 
 
 @pytest.mark.parametrize("variance", [0.5, 0.02, 0])
+@pytest.mark.slow
 def test_against_plain_integration(variance):
     """Rough readings use the grid, precise ones their own nodes, and exact ones none."""
     frame = make_study(300, error_variance=variance, p_reading=0.7, random_state=0).frame

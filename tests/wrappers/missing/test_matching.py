@@ -34,6 +34,7 @@ def unmeasured(frame, chance):
     "features",
     ["losses", "effort", "behaviour", "time unsampled", "time behaviour losses unsampled effort"],
 )
+@pytest.mark.slow
 def test_a_known_size(wrapper, features, gaps):
     frame = field_study(N, features.split(), gaps=gaps, random_state=0).frame
     inner = sk.Huggins(time="time" in features, behavior="behaviour" in features)
