@@ -1,7 +1,7 @@
 """One of the models in an average. It takes part even if its own size has no bound."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,8 +12,8 @@ from skcapture.averaging._floor import floored_profile
 from skcapture.base._compose import fit_inner
 from skcapture.core._solver import CollinearError, highest
 from skcapture.core._tail_areas import SignedRoots, max_root_for_weight
-from skcapture.data._formula import TIME
 from skcapture.data._study import Study
+from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel
 from skcapture.results._profile import likelihood_profile
@@ -21,70 +21,92 @@ from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Array
 
-# With behaviour the size rests on the first captures alone, and such a model often fits by chance
-# with a size that is far off; more so beside time terms, which can mimic it. These are added to its
-# AIC.
-_HANDICAP, _WITH_TIME = 1.0, 4.0
+# Models whose log-likelihoods differ by less than this have reached the same fit.
+_SAME_LOGLIK = 0.01
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A model and its fit.
+
+    One with a finite size has an ``estimate`` and a ``model``. One whose size has no bound has a
+    ``model``, an ``error``, and the AIC that its likelihood tends to. One that could not be fitted
+    has only an ``error``, and an infinite AIC.
+    """
+
     name: str
     estimator: Any
     estimate: Estimate | None = None
     model: CaptureModel | None = None
     aic: float = math.inf
     error: ValueError | None = None
-    is_picked: bool = False  # by the library, and not by the user
+    # Set where the data neither show its terms nor rule them out. It then widens the intervals, but
+    # does not move the estimate.
+    is_tentative: bool = False
+
+    @property
+    def size(self) -> float:
+        """Its own estimate: infinite if that has no bound, and NaN if there is no fit."""
+        if self.estimate is not None:
+            return self.estimate.size
+        return math.nan if self.model is None else math.inf
 
     @property
     def has_latent_heterogeneity(self) -> bool:
         """Whether it allows for differences between animals that were not measured."""
         params = self.estimator.get_params()
-        has_term = (
-            params.get("random_effect")
-            or params.get("heterogeneity")
-            or params.get("one_inflation")
-        )
-        is_mixed = params.get("n_classes", 1) > 1 or params.get("family", "poisson") != "poisson"
-        return bool(has_term or is_mixed or type(self.estimator).__name__ == "BetaBinomial")
-
-    @property
-    def has_behavior(self) -> bool:
-        return self.model is not None and self.model.coding.behavior
-
-    @property
-    def score(self) -> float:
-        """The AIC, with any handicap."""
-        has_time = self.model is not None and TIME in self.model.coding.formula.built_ins
-        return self.aic + (_WITH_TIME if has_time else _HANDICAP) * (
-            self.is_picked and self.has_behavior
+        return (
+            isinstance(self.estimator, BetaBinomial)
+            or any(params.get(name) for name in ("random_effect", "heterogeneity", "one_inflation"))
+            or params.get("n_classes", 1) > 1
+            or params.get("family", "poisson") != "poisson"
         )
 
-    def roots(self, weight: float, floor: float) -> SignedRoots:
-        model, estimate = self.model, self.estimate
-        assert model is not None
-        n = model.study.n_observed
-        unseen = n if estimate is None else estimate.size - n
-        if floor and model.n_classes > 1:
-            profile = floored_profile(model, min(unseen, n / floor / 4), floor)
+    @property
+    def has_covariates(self) -> bool:
+        return self.model is not None and bool(self.model.study.covariate_names)
+
+    @property
+    def built_ins(self) -> set[str]:
+        """Which of "time", "trend", "behavior" and "previous" are among its terms."""
+        return set() if self.model is None else self.model.coding.formula.built_ins
+
+    @property
+    def loglik(self) -> float:
+        return -math.inf if self.model is None else len(self.model.theta) - self.aic / 2
+
+    def signed_roots(self, weight: float, min_chance: float) -> SignedRoots:
+        """The signed root of its profile's deviance, as far out as a model of that weight needs."""
+        assert self.model is not None
+        n_observed = self.model.study.n_observed
+        # The search for the profile's peak starts from this number of unseen animals.
+        unseen = n_observed if self.estimate is None else self.estimate.size - n_observed
+        if min_chance and self.model.n_classes > 1:
+            well_within_floor = n_observed / min_chance / 4
+            profile = floored_profile(self.model, min(unseen, well_within_floor), min_chance)
         else:
-            profile = likelihood_profile(model, unseen)
+            profile = likelihood_profile(self.model, unseen)
         return SignedRoots.of(profile, max_root_for_weight(weight))
 
 
-def _fitted(study: Study, item: tuple[str, Any]) -> Candidate:
+def fit_all(models: Sequence[tuple[str, Any]], study: Study, n_jobs: int | None) -> list[Candidate]:
+    """Fit each named estimator. A failure is kept, as a candidate with an error."""
+    return run_each(partial(_fitted, study), models, n_jobs)
+
+
+def _fitted(study: Study, named_estimator: tuple[str, Any]) -> Candidate:
+    name, estimator = named_estimator
     try:
-        estimate = fit_inner(item[1], study)
-    except UnsolvedError as error:
-        return _unbounded(Candidate(*item, error=error.with_traceback(None)), error.model)
+        estimate = fit_inner(estimator, study)
     except ValueError as error:
-        return Candidate(*item, error=error.with_traceback(None))
-    return Candidate(*item, estimate, estimate.model, estimate.attributes.get("aic_", math.nan))
+        failed = Candidate(name, estimator, error=error.with_traceback(None))
+        return _unbounded(failed, error.model) if isinstance(error, UnsolvedError) else failed
+    aic = estimate.attributes.get("aic_", math.nan)
+    return Candidate(name, estimator, estimate, estimate.model, aic)
 
 
 def _unbounded(failed: Candidate, model: CaptureModel | None) -> Candidate:
-    """Its AIC is that of the height which its likelihood tends to."""
+    """The candidate with the AIC that its likelihood tends to as the size grows without end."""
     if model is None or not model.has_likelihood:
         return failed
     starts = model.restarts(None) or [model.theta]
@@ -95,11 +117,25 @@ def _unbounded(failed: Candidate, model: CaptureModel | None) -> Candidate:
     return replace(failed, model=model, aic=2 * (len(model.theta) - ascent.totals.loglik))
 
 
-def fit_all(estimators: Mapping[str, Any], study: Study, n_jobs: int | None) -> list[Candidate]:
-    return run_each(partial(_fitted, study), list(estimators.items()), n_jobs)
+def is_copy(first: Candidate, second: Candidate) -> bool:
+    """Whether two models have reached the same fit.
+
+    A random effect with no spread, or two classes that are alike, is the plain model again.
+    """
+    return abs(first.loglik - second.loglik) < _SAME_LOGLIK
 
 
-def akaike_weights(candidates: Sequence[Candidate]) -> Array:
-    aic = np.array([candidate.score for candidate in candidates])
-    support = np.exp((aic.min() - aic) / 2) if np.isfinite(aic.min()) else np.zeros(len(aic))
-    return support / (support.sum() or 1.0)
+def akaike_weights(candidates: Sequence[Candidate], *, count_copies: bool = False) -> Array:
+    """Weights in proportion to exp(-AIC / 2).
+
+    Copies of one fit would multiply its weight. So unless ``count_copies``, they share the weight
+    of the simplest among them. Each still keeps its own profile.
+    """
+    aics = np.array([candidate.aic for candidate in candidates])
+    support = np.exp((aics.min() - aics) / 2)
+    weights = support.copy()
+    if not count_copies:
+        for k in np.flatnonzero(support).tolist():
+            copies = support[[is_copy(candidates[k], other) for other in candidates]]
+            weights[k] *= copies.max() / copies.sum()
+    return weights / weights.sum()

@@ -1,22 +1,25 @@
-"""Run the checks that suit an average of models."""
+"""Run the checks that suit an average of models, and say which could not be run."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from skcapture.averaging._average import Average, percentage
 from skcapture.averaging._candidate import Candidate
 from skcapture.base._compose import innermost
 from skcapture.checks._catch_totals import catch_total_findings
-from skcapture.checks._closure import closure_findings
+from skcapture.checks._chao_bound import ChaoBound
+from skcapture.checks._closure import can_check_closure, closure_findings
 from skcapture.checks._heterogeneity import is_overdispersed
 from skcapture.checks._influence import influential_rows
 from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._outliers import outlier_findings, outlying_time_findings
 from skcapture.checks._recaptures import group_recapture_findings, recapture_findings
+from skcapture.checks._singletons import can_check_singletons, singleton_findings
+from skcapture.checks._study_kind import study_kind_findings
 from skcapture.data._study import Study
-from skcapture.estimators.chao._chao import Chao
 from skcapture.results._estimate import Estimate
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
@@ -24,154 +27,183 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect
 from skcapture.utils._typing import Array
 
-# The data hardly bound the size where its standard error is this many times as large.
-_MAX_RELATIVE_SE = 2.0
-# The models that have a finite size should have at least this much of the weight.
-_MIN_FINITE_WEIGHT = 0.25
-# The checks allow for behaviour once its models have this much of the weight.
-_MIN_BEHAVIOR_WEIGHT = 0.4
+# The checks allow for something, such as behaviour, once its models have this much of the weight.
+_MIN_WEIGHT_TO_MATTER = 0.4
+# Models disagree if those with this share of the weight give a size this many times as large, or
+# as small, as the estimate.
+_MIN_DISSENTING_WEIGHT = 0.4
+_MIN_DISAGREEMENT = 3.0
 
 
 def average_findings(
-    average: Estimate, candidates: Sequence[Candidate], weights: Array, uncorrected: Sequence[str]
+    average: Average, standard_error: float, *, has_given_chance: bool
 ) -> list[Finding]:
-    """What speaks against an average. ``candidates`` run from the most weight to the least."""
-    study = average.given_study
-    study = study.reweighted(study.weights)
-    has_size = np.array([candidate.estimate is not None for candidate in candidates])
-    has_behavior = np.array([candidate.has_behavior for candidate in candidates])
-    best = candidates[0]
-
-    findings = _unbounded_model_findings(weights[has_size].sum())
-    # Arrivals look like behaviour with no depletion, so a model with no size is no excuse.
-    allow_for_behavior = weights[has_size & has_behavior].sum() > _MIN_BEHAVIOR_WEIGHT
-    findings += closure_findings(study, has_behavior=bool(allow_for_behavior))
-    findings += _heterogeneity_findings(best, study)
-    findings += _chao_findings(average.size, study, candidates, weights)
-    if best.estimate is not None:
-        findings += catch_total_findings(best.model, best.estimate.size)
-    findings += recapture_findings(study) or _upper_limit_findings(average)
+    """What speaks against an average."""
+    study = average.study
+    findings = study_kind_findings(study)
+    findings += _assumption_findings(average)
+    findings += recapture_findings(study) or _disagreement_findings(average)
+    if has_given_chance:
+        findings += _min_chance_findings(average)
 
     in_unbounded_models = set()
-    for candidate, weight in zip(candidates, weights, strict=True):
-        if weight and candidate.estimate is None and candidate.model is not None:
+    for candidate in (member.candidate for member in average.members):
+        if candidate.estimate is None and candidate.model is not None:
             in_unbounded_models.update(candidate.model.study.covariate_names)
     findings += group_recapture_findings(study.only(in_unbounded_models))
 
     findings += outlying_time_findings(study)
-    findings += _uncorrected_findings(uncorrected)
+    findings += _uncorrected_findings(average)
     # An outlier can flatten a slope, and so keep its covariate out of every model.
     findings += outlier_findings(study)
-    for candidate in candidates:
+    for candidate in average.candidates:
         # These two checks need a fit that is quick to repeat, and whose errors are well estimated.
         if candidate.estimate is not None and not candidate.has_latent_heterogeneity:
-            findings += _influence_findings(candidate.estimate, math.sqrt(average.variance))
+            findings += _influence_findings(candidate.estimate, standard_error)
             if "error_covariance_" in candidate.estimate.attributes:
                 findings += error_findings(candidate.estimate)
             break
     return findings
 
 
-def _unbounded_model_findings(finite_weight: float) -> list[Finding]:
-    if finite_weight >= _MIN_FINITE_WEIGHT:
-        return []
-    return [
-        Finding(
-            "The models that fit best have no finite size of their own, so the estimate rests on "
-            "min_chance and ",
-            Effect("it may be far too high"),
-            ": report the lower limit alone.",
-            code="unbounded_models",
-            direction="high",
+def unchecked_notes(average: Average) -> list[str]:
+    """Notes on the assumptions that these data cannot test."""
+    study = average.study
+    notes = []
+    if not any(c.has_latent_heterogeneity and c.model is not None for c in average.candidates):
+        notes.append(
+            f"No model lets {study.members} differ in ways that were not measured. If they do, the "
+            "estimate and the profile interval are too low. The robust interval allows for it."
         )
-    ]
-
-
-def _heterogeneity_findings(best: Candidate, study: Study) -> list[Finding]:
-    if best.estimate is None or not is_overdispersed(best.model):
-        return []
-    return [
-        Finding(
-            f"The {study.members} differ in their numbers of captures more than the best model "
-            "allows, so ",
-            Effect("the size is likely too low"),
-            ": add covariates that bear on capture, or report it as a lower bound.",
-            code="heterogeneity",
-            direction="low",
+    if study.lists:
+        notes.append(
+            "Every model assumes that all the lists together have no interaction, which no data "
+            "can test."
         )
-    ]
+    unchecked = []
+    if not can_check_closure(study):
+        unchecked.append("whether the population was closed")
+    if not can_check_singletons(study) and not study.is_removal:
+        unchecked.append("whether misread ids or transients add to those seen once")
+    if unchecked:
+        notes.append(f"These data are not enough to check {', or '.join(unchecked)}.")
+    return notes
 
 
-def _chao_findings(
-    size: float, study: Study, candidates: Sequence[Candidate], weights: Array
-) -> list[Finding]:
-    bound = chao_bound(study, [candidate.estimator for candidate in candidates], weights)
-    if bound is None:
-        return []
-    estimate, lower_limit = bound
-    if size >= lower_limit:
-        return []
-    return [
-        Finding(
-            f"The size is below Chao's lower bound of {format_size(estimate)}, so ",
-            Effect("it is likely too low"),
-            ": report the bound beside it, unless a first capture changes the chance of another.",
-            code="below_chao_bound",
-            direction="low",
-        )
-    ]
+def _weight_of(average: Average, has_property: Callable[[Candidate], bool]) -> float:
+    """The share of the average that the models with some property have."""
+    return sum(member.weight for member in average.members if has_property(member.candidate))
+
+
+def _assumption_findings(average: Average) -> list[Finding]:
+    """The tests of closure and of fit."""
+    study = average.study
+    # Arrivals look like behaviour with no depletion, so a model with no size is no excuse.
+    lasting = _weight_of(average, lambda c: "behavior" in c.built_ins and c.estimate is not None)
+    brief = _weight_of(average, lambda c: "previous" in c.built_ins)
+    findings = closure_findings(
+        study,
+        has_behavior=lasting > _MIN_WEIGHT_TO_MATTER,
+        has_brief_response=brief > _MIN_WEIGHT_TO_MATTER,
+    )
+
+    is_unexplained = _weight_of(average, lambda c: c.has_latent_heterogeneity)
+    if is_unexplained > _MIN_WEIGHT_TO_MATTER or not average.selection.covariates:
+        findings += singleton_findings(study)
+    best = next((c for c in average.candidates if c.estimate is not None), None)
+    if best is not None and best.model is not None:
+        findings += catch_total_findings(best.model, best.size)
+        if best is average.candidates[0] and is_overdispersed(best.model):
+            findings.append(
+                Finding(
+                    f"The {study.members} differ in their numbers of captures more than the best "
+                    "model allows, so ",
+                    Effect("the estimate is likely too low"),
+                    ": rely on the robust interval, and add covariates that bear on capture.",
+                    code="heterogeneity",
+                    direction="low",
+                )
+            )
+    estimators = [member.candidate.estimator for member in average.members]
+    bound = chao_bound(study, estimators, average.tails.weights)
+    if bound is not None:
+        findings += bound.findings(average.size)
+    return findings
+
+
+def chao_bound(study: Study, estimators: Iterable[Any], weights: Array) -> ChaoBound | None:
+    """Chao's bound, unless models under which it can exceed the size have much of the weight."""
+    weight_against = weights @ [_breaks_chao(estimator) for estimator in estimators]
+    if weight_against > _MIN_WEIGHT_TO_MATTER * weights.sum():
+        return None
+    return ChaoBound.of(study)
 
 
 def _breaks_chao(estimator: Any) -> bool:
-    """Whether it models behaviour or extra ones, under which Chao's bound can exceed the size."""
-    method = innermost(estimator)
-    return bool(getattr(method, "behavior", False) or getattr(method, "one_inflation", None))
+    """Whether it has a response to capture, or extra ones."""
+    params = innermost(estimator).get_params()
+    responses: set[str] = getattr(params.get("formula"), "built_ins", set()) & {
+        "behavior",
+        "previous",
+    }
+    return bool(params.get("behavior") or params.get("one_inflation") or responses)
 
 
-def chao_bound(
-    study: Study, estimators: Iterable[Any], weights: Array
-) -> tuple[float, float] | None:
-    """Chao's bound and the lower limit of its interval; None where the bound does not apply."""
-    if study.lists or study.has_losses or study.from_totals or study.sampled is not None:
-        return None
-    weight_against = weights @ [_breaks_chao(estimator) for estimator in estimators]
-    if weight_against > _MIN_BEHAVIOR_WEIGHT * weights.sum():
-        return None
-    chao = Chao(finite_sample=study.n_occasions is not None)
-    try:
-        chao._publish(chao._run(study))
-    except ValueError:
-        return None
-    return chao.population_size_, chao.confidence_interval()[0]
-
-
-def _upper_limit_findings(average: Estimate) -> list[Finding]:
-    _, upper = average.profile_interval(0.95)
-    if upper < math.inf and average.variance <= (_MAX_RELATIVE_SE * average.size) ** 2:
+def _disagreement_findings(average: Average) -> list[Finding]:
+    """A finding if much of the weight is on models whose own sizes are far from the estimate."""
+    dissenters = [
+        member
+        for member in average.members
+        if not member.candidate.is_tentative
+        and abs(math.log(member.candidate.size / average.size)) > math.log(_MIN_DISAGREEMENT)
+    ]
+    if sum(member.akaike_weight for member in dissenters) < _MIN_DISSENTING_WEIGHT:
         return []
+    model = max(dissenters, key=lambda member: member.akaike_weight).candidate
+    outcome = "has no finite size" if model.estimate is None else f"gives {format_size(model.size)}"
     return [
         Finding(
-            "The data bound the size from below but hardly from above, so the estimate is rough: "
-            "report the lower limit, or sample on more occasions.",
-            code="no_upper_limit",
+            f"The models disagree severalfold: {model.name!r} fits well "
+            f"and {outcome}, against the estimate of {format_size(average.size)}. The data say "
+            f"little about the {average.study.members} that were missed, so report the interval "
+            "and not the estimate alone.",
+            code="models_disagree",
         )
     ]
 
 
-def _uncorrected_findings(covariates: Sequence[str]) -> list[Finding]:
+def _min_chance_findings(average: Average) -> list[Finding]:
+    """For a least chance that the user gave."""
+    if not average.min_chance or not average.bounds.is_contradicted:
+        return []
+    return [
+        Finding(
+            f"The data show that some {average.study.members} had less than the assumed "
+            f"{percentage(average.min_chance)} chance of being caught, so ",
+            Effect("the upper limit is too low"),
+            ". Give a lower ",
+            Argument("min_chance"),
+            ".",
+            code="min_chance_contradicted",
+            direction="low",
+            remedy={"min_chance": ...},
+        )
+    ]
+
+
+def _uncorrected_findings(average: Average) -> list[Finding]:
+    covariates = average.selection.lacking_error
     if not covariates:
         return []
     return [
         Finding(
-            f"With one reading each, the error in {listing(covariates)} is not corrected for, so ",
-            Effect("the size may be too low"),
-            ": give ",
+            f"With one reading each, the error in {listing(covariates)} is not corrected for. What "
+            "it hides counts as unmeasured heterogeneity, which is less sure. To correct it, give ",
             Argument("error_variance"),
             " or ",
             Argument("reliability"),
             ".",
             code="uncorrected_error",
-            direction="low",
             remedy={"reliability": ...},
         )
     ]

@@ -1,261 +1,177 @@
-"""Choose and fit the models that suit a study.
+"""Choose and fit the models that suit a study."""
 
-The plain models are fitted first. The costlier shapes of heterogeneity are added only to those that
-could still have some weight.
-"""
+from dataclasses import dataclass, field
+from typing import Any
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from itertools import product
-from typing import Any, NamedTuple
-
-import numpy as np
-
-from skcapture.averaging._candidate import Candidate, fit_all
-from skcapture.averaging._covariates import Covariates, formula_of
-from skcapture.averaging._suitability import (
-    MAX_LISTS_SEARCHED,
-    count_models,
-    model_name,
-    supports_behavior,
-    supports_heterogeneity,
-    supports_log_linear,
-    supports_time_terms,
+from skcapture.averaging._candidate import Candidate
+from skcapture.averaging._covariates import (
+    check_error,
+    correctable,
+    error_of,
+    has_known_error,
+    imputed,
+    usable_covariates,
+    with_the_rest_exact,
 )
-from skcapture.core._outliers import find_outliers
+from skcapture.averaging._list_models import list_candidates
+from skcapture.averaging._occasion_models import (
+    OccasionModels,
+    occasion_candidates,
+    rival_terms,
+)
+from skcapture.averaging._occasions import with_usable_occasions
+from skcapture.averaging._register_models import register_candidates
+from skcapture.averaging._search import Search
+from skcapture.averaging._suitability import supports_log_linear
+from skcapture.averaging._terms import Terms
 from skcapture.data._study import Study
-from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
-from skcapture.estimators.heterogeneity._finite_mixture import FiniteMixture
-from skcapture.estimators.huggins._huggins import Huggins
-from skcapture.estimators.joint._joint import JointLikelihood
-from skcapture.estimators.lists._log_linear import LogLinear
-from skcapture.estimators.registers._truncated_count import TruncatedCount
+from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message, message_of
-
-# A model this far behind in AIC has a hundredth of the best one's weight.
-_MAX_DELTA_AIC = 9.0
-_TIME_EARNS, _MANY_ROWS = 2.0, 2000
-_MOST_WITH_CLASSES, _MOST_LIST_MODELS, _PERIODS = 4, 24, 10
-
-
-class Terms(NamedTuple):
-    covariates: tuple[str, ...]
-    time: bool = False
-    behavior: bool = False
 
 
 @dataclass
 class Selection:
-    study: Study
-    covariates: Covariates
-    n_jobs: int | None
-    candidates: dict[str, Candidate] = field(default_factory=dict)
+    """The fitted candidates, and what was done to the study on the way to them."""
+
+    candidates: list[Candidate]
     notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    # The covariates that are in the models; and those of them whose error is corrected.
+    covariates: list[str] = field(default_factory=list)
+    corrected: list[str] = field(default_factory=list)
+    # Those that are said to have measurement error, with nothing to tell how much.
+    lacking_error: list[str] = field(default_factory=list)
+    # The share of the animals for which none of those covariates had to be imputed.
+    share_complete: float = 1.0
+    # Whether the candidates' estimators give the same fits on the study as the user gave it.
+    is_reproducible: bool = True
+    # Whether the library chose them. If not, they are a user's.
+    is_chosen: bool = True
 
-    def fit(self, named: Iterable[tuple[str, Any]]) -> list[Candidate]:
-        named = list(named)
-        new = {name: estimator for name, estimator in named if name not in self.candidates}
-        for own in fit_all(new, self.study, self.n_jobs):
-            self.candidates[own.name] = replace(own, is_picked=True)
-        return [self.candidates[name] for name, _ in named]
 
-    def suffix(self, covariates: tuple[str, ...]) -> str:
-        """Names the covariates, where they are some but not all."""
-        is_some = 0 < len(covariates) < len(self.study.covariate_names)
-        return f" ({' + '.join(covariates)})" * is_some
+def select(given: Study, error: dict[str, Any], n_jobs: int | None) -> Selection:
+    """Choose the terms by forward selection, and fit them under each shape of heterogeneity.
 
+    ``error`` may hold an ``error_variance`` or a ``reliability``.
+    """
+    check_error(given, error)
+    study, notes = with_usable_occasions(given)
+    has_given_form = (study.histories is None) == (given.histories is None)
+    has_given_form &= study.from_totals == given.from_totals
+    study = _merged(study.only(usable_covariates(study)))
+    completed = imputed(study)
 
-def select(study: Study, error: dict[str, Any], n_jobs: int | None) -> Selection:
-    notes = []
-    if study.histories is None and study.has_every_time:
-        study = _in_periods(study)
-        notes.append(
-            f"The times were pooled into {len(study.occasion_labels)} periods of equal length."
-        )
-    if study.n_rows > _MANY_ROWS and 2 * (units := study.collapsed()[0]).n_rows < study.n_rows:
-        study = units  # or every candidate would keep its own terms for each row
-    is_lists = supports_log_linear(study)
-    family = _lists if is_lists else _register if study.n_occasions is None else _occasions
-    joint = family is _occasions and not study.from_totals
-    selection = Selection(study, Covariates.of(study, error, joint=joint), n_jobs, {}, notes)
-    try:
-        family(selection)
-    except EstimationError as failure:  # of the joint likelihood, whatever the terms
-        if error:
-            raise
-        notes.append(Message("The joint likelihood could not be fitted. ", message_of(failure)))
-        selection = Selection(study, Covariates.of(study, error, joint=False), n_jobs, {}, notes)
-        family(selection)
+    if supports_log_linear(study):
+        candidates, terms = list_candidates(completed.study, n_jobs)
+        selection = Selection(candidates, covariates=terms.covariate_names)
+    elif study.n_occasions is None:
+        candidates, terms = register_candidates(completed.study, n_jobs)
+        selection = Selection(candidates, covariates=terms.covariate_names)
+    else:
+        selection = _select_for_occasions(given, study, completed.study, error, n_jobs)
+
+    filled_in = study.only(set(selection.covariates) - set(selection.corrected))
+    if filled_in.missing():
+        selection.share_complete = study.weights @ filled_in.complete() / study.n_observed
+        selection.findings += completed.findings
+        selection.is_reproducible = False
+    selection.lacking_error = [
+        name
+        for name, readings in study.only(selection.covariates).readings.items()
+        if not has_known_error(readings, error)
+    ]
+    selection.is_reproducible &= has_given_form
+    selection.notes = [*notes, *selection.notes, *_covariate_notes(given, study, selection)]
     return selection
 
 
-def _in_periods(study: Study) -> Study:
-    times = np.asarray(study.capture_times)
-    values, animal = times[~np.isnan(times)], np.nonzero(~np.isnan(times))[1]
-    usual = values[~find_outliers(values)]
-    shares = np.maximum(values - usual.min(), 0.0) / (np.ptp(usual) or 1.0)
-    period = np.unique(np.minimum(shares * _PERIODS, _PERIODS - 1) // 1, return_inverse=True)[1]
-    histories = np.zeros((period.max() + 1, study.n_rows), dtype=bool)
-    histories[period, animal] = True
-    t = len(histories)
-    study = replace(study, histories=histories, occasion_labels=tuple(range(1, t + 1)), first=None)
-    return replace(study.with_histories(histories), n_occasions=np.full(study.n_rows, float(t)))
+def _merged(study: Study) -> Study:
+    """The study with its equal rows merged, if that at least halves the work of every fit."""
+    merged, _ = study.collapsed()
+    return merged if 2 * merged.n_rows < study.n_rows else study
 
 
-def _forward(selection: Selection, make: Callable[[Any], Any]) -> list[tuple[str, ...]]:
-    """The two best sets of known covariates on the path of a forward selection."""
-    study, known = selection.study, selection.covariates.known
-
-    def best_of(sets: list[tuple[str, ...]]) -> tuple[float, tuple[str, ...]]:
-        models = {str(k): make(formula_of(own, study)) for k, own in enumerate(sets)}
-        return min(
-            zip((own.aic for own in fit_all(models, study, selection.n_jobs)), sets, strict=True)
-        )
-
-    if not known:
-        return [()]
-    path = [best_of([()])]
-    while len(path[-1][1]) < len(known) and (len(path) == 1 or path[-1][0] < path[-2][0]):
-        chosen = path[-1][1]
-        larger = [(*chosen, name) for name in known if name not in chosen]
-        path.append(best_of([tuple(k for k in known if k in own) for own in larger]))
-    return [own for _, own in sorted(path)[:2]]
-
-
-def _within_reach(scores: dict[Any, float]) -> list[Any]:
-    best = min(scores.values(), default=np.inf)
-    return [
-        key for key in sorted(scores, key=scores.__getitem__) if scores[key] < best + _MAX_DELTA_AIC
-    ]
-
-
-def _occasions(selection: Selection) -> None:
-    study, covariates = selection.study, selection.covariates
-    assert study.n_occasions is not None
-    t = study.n_occasions.max()
-    has_order = supports_behavior(study) and not study.is_removal
-    has_time = supports_time_terms(study) and not study.is_removal
-    sets = _forward(selection, lambda formula: Huggins(formula=formula))
-    named = _Named(selection)
-    if covariates.unknown:
-        sets = [tuple(k for k in study.covariate_names if k in (*sets[0], *covariates.unknown))]
-        named.learn_components(Terms(sets[0], behavior=bool(has_order and t > 2)))
-    every = [
-        Terms(own, time, behavior)
-        for own, time, behavior in product(sets, (False, True), (False, True))
-        if time <= has_time and behavior <= has_order and t >= 2 + behavior * (1 + time)
-    ]
-    scores = named.scores(every or [Terms(sets[0])], "")
-    # Time terms hardly move the size, so each model has them or not, and is not averaged both ways.
-    for timed in [own for own in scores if own.time]:
-        plain = timed._replace(time=False)
-        if plain in scores:
-            gain = named.aic(plain) - named.aic(timed)
-            del scores[loser := plain if gain > _TIME_EARNS else timed]
-            named.drop(loser)
-    if not supports_heterogeneity(study):
-        return
-    # Heterogeneity looks like trap-happiness, so behaviour is judged only beside it.
-    kept = [
-        own
-        for b in (False, True)
-        for own in _within_reach({k: v for k, v in scores.items() if k.behavior == b})
-    ]
-    scores = {k: min(v, scores[k]) for k, v in named.scores(kept, "random effect").items()}
-    kept = _within_reach(scores)[:_MOST_WITH_CLASSES]
-    if t >= 4:
-        named.scores(kept, "two classes")
-    if not (covariates.unknown or study.is_removal):
-        named.scores(
-            [k for k in kept if not (k.time or k.behavior or {*k.covariates} & {*study.varying})],
-            "beta",
-        )
-
-
-@dataclass
-class _Named:
-    """Makes the models for occasions, under the names that ``compare`` gives them."""
-
-    selection: Selection
-    n_components: int | str = "auto"
-
-    def learn_components(self, terms: Terms) -> None:
-        (first,) = self.selection.fit([self._model(terms, "")])
-        if first.model is None and first.error is not None:
-            raise (
-                EstimationError(message_of(first.error))
-                if not self.selection.covariates.error
-                else first.error
+def _select_for_occasions(
+    given: Study, study: Study, completed: Study, error: dict[str, Any], n_jobs: int | None
+) -> Selection:
+    """``study`` is the usable part of the one ``given``. ``completed`` has its gaps imputed too."""
+    naive_models = OccasionModels(completed)
+    rivals = rival_terms(Search(completed, naive_models.estimator, n_jobs))
+    covariates = list(dict.fromkeys(name for terms in rivals for name in terms.covariate_names))
+    corrected = correctable(study, covariates, error)
+    notes: list[str] = []
+    if corrected:
+        try:
+            arguments = error_of(given, error, corrected)
+            candidates = _joint_candidates(study, rivals, corrected, arguments, n_jobs)
+        except EstimationError as failure:
+            notes.append(Message("The joint likelihood could not be fitted. ", message_of(failure)))
+        else:
+            others_are_exact = set(study.readings) & set(covariates) <= set(corrected)
+            return Selection(
+                candidates,
+                covariates=covariates,
+                corrected=corrected,
+                is_reproducible=others_are_exact,
             )
-        found = {} if first.estimate is None else first.estimate.attributes
-        self.n_components = found.get("n_components_") or 1
+    candidates = occasion_candidates(naive_models, rivals, n_jobs)
+    return Selection(candidates, notes, covariates=covariates)
 
-    def scores(self, every: list[Terms], shape: str) -> dict[Terms, float]:
-        fits = self.selection.fit(self._model(terms, shape) for terms in every)
-        return {terms: fit.score for terms, fit in zip(every, fits, strict=True)}
 
-    def aic(self, terms: Terms) -> float:
-        return self.selection.candidates[self._model(terms, "")[0]].aic
+def _joint_candidates(
+    study: Study,
+    rivals: list[Terms],
+    corrected: list[str],
+    arguments: dict[str, Any],
+    n_jobs: int | None,
+) -> list[Candidate]:
+    """The rivals as joint likelihoods. It is an error if even the simplest cannot be fitted."""
+    study = imputed(with_the_rest_exact(study, corrected), keep_missing=corrected).study
+    # Joint likelihoods compare only if they are of the same readings, so each has them all.
+    rivals = list(dict.fromkeys(terms.having(corrected) for terms in rivals))
+    (simplest,) = OccasionModels(study, arguments).fit(rivals[:1], "none", n_jobs).values()
+    if simplest.model is None:
+        assert simplest.error is not None
+        raise simplest.error
+    # The covariate's distribution takes the same number of normal components in every model.
+    attributes = {} if simplest.estimate is None else simplest.estimate.attributes
+    arguments = arguments | {"n_components": attributes.get("n_components_") or 1}
+    return occasion_candidates(OccasionModels(study, arguments), rivals, n_jobs)
 
-    def drop(self, terms: Terms) -> None:
-        del self.selection.candidates[self._model(terms, "")[0]]
 
-    def _model(self, terms: Terms, shape: str) -> tuple[str, Any]:
-        selection, formula = self.selection, formula_of(terms.covariates, self.selection.study)
-        name = model_name(
-            time=terms.time, behavior=terms.behavior, covariates=bool(terms.covariates)
+def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[str]:
+    """Say what became of each covariate that is not simply in the models as it was given."""
+    notes = []
+    unusable = [name for name in given.covariate_names if name not in usable.covariate_names]
+    if unusable:
+        notes.append(
+            f"No model takes {listing(unusable, 20)}, since the missing values cannot be imputed. "
+            "What they would explain counts as unmeasured heterogeneity."
         )
-        name += selection.suffix(terms.covariates)
-        own: dict[str, Any] = {"formula": formula, "time": terms.time, "behavior": terms.behavior}
-        if shape == "beta":
-            return f"Beta-binomial {name}", BetaBinomial(formula=formula)
-        name += f", {shape}" * bool(shape)
-        if shape == "random effect":
-            own["random_effect"] = True
-        elif shape:
-            own["n_classes"] = 2
-        if selection.covariates.unknown:
-            own |= selection.covariates.error | {"n_components": self.n_components}
-            return f"Joint {name}", JointLikelihood(**own)
-        return f"Huggins {name}", FiniteMixture(**own) if "n_classes" in own else Huggins(**own)
-
-
-def _register(selection: Selection) -> None:
-    study = selection.study
-    sets = _forward(selection, lambda formula: TruncatedCount("geometric", formula=formula))
-    bare = " (no covariates)" * bool(study.covariate_names)
-    selection.fit(
-        (
-            name + (selection.suffix(own) if own else bare),
-            TruncatedCount(formula=formula_of(own, study), **arguments),
+    unused = [name for name in usable.covariate_names if name not in selection.covariates]
+    if unused:
+        notes.append(f"No model takes {listing(unused, 20)}, which did not improve the fit.")
+    uncorrected = [
+        name
+        for name in usable.only(selection.covariates).readings
+        if name not in (*selection.corrected, *selection.lacking_error)
+    ]
+    if uncorrected:
+        notes.append(
+            f"The error in {listing(uncorrected, 20)} is not corrected for: an average corrects "
+            "one covariate, and none for lists or registers. What the error hides counts as "
+            "unmeasured heterogeneity."
         )
-        for own, (name, arguments) in product(sets, count_models(study).items())
-    )
-
-
-def _lists(selection: Selection) -> None:
-    """The interactions are searched without covariates, and the best then fitted with them."""
-    study = selection.study
-    sets = _forward(selection, lambda formula: LogLinear(formula=formula))
-    how = "aic" if len(study.lists) <= MAX_LISTS_SEARCHED else "stepwise"
-    searches = {
-        str(term): LogLinear(how, heterogeneity=term, formula="1")
-        for term in (None, "darroch", "poisson")
-    }
-    scores: dict[Any, float] = {}
-    for search in fit_all(searches, study, selection.n_jobs):
-        if search.estimate is not None:
-            found, term = search.estimate.attributes, search.estimator.heterogeneity
-            pairs = zip(found["models_"]["aic"].items(), found["_searched"], strict=False)
-            scores |= {(label, own, term): aic for (label, aic), own in pairs}
-    best = [("independent", (), None), *_within_reach(scores)[: _MOST_LIST_MODELS // len(sets)]]
-    selection.fit(
-        (
-            f"Log-linear, {label}"
-            + f", {str(term).capitalize()}'s term" * bool(term)
-            + f" ({' + '.join(own)})" * bool(own),
-            LogLinear(list(joined) or None, heterogeneity=term, formula=formula_of(own, study)),
+    filled_in = [
+        name
+        for name in usable.missing()
+        if name in selection.covariates and name not in selection.corrected
+    ]
+    if filled_in:
+        notes.append(
+            f"Missing values of {listing(filled_in, 20)} were imputed from {given.members} that "
+            "were seen as often."
         )
-        for (label, joined, term), own in product(best, sets)
-    )
+    return notes

@@ -53,6 +53,7 @@ def count_models(study: Study) -> dict[str, dict[str, Any]]:
         "Truncated Poisson": {"family": "poisson"},
         "Truncated geometric": {"family": "geometric"},
         "Truncated negative binomial": {"family": "negative_binomial"},
+        "Truncated Poisson-lognormal": {"family": "poisson_lognormal"},
     }
     # With extra ones, only the counts of two or more inform the rate, so those must vary.
     if study.counts.max() > 2 and study.capture_times is None:

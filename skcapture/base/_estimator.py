@@ -332,13 +332,17 @@ class CaptureEstimator(StampedEstimator):
         """
         return self._report(level).text()
 
+    def _interval_facts(self, level: float) -> dict[str, str]:
+        """The summary's lines for the interval, by their labels."""
+        interval = format_interval(*self.confidence_interval(level))
+        return {f"{100 * level:g}% interval": f"{interval} ({self._default_interval})"}
+
     def _report(self, level: float) -> Report:
         """The content of the summary."""
-        interval = format_interval(*self.confidence_interval(level))
         facts = {
             "Population size": format_size(self.population_size_),
             "Standard error": format_size(self.population_size_se_),
-            f"{100 * level:g}% interval": f"{interval} ({self._default_interval})",
+            **self._interval_facts(level),
             f"{self._study.members.capitalize()} seen": f"{self.n_observed_:,.12g}",
         }
         for attribute, label in ATTRIBUTE_LABELS.items():

@@ -16,7 +16,7 @@ Test                     Heterogeneity  Time  Behaviour
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc, digamma, ndtr
+from scipy.special import chdtrc, digamma, ndtr, softmax
 
 from skcapture.core._counts import HistoriesGivenCount
 from skcapture.core._distinct import distinct
@@ -28,7 +28,7 @@ from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array
 
 # The p-value below which closure is rejected.
-_SIGNIFICANCE = 0.01
+_SIGNIFICANCE = 0.002
 # The simulated test draws so many studies, of at most so many recaptured animals.
 _N_DRAWS = 400
 _MAX_ANIMALS = 500
@@ -36,15 +36,19 @@ _MAX_ANIMALS = 500
 _MIN_ANIMALS = 10
 _MIN_OCCASIONS = 4
 _MAX_OCCASIONS = 60
+# A brief response to capture is sought up to this size, on the logit.
+_MAX_RESPONSE = 6.0
 # Iterative scaling fits the occasions' effects well enough in this many rounds.
 _N_SCALING_ROUNDS = 8
 # A two-by-two table that expects fewer in a cell is left out of Stanley and Burnham's test.
 _MIN_EXPECTED = 2
 
 
-def closure_findings(study: Study, *, has_behavior: bool) -> list[Finding]:
+def closure_findings(
+    study: Study, *, has_behavior: bool, has_brief_response: bool
+) -> list[Finding]:
     """A finding if the simulated test rejects closure."""
-    p_value = simulated_span_test(study, given_first=has_behavior)
+    p_value = simulated_span_test(study, given_first=has_behavior, given_runs=has_brief_response)
     if p_value is None or p_value >= _SIGNIFICANCE:
         return []
     return [
@@ -102,25 +106,31 @@ def span_test(study: Study, *, by_class: bool) -> TestResult:
     return TestResult(statistic, float(ndtr(statistic)))
 
 
-def simulated_span_test(study: Study, *, given_first: bool) -> float | None:
+def simulated_span_test(study: Study, *, given_first: bool, given_runs: bool) -> float | None:
     """The one-sided p-value for spans that are too short; None where the data allow no test.
 
     The occasions' effects are fitted, and the sum of the spans is compared with those of studies
     drawn under them, in which each animal keeps its number of captures. With ``given_first`` each
-    also keeps its first capture, so that a behavioural response drops out.
+    also keeps its first capture, so that a behavioural response drops out. With ``given_runs``
+    the studies have as many captures on consecutive occasions, so that a brief response does.
     """
-    sample = _recaptured_sample(study)
-    if sample is None:
+    if not can_check_closure(study):
         return None
+    sample = _recaptured_sample(study)
     observed = np.asarray(sample.histories)
     # Of shape (t, 1 + draws, n): the real study, and then the simulated ones.
-    studies = np.concatenate([observed[:, None], _simulated_histories(sample, given_first)], axis=1)
+    simulated = _simulated_histories(sample, given_first)
+    if given_runs:
+        simulated = _with_as_many_repeats(simulated, _repeats(observed).sum())
+    studies = np.concatenate([observed[:, None], simulated], axis=1)
     first, last = _first_and_last(studies)
     spans = (last - first).sum(axis=1)
 
     # The effects were fitted to the real catches by occasion. So what the catches explain of the
     # spans is estimated from the simulated studies, and taken out.
     catches = studies.sum(axis=2).T.astype(float)
+    if given_runs:
+        catches = np.column_stack([catches, _repeats(studies).sum(axis=1)])
     slopes, _, rank, _ = np.linalg.lstsq(catches[1:], spans[1:], rcond=1e-9)
     residuals = spans - catches @ slopes
     standard_deviation = np.sqrt(residuals[1:] @ residuals[1:] / (_N_DRAWS - rank))
@@ -130,20 +140,58 @@ def simulated_span_test(study: Study, *, given_first: bool) -> float | None:
     return float(ndtr((residuals[0] + continuity_correction) / standard_deviation))
 
 
-def _recaptured_sample(study: Study) -> Study | None:
-    """A row for each recaptured animal that was not lost, or for an even sample of many."""
+def _repeats(histories: Array) -> Array:
+    """Each history's number of captures that directly follow another."""
+    return (histories[1:] & histories[:-1]).sum(axis=0)
+
+
+def _with_as_many_repeats(simulated: Array, n_repeats: float) -> Array:
+    """Resample each animal's (t, draws, n) histories, so that a study averages that many repeats.
+
+    A response that adds g to the next occasion's logit makes a history exp(g * repeats) times as
+    likely, given its count. So g is solved for, and the draws are resampled with those weights.
+    """
+    repeats = _repeats(simulated)  # (draws, n)
+
+    def weights(response: float) -> Array:
+        return softmax(response * repeats, axis=0)
+
+    def excess(response: float) -> float:
+        return (weights(response) * repeats).sum() - n_repeats
+
+    if excess(-_MAX_RESPONSE) * excess(_MAX_RESPONSE) >= 0:
+        return simulated
+    cumulative = np.cumsum(
+        weights(brentq(excess, -_MAX_RESPONSE, _MAX_RESPONSE, xtol=1e-3)), axis=0
+    )
+    uniform = np.random.default_rng(1).random(repeats.shape) * cumulative[-1]
+    resampled = np.empty_like(simulated)
+    for animal in range(repeats.shape[1]):
+        chosen = np.searchsorted(cumulative[:, animal], uniform[:, animal])
+        resampled[:, :, animal] = simulated[:, chosen, animal]
+    return resampled
+
+
+def _has_span(study: Study) -> Array:
+    """The animals that were recaptured, and that were not lost."""
+    was_recaptured = study.counts > 1
+    return was_recaptured if study.lost is None else was_recaptured & ~study.lost
+
+
+def can_check_closure(study: Study) -> bool:
+    """Whether the study has enough ordered occasions and recaptures for the simulated test."""
     if study.histories is None or study.lists or study.seems_unordered or study.from_totals:
-        return None
+        return False
     if not _MIN_OCCASIONS <= len(study.histories) <= _MAX_OCCASIONS:
-        return None
+        return False
+    return bool(study.weights @ _has_span(study) >= _MIN_ANIMALS)
+
+
+def _recaptured_sample(study: Study) -> Study:
+    """A row for each animal that has a span, or for an even sample of many."""
     study, _ = study.without_covariates().collapsed()
-    has_span = study.counts > 1
-    if study.lost is not None:
-        has_span &= ~study.lost
-    running_total = np.cumsum(study.weights * has_span)
+    running_total = np.cumsum(study.weights * _has_span(study))
     n_recaptured = running_total[-1]
-    if n_recaptured < _MIN_ANIMALS:
-        return None
     n_sampled = int(min(n_recaptured, _MAX_ANIMALS))
     midpoints = (np.arange(n_sampled) + 0.5) * n_recaptured / n_sampled
     return study.take(np.searchsorted(running_total, midpoints))

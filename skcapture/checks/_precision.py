@@ -6,9 +6,14 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._profile import BOUND_LEVEL
 from skcapture.results._summary import format_size, four_figures
 from skcapture.utils._findings import Finding
+from skcapture.utils._messages import Effect, EstimatorName
 
 # A fit is fragile where the standard error exceeds this share of the size.
 _MAX_RELATIVE_SE = 0.5
+# A number unseen and a variance below this amount to a claim that every animal was caught.
+_NONE_MISSED = 1e-3
+# That claim needs at least so many animals recaptured, or removed.
+_MIN_EVIDENCE_OF_CERTAINTY = 10
 
 
 def imprecision_findings(size: float, se: float) -> list[Finding]:
@@ -21,6 +26,32 @@ def imprecision_findings(size: float, se: float) -> list[Finding]:
             f"{four_figures(size)}: the data say little about it. More recaptures or a simpler "
             "model would help.",
             code="imprecise",
+        )
+    ]
+
+
+def false_certainty_findings(estimate: Estimate) -> list[Finding]:
+    """A finding if a fit claims that no animal was missed, on the evidence of a few recaptures.
+
+    A capture probability that is estimated as 1 has no standard error, so the interval collapses.
+    """
+    study = estimate.given_study
+    unseen = estimate.size - estimate.n_observed
+    if unseen > _NONE_MISSED or not estimate.variance < _NONE_MISSED:
+        return []
+    evidence = study.n_observed if study.is_removal else study.weights @ (study.counts > 1)
+    if evidence >= _MIN_EVIDENCE_OF_CERTAINTY:
+        return []
+    return [
+        Finding(
+            f"The fit says for certain that no {study.member} was missed. Too few {study.members} "
+            "were caught to show that, so ",
+            Effect("the size may be too low"),
+            " and its interval is too short. Use ",
+            EstimatorName("ModelAverage"),
+            ", or sample more.",
+            code="false_certainty",
+            direction="low",
         )
     ]
 

@@ -11,6 +11,7 @@ from skcapture.checks._influence import influence_findings, influential_rows, un
 from skcapture.checks._outliers import outlier_findings
 from skcapture.checks._pipelines import pipeline_findings
 from skcapture.checks._precision import (
+    false_certainty_findings,
     imprecision_findings,
     lower_bound_sentence,
     upper_limit_findings,
@@ -43,6 +44,7 @@ def reviewed(estimate: Estimate) -> Estimate:
     if not estimate.foreign and not getattr(estimate.estimator, "_judges_precision", False):
         findings += imprecision_findings(estimate.size, math.sqrt(estimate.variance))
         findings += upper_limit_findings(estimate)
+        findings += false_certainty_findings(estimate)
     return replace(estimate, findings=reconciled(findings))
 
 

@@ -11,7 +11,7 @@ from skcapture.cli._settings import error_settings
 from skcapture.cli._text import comparison_text, heading, studies_text
 from skcapture.comparison._answer import AVERAGE, FEWEST_FOR_COVARIATES, Answer, each_answer
 from skcapture.plotting import ComparisonDisplay, GroupSizesDisplay
-from skcapture.reporting._record import records, stamped, study_records, with_codes
+from skcapture.reporting._record import profile_record, records, stamped, study_records, with_codes
 from skcapture.wrappers.grouping._split import totals
 
 
@@ -30,7 +30,11 @@ def compare(request: Request) -> Output:
     messages = answer.messages
     shown = request.for_screen(results, [messages[name] for name in results.index])
     average = answer.average.result
-    notes = [] if average is None else [request.in_flags(note) for note in average._result.notes]
+    notes = []
+    if average is not None:
+        intervals = average._labelled_intervals(level)
+        notes = [f"The {name} is {text}." for name, text in intervals.items()]
+        notes += [request.in_flags(note) for note in average._result.notes]
     record = {
         "level": level,
         "n_observed": round(study.n_observed),
@@ -59,7 +63,9 @@ def _compare_in_each_study(request: Request) -> Output:
     messages = [answer.messages[AVERAGE] for answer in answers]
 
     text = heading(study, request.by) + studies_text(request.for_screen(results, messages), level)
-    text += "\n\nEach size is a model average; skcapture report says what it rests on."
+    text += (
+        "\n\nEach size is a model average, with its robust interval. skcapture report says more."
+    )
     has_covariates = bool(set(study.covariate_names) - set(request.by))
     if has_covariates and results["n_observed"].min() < FEWEST_FOR_COVARIATES:
         text += (
@@ -105,6 +111,7 @@ def _average_record(request: Request, answer: Answer) -> dict[str, Any] | None:
         "n_models": float((average.table_["weight"] > 0).sum()),
         "findings": average.findings_,
         "notes": list(average._result.notes),
+        **profile_record(average, answer.level),
     }
 
 

@@ -27,6 +27,7 @@ from skcapture.plotting import (
     ProfileDisplay,
     RootogramDisplay,
     SIMEXDisplay,
+    SizeBoundsDisplay,
 )
 from skcapture.reporting._record import stamped, study_records
 from skcapture.results._summary import format_interval, format_size
@@ -128,6 +129,8 @@ def _draw(arguments: Namespace, fitted: Any, result: dict[str, Any]) -> Any:
         return OverlapDisplay.from_estimator(fitted)
     if isinstance(fitted._result.model, JointModel):
         return CovariateDisplay.from_estimator(fitted)
+    if fitted._default_interval == "robust":
+        return SizeBoundsDisplay.from_estimator(fitted, level=level)
     if fitted._default_interval in ("profile", "inverted") and fitted._result.profile is not None:
         return ProfileDisplay.from_estimator(fitted, level=level)
     if fitted._result.linearization is not None:

@@ -222,7 +222,7 @@ MODEL_OPTIONS = {
     "max_order": _count("for log-linear: the most lists in a term"),
     "threshold": Option("for log-linear, stepwise (default 0.02)", type=float, metavar="P"),
     "family": Option(
-        "for truncated-count: poisson, geometric or negative-binomial",
+        "for truncated-count: poisson, geometric, negative-binomial or poisson-lognormal",
         type=parse_identifier,
         metavar="NAME",
     ),

@@ -52,11 +52,11 @@ class Answer:
             study = study.without_covariates()
             error = {}
         average = attempt(ModelAverage(n_jobs=n_jobs, **error), study)
-        candidates = None if average.result is None else average.result._parts.candidates
+        selection = None if average.result is None else average.result._average.selection
         settings = FitSettings(
             level=level, n_jobs=n_jobs, random_state=random_state, progress=not among_many
         )
-        table = default_comparison(study, error, settings, candidates)
+        table = default_comparison(study, error, settings, selection)
         messages = table[MESSAGES].to_dict() | {AVERAGE: average.messages}
         return cls(study, error, level, average, for_users(table, level), messages)
 

@@ -1,12 +1,11 @@
 """Fit several estimators to one study."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcapture.averaging._candidate import Candidate
+from skcapture.averaging._selection import Selection
 from skcapture.base._compose import read_for, split
 from skcapture.base._named import named
 from skcapture.comparison._fitting import MESSAGES, FitSettings, fit_each
@@ -141,15 +140,15 @@ def default_comparison(
     study: Study,
     error: dict[str, Any],
     settings: FitSettings,
-    candidates: Sequence[Candidate] | None = None,
+    selection: Selection | None = None,
 ) -> pd.DataFrame:
     """Fit the estimators that suit the study, and judge each by the others.
 
-    ``candidates`` are the model average's, if it was fitted already.
+    ``selection`` has the model average's candidates, if it was fitted already.
     """
     seed = settings.random_state if isinstance(settings.random_state, int) else 0
     estimators = suitable_estimators(study, error, seed)
-    for name, estimator in average_candidates(study, error, settings.n_jobs, candidates).items():
+    for name, estimator in average_candidates(study, error, settings.n_jobs, selection).items():
         estimators.setdefault(name, estimator)
     return judged(_ranked_fits(estimators, study, settings), estimators, study)
 

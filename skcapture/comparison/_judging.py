@@ -6,13 +6,13 @@ import pandas as pd
 
 from skcapture.averaging._findings import chao_bound
 from skcapture.base._compose import innermost
+from skcapture.checks._chao_bound import ChaoBound
 from skcapture.comparison._fitting import MESSAGES
 from skcapture.comparison._suitable import corrects_for_error
 from skcapture.data._study import Study
-from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Effect, Message, joined
+from skcapture.utils._messages import Argument, Message, joined
 
 # A model this far behind in AICc has essentially no support (Burnham and Anderson 2004).
 _MAX_DELTA_AICC = 10.0
@@ -42,7 +42,7 @@ def judged(table: pd.DataFrame, estimators: dict[str, Any], study: Study) -> pd.
     )
 
 
-def _contradictions(row: pd.Series, bound: tuple[float, float] | None) -> list[Finding]:
+def _contradictions(row: pd.Series, bound: ChaoBound | None) -> list[Finding]:
     findings = []
     if row["delta_aicc"] > _MAX_DELTA_AICC:
         findings.append(
@@ -51,18 +51,8 @@ def _contradictions(row: pd.Series, bound: tuple[float, float] | None) -> list[F
                 code="better_model",
             )
         )
-    if bound is not None:
-        estimate, lower_limit = bound
-        if row["population_size"] < lower_limit and row["upper"] < estimate:
-            findings.append(
-                Finding(
-                    f"The size is well below Chao's lower bound of {format_size(estimate)}, so ",
-                    Effect("it is likely too low"),
-                    ".",
-                    code="below_chao_bound",
-                    direction="low",
-                )
-            )
+    if bound is not None and row["upper"] < bound.size:
+        findings += bound.findings(row["population_size"])
     return findings
 
 

@@ -1,13 +1,12 @@
 """Choose the estimators that a comparison shows when the user names none."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import clone
 
-from skcapture.averaging._candidate import Candidate, akaike_weights
-from skcapture.averaging._selection import select
+from skcapture.averaging._candidate import akaike_weights
+from skcapture.averaging._selection import Selection, select
 from skcapture.averaging._suitability import (
     MAX_LISTS_SEARCHED,
     count_models,
@@ -89,27 +88,28 @@ def suitable_estimators(study: Study, error: dict[str, Any], seed: int) -> dict[
 
 
 def average_candidates(
-    study: Study, error: dict[str, Any], n_jobs: int | None, fitted: Iterable[Candidate] | None
+    study: Study, error: dict[str, Any], n_jobs: int | None, selection: Selection | None
 ) -> dict[str, Any]:
     """The model average's candidates with the most weight, and its best of each mixture.
 
-    ``fitted`` has the candidates, if the average was fitted already.
+    ``selection`` has the candidates, if the average was fitted already. There are none if they were
+    fitted to data that the average had to prepare, such as by imputation.
     """
-    pools_times = study.histories is None and study.has_every_time
-    if study.from_totals or pools_times:
-        return {}
-    if fitted is None:
+    if selection is None:
         try:
-            fitted = select(study.reweighted(study.weights), error, n_jobs).candidates.values()
+            selection = select(study.reweighted(study.weights), error, n_jobs)
         except ValueError:  # the comparison's own rows will say why
             return {}
-    ranking = [candidate for candidate in fitted if candidate.model is not None]
-    if not ranking:
+    ranking = [candidate for candidate in selection.candidates if candidate.model is not None]
+    if study.from_totals or not selection.is_reproducible or not ranking:
         return {}
-    ranking.sort(key=lambda candidate: candidate.score)
-    n_with_weight = int((akaike_weights(ranking) >= _MIN_WEIGHT_SHOWN).sum())
-    leaders = ranking[: min(n_with_weight, _MAX_CANDIDATES_SHOWN)]
-    shown = [candidate for candidate in leaders if candidate.estimate is not None]
+    ranking.sort(key=lambda candidate: candidate.aic)
+    leaders = [
+        candidate
+        for candidate, weight in zip(ranking, akaike_weights(ranking), strict=True)
+        if weight >= _MIN_WEIGHT_SHOWN and candidate.estimate is not None
+    ]
+    shown = leaders[:_MAX_CANDIDATES_SHOWN]
     for shape in ("two classes", "Beta-binomial"):
         shown += [candidate for candidate in ranking if shape in candidate.name][:1]
     estimators = {candidate.name: candidate.estimator for candidate in shown}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -74,6 +75,11 @@ class Study:
     def n_observed(self) -> float:
         """The number of animals caught, which is the sum of the weights."""
         return float(self.weights.sum())
+
+    @property
+    def has_common_occasions(self) -> bool:
+        """Whether all animals could be caught on the same occasions."""
+        return self.sampled is None or bool((self.sampled == self.sampled[:, :1]).all())
 
     @property
     def has_losses(self) -> bool:
@@ -288,6 +294,21 @@ class Study:
             histories=None if self.histories is None else histories,
             first=None if self.first is None else 1.0 + histories.argmax(axis=0),
             capture_times=None,
+        )
+
+    def on_occasions(self, kept: Array) -> Self:
+        """The study with only the flagged occasions or lists. The others must have no captures."""
+        assert self.histories is not None
+        sampled = np.ones_like(self.histories) if self.sampled is None else self.sampled
+        sampled = sampled[kept]
+        return replace(
+            self,
+            histories=self.histories[kept],
+            sampled=None if sampled.all() else sampled,
+            n_occasions=sampled.sum(axis=0, dtype=float),
+            occasion_labels=tuple(compress(self.occasion_labels, kept)),
+            lists=tuple(compress(self.lists, kept)),
+            varying={name: values[kept] for name, values in self.varying.items()},
         )
 
     def with_counts(self, counts: Array) -> Self:

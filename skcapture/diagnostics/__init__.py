@@ -6,6 +6,7 @@ from skcapture.diagnostics._describe import Description, describe
 from skcapture.diagnostics._frequencies import frequency_table, frequency_test
 from skcapture.diagnostics._overlaps import overlap_table
 from skcapture.diagnostics._per_animal import influence, residuals
+from skcapture.diagnostics._size_bounds import size_bounds
 from skcapture.diagnostics._size_profile import size_profile
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "influence",
     "overlap_table",
     "residuals",
+    "size_bounds",
     "size_profile",
 ]

@@ -10,6 +10,7 @@ from skcapture.plotting._covariate import CovariateDisplay
 from skcapture.plotting._fits import CaptureProbabilityDisplay, FrequencyDisplay, InfluenceDisplay
 from skcapture.plotting._profile import ProfileDisplay
 from skcapture.plotting._resampling import BootstrapDisplay, SIMEXDisplay
+from skcapture.plotting._size_bounds import SizeBoundsDisplay
 from skcapture.plotting._tables import ComparisonDisplay, GroupSizesDisplay, SensitivityDisplay
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "RootogramDisplay",
     "SIMEXDisplay",
     "SensitivityDisplay",
+    "SizeBoundsDisplay",
 ]

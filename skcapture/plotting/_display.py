@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 # Matplotlib would read the dollar signs in a user's label as a formula.
@@ -16,6 +17,9 @@ ABOVE_THE_AXES: dict[str, Any] = {
     "ncols": 2,
     "borderaxespad": 0,
 }
+
+# A log axis that spans more than this factor has room for only three numbers in each power of ten.
+_MIN_WIDE_SPAN = 8
 
 # Something that was drawn, and its label.
 LegendEntry = tuple[Any, str]
@@ -72,3 +76,12 @@ def legend(ax: Any, entries: list[LegendEntry], **options: Any) -> None:
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **AS_TEXT)
     box.get_title().set(**AS_TEXT)
+
+
+def use_log_scale(axis: Any, low: float, high: float) -> None:
+    """Label a log axis with plain numbers: at 1, 2, 5, 10 and so on, or closer on a short one."""
+    steps = [1, 2, 5] if high > _MIN_WIDE_SPAN * low else [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]
+    ticks = np.outer(10.0 ** np.arange(-6, 13), steps).ravel()
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    axis.set_ticks(ticks, [f"{tick:,.10g}" for tick in ticks])
+    axis.set_ticks([], minor=True)

@@ -9,10 +9,10 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.core._intervals import normal_quantile
 from skcapture.diagnostics import size_profile
-from skcapture.plotting._display import ABOVE_THE_AXES, GREY, Display, legend
+from skcapture.plotting._display import ABOVE_THE_AXES, GREY, Display, legend, use_log_scale
 from skcapture.results._summary import format_interval, format_size
 from skcapture.utils._arguments import check_level
-from skcapture.utils._typing import Array, UserData
+from skcapture.utils._typing import UserData
 
 # Sizes that span more than this factor get a log scale.
 _MAX_LINEAR_SPAN = 8
@@ -64,19 +64,11 @@ class ProfileDisplay(Display):
             entries.append((band, f"{100 * self.level:g}% interval, {limits}"))
 
         if sizes[-1] > _MAX_LINEAR_SPAN * sizes[0]:
-            _use_log_scale(ax, sizes)
+            ax.set_xscale("log")
+            use_log_scale(ax.xaxis, sizes[0], sizes[-1])
         ax.set(xlabel="Population size", ylabel="Deviance from the best fit")
         # The cutoff stays in view, and a steep side does not flatten the rest of the curve.
         largest_deviance = np.nanmax([*deviances, 0])
         ax.set_ylim(0, np.clip(largest_deviance, 1.25 * cutoff, 3 * cutoff))
         ax.margins(x=0.02)
         legend(ax, entries, **ABOVE_THE_AXES)
-
-
-def _use_log_scale(ax: Any, sizes: Array) -> None:
-    """Give the sorted sizes a log axis, with plain numbers at 1, 2, 5, 10, 20 and so on."""
-    ax.set_xscale("log")
-    ticks = np.outer(10.0 ** np.arange(13), [1, 2, 5]).ravel()
-    ticks = ticks[(ticks >= sizes[0]) & (ticks <= sizes[-1])]
-    ax.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-    ax.set_xticks([], minor=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from skcapture.averaging._average import percentage
 from skcapture.comparison._answer import Answer
 from skcapture.utils._version import __version__
 
@@ -14,9 +15,11 @@ class _Family(NamedTuple):
     reference: str
 
 
-_AVERAGING_REFERENCE = (
+_AVERAGING_REFERENCES = (
     "Fletcher, D. and Turek, D. (2012). Model-averaged profile likelihood intervals. "
-    "Journal of Agricultural, Biological, and Environmental Statistics 17, 38-51."
+    "Journal of Agricultural, Biological, and Environmental Statistics 17, 38-51.",
+    "Norris, J. L. and Pollock, K. H. (1996). Nonparametric MLE under two closed capture-recapture "
+    "models with heterogeneity. Biometrics 52, 639-649.",
 )
 # Each family, under the words that are in the names of all its models.
 _FAMILIES = {
@@ -74,7 +77,7 @@ def methods_and_references(answers: Sequence[Answer]) -> tuple[str, list[str]]:
     candidates = []
     for average in averages:
         candidates += [
-            candidate for candidate in average._parts.candidates if candidate.model is not None
+            candidate for candidate in average._average.candidates if candidate.model is not None
         ]
     families = [
         family
@@ -84,24 +87,23 @@ def methods_and_references(answers: Sequence[Answer]) -> tuple[str, list[str]]:
     text = (
         f"The population was taken to be closed, and its size estimated with skcapture "
         f"{__version__}. The candidates were {'; '.join(family.phrase for family in families)}. "
-        "Covariates and other terms were screened by AIC. The tail areas of the models' profile "
-        "likelihoods were averaged with AIC weights (Fletcher and Turek 2012), and the estimate is "
-        "the size with half the area on each side."
+        "Covariates, time terms and interactions were chosen by forward selection on the AIC. The "
+        "estimate is the AIC-weighted mean of the models' sizes, each shrunk "
+        "towards Chao's lower bound as far as its likelihood allowed. The profile interval "
+        "averages the tail areas of the models' profile likelihoods (Fletcher and Turek 2012). The "
+        "robust interval extends it to the profile-likelihood limits of a nonparametric mixture of "
+        "capture probabilities (Norris and Pollock 1996)"
     )
-    if any(candidate.has_behavior for candidate in candidates):
-        text += " Models with behaviour had 1 added to their AIC, or 4 beside time terms."
     min_chances = [average.min_chance_ for average in averages]
     if max(min_chances) > 0:
-        assumed = _percentages(min_chances)
-        text += f" A chance of at least {assumed} of being seen at all was assumed."
-    references = [_AVERAGING_REFERENCE, *(family.reference for family in families)]
+        text += f", assuming a chance of at least {_percentages(min_chances)} of being seen at all"
+    text += "."
+    references = [*_AVERAGING_REFERENCES, *(family.reference for family in families)]
     return text, sorted(references, key=str.casefold)
 
 
 def _percentages(chances: Sequence[float]) -> str:
     """The one chance that all the studies assumed, or the range of them."""
-    lowest = 100 * min(chances)
-    highest = 100 * max(chances)
-    if lowest == highest:
-        return f"{lowest:g}%"
-    return f"{lowest:g} to {highest:g}%, by study,"
+    lowest = percentage(min(chances))
+    highest = percentage(max(chances))
+    return lowest if lowest == highest else f"{lowest} to {highest}, by study,"

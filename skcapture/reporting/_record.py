@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from skcapture.averaging._model_average import ModelAverage
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.comparison._attempt import Attempt
@@ -64,10 +65,18 @@ def to_dict(estimator: Any, level: float = 0.95) -> dict[str, Any]:
         "notes": notes,
         "coefficients": records(coefficients.rename_axis("term")),
     }
+    if isinstance(fit, ModelAverage):
+        record |= profile_record(fit, level)
     if isinstance(fit, ByGroup):
         studies = zip(study_records(fit.group_sizes(level)), fit._messages_by_group(), strict=True)
         record["studies"] = [with_codes(row, messages) for row, messages in studies]
     return stamped(record)
+
+
+def profile_record(average: ModelAverage, level: float) -> dict[str, float]:
+    """What an average adds to the JSON: its other interval, and the least chance it assumed."""
+    lower, upper = average.confidence_interval(level, "profile")
+    return {"profile_lower": lower, "profile_upper": upper, "min_chance": average.min_chance_}
 
 
 def to_json(estimator: Any, path: str | PathLike[str] | None = None, *, level: float = 0.95) -> str:

@@ -23,6 +23,7 @@ from skcapture.plotting import (
     FrequencyDisplay,
     OverlapDisplay,
     ProfileDisplay,
+    SizeBoundsDisplay,
 )
 from skcapture.reporting._page import bullet_list, element, figure, table
 from skcapture.results._summary import format_interval, format_size
@@ -75,6 +76,8 @@ def study_sections(
         yield element("pre", reading)
 
     if average is not None:
+        yield element(heading_tag, "What the upper limit assumes")
+        yield _bounds_figure(average, answer.level)
         yield element(heading_tag, "The models in the average")
         yield _models_table(average)
         yield _profile_figure(average, answer.level)
@@ -111,33 +114,37 @@ def _failure(answer: Answer, wording: Callable[[str], str]) -> list[str]:
 
 def _size_and_interval(answer: Answer, wording: Callable[[str], str]) -> list[str]:
     average = answer.average.result
-    row = answer.row
-    # The interval is rounded outwards.
-    low = math.floor(row["lower"])
-    if row["upper"] < math.inf:
-        interval = f"{low:,} to {math.ceil(row['upper']):,}"
-    else:
-        interval = f"from {low:,}, with no upper limit"
-    basis = wording(average.upper_limit_basis_)
+    robust, profile = (
+        _rounded_outwards(*average.confidence_interval(answer.level, method))
+        for method in ("robust", "profile")
+    )
+    level = f"{100 * answer.level:g}%"
+    members = answer.study.members
     return [
-        element("p", f"{row['population_size']:,.0f} {answer.study.members}", "size"),
-        element("p", f"{100 * answer.level:g}% interval: {interval}. {_number_seen(answer)}"),
-        element("p", f"{basis} {_limit_without_floor(average, answer.level)}", "small"),
+        element("p", f"{average.population_size_:,.0f} {members}", "size"),
+        element("p", f"{level} interval: {robust}. {_number_seen(answer)}"),
+        element(
+            "p",
+            f"This robust interval allows for any differences between {members} in how easily "
+            f"they are caught. {wording(average.upper_limit_basis_)}",
+            "small",
+        ),
+        element(
+            "p",
+            f"If one of the fitted models is right, the {level} profile interval is {profile}.",
+            "small",
+        ),
     ]
+
+
+def _rounded_outwards(lower: float, upper: float) -> str:
+    if upper < math.inf:
+        return f"{math.floor(lower):,} to {math.ceil(upper):,}"
+    return f"from {math.floor(lower):,}, with no upper limit"
 
 
 def _number_seen(answer: Answer) -> str:
     return f"The study saw {answer.study.n_observed:,.12g}."
-
-
-def _limit_without_floor(average: ModelAverage, level: float) -> str:
-    """Where the upper limit rests on ``min_chance``, a sentence that gives the limit without it."""
-    if not average._parts.needs_floor:
-        return ""
-    upper = average._upper_without_floor(level)
-    if upper < math.inf:
-        return f"Without that assumption it is {math.ceil(upper):,}."
-    return "Without that assumption there is none."
 
 
 def _corrections_table(answer: Answer) -> str:
@@ -201,24 +208,33 @@ def _models_table(average: ModelAverage) -> str:
     return table(["Model", "Size", "95% interval", "Weight", "Share of the upper tail"], rows)
 
 
+def _bounds_figure(average: ModelAverage, level: float) -> str:
+    return figure(
+        SizeBoundsDisplay._of_fit(average, None, level),
+        "The sizes that the data allow, for each assumed least chance of being caught. If the "
+        "design justifies a higher chance than the dotted line, the upper limit is lower. The "
+        "robust interval also reaches the models' limits.",
+    )
+
+
 def _profile_figure(average: ModelAverage, level: float) -> str:
     display = ProfileDisplay(
         size_profile(average),
         size=average.population_size_,
-        interval=average.confidence_interval(level),
+        interval=average.confidence_interval(level, "profile"),
         level=level,
     )
     return figure(
         display,
-        "How well each size fits the models together. The interval is where the curve is below the "
-        "dotted line, up to the largest size that is allowed.",
+        "How well each size fits the models together. The profile interval is where the curve is "
+        "below the dotted line, up to the largest size that is allowed.",
     )
 
 
 def _best_model_figures(average: ModelAverage) -> Iterator[str]:
     """Plots of the data against the best of the models that have a finite estimate."""
     solved = [
-        candidate for candidate in average._parts.candidates if candidate.estimate is not None
+        candidate for candidate in average._average.candidates if candidate.estimate is not None
     ]
     if not solved:
         return

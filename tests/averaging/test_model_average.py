@@ -24,7 +24,7 @@ def holds(fit, truth):
 def test_studies_of_a_known_size(plain_studies, study, truth):
     fit = sk.ModelAverage().fit(plain_studies[study])
     assert holds(fit, truth)
-    assert fit.confidence_interval()[1] <= fit.n_observed_ / fit.min_chance_
+    assert fit.confidence_interval(method="profile")[1] <= fit.n_observed_ / fit.min_chance_
 
 
 @quiet
@@ -35,17 +35,20 @@ def test_a_separate_implementation_of_the_four_shapes(plain_studies, study, prin
     shapes = [sk.Huggins(), sk.Huggins(random_effect=True), sk.FiniteMixture(), sk.BetaBinomial()]
     fit = sk.ModelAverage(shapes, min_chance=0).fit(plain_studies[study])
     # It weights by the full likelihood's AIC, and this by the conditional one's.
-    assert_allclose([fit.population_size_, fit.confidence_interval()[0]], printed[:2], rtol=0.05)
-    assert fit.confidence_interval()[1] >= printed[2] / 2
+    median, _ = fit.confidence_interval(1e-9, "profile")
+    lower, upper = fit.confidence_interval(method="profile")
+    assert_allclose([median, lower], printed[:2], rtol=0.05)
+    assert upper >= printed[2] / 2
 
 
 def test_one_model_gives_its_profile():
     frame = plain(random_effect_sd=0.8)
     own = sk.FullLikelihood(sk.Huggins(random_effect=True)).fit(frame)
     fit = sk.ModelAverage([sk.Huggins(random_effect=True)]).fit(frame)
-    assert_allclose(fit.population_size_, own.population_size_, rtol=1e-3)
+    assert_allclose(fit.confidence_interval(1e-9, "profile"), own.population_size_, rtol=1e-3)
     for level in (0.5, 0.95, 0.99):
-        assert_allclose(fit.confidence_interval(level), own.confidence_interval(level), rtol=2e-3)
+        ends = fit.confidence_interval(level, "profile")
+        assert_allclose(ends, own.confidence_interval(level), rtol=2e-3)
 
 
 @quiet
@@ -53,7 +56,9 @@ def test_the_limits_solve_the_equation_of_the_tail_areas():
     frame = plain(random_effect_sd=0.4)
     models = [sk.Huggins(), sk.Huggins(behavior=True), sk.BetaBinomial()]
     fit = sk.ModelAverage(models).fit(frame)
-    sizes = np.array([fit.population_size_, *fit.confidence_interval()])
+    sizes = np.array(
+        [fit.confidence_interval(1e-9, "profile")[0], *fit.confidence_interval(method="profile")]
+    )
     weights = np.exp([-model.fit(frame).aic_ / 2 + models[0].aic_ / 2 for model in models])
     roots = [
         np.sign(sizes - sk.FullLikelihood(model).fit(frame).population_size_)
@@ -68,7 +73,7 @@ def test_a_higher_floor_gives_a_lower_limit_and_says_so(cottontails):
     fits = [
         sk.ModelAverage([sk.FiniteMixture()], min_chance=q).fit(cottontails) for q in (0, 0.05, 0.2)
     ]
-    free, low, high = (fit.confidence_interval()[1] for fit in fits)
+    free, low, high = (fit.confidence_interval(method="profile")[1] for fit in fits)
     assert high < low < free == np.inf
     assert high < 76 / 0.2
     assert "no upper limit" in fits[0].upper_limit_basis_
@@ -119,7 +124,7 @@ def test_a_register_and_capture_times():
 
 def test_two_occasions_cannot_show_heterogeneity():
     fit = sk.ModelAverage().fit(make_study(500, coef=[], n_occasions=2, random_state=0).frame)
-    assert "cannot show whether animals differ" in " ".join(fit.summary().split())
+    assert "No model lets animals differ" in " ".join(fit.summary().split())
 
 
 def test_with_no_recaptures_there_is_only_a_bound():
@@ -190,12 +195,10 @@ def test_an_occasion_that_was_not_sampled_changes_nothing():
     assert_allclose(*(fit.population_size_ for fit in fits), rtol=0.01)
 
 
-def test_a_complete_turnover_gets_no_bound():
+def test_a_complete_turnover_is_found():
     half = ["100", "010", "001", "110", "101", "011", "111"]
     histories = [own + "000" for own in half] + ["000" + own for own in half]
-    with pytest.raises(sk.EstimationError, match="come or gone") as caught:
-        sk.ModelAverage().fit(histories * 10)
-    assert caught.value.lower_bound is None
+    assert "come or gone" in findings(histories * 10)
 
 
 def test_a_floor_that_the_data_contradict():
@@ -225,7 +228,7 @@ def test_removals_that_were_not_marked_as_lost():
 
 def test_a_level_with_no_recaptures_is_found():
     frame = plain(100).assign(age="adult")
-    frame.loc[frame.filter(like="capture").sum(axis=1).idxmin(), "age"] = "young"
+    frame.loc[frame.filter(like="capture").sum(axis=1).nsmallest(10).index, "age"] = "young"
     assert "age = 'young' was seen twice" in findings(frame)
 
 
@@ -244,5 +247,5 @@ def test_a_large_study_is_fitted_by_its_distinct_rows():
     weighted = sk.ModelAverage().fit(
         tally.index.to_frame(index=False), sample_weight=tally.to_numpy()
     )
-    assert fit._parts.candidates[0].model.study.n_rows == len(tally)
+    assert fit._average.candidates[0].model.study.n_rows == len(tally)
     assert_allclose(fit.confidence_interval(), weighted.confidence_interval(), rtol=1e-4)

@@ -113,7 +113,8 @@ def test_everyone_caught_every_time(method):
 
 
 def test_everyone_caught_on_one_occasion():
-    fit = sk.Huggins(time=True).fit(["110", "011", "010", "111", "010"])
+    with pytest.warns(sk.UnstableEstimateWarning, match="no animal was missed"):
+        fit = sk.Huggins(time=True).fit(["110", "011", "010", "111", "010"])
     assert fit.population_size_ == pytest.approx(5)
 
 
@@ -228,5 +229,8 @@ def test_blank_text_is_missing_and_not_a_level(blank):
 
 @too_simple
 def test_histories_that_became_numbers_are_not_a_register():
-    with pytest.warns(UserWarning, match="histories that became numbers"):
+    with (
+        pytest.warns(sk.UnstableEstimateWarning, match="no individual was missed"),
+        pytest.warns(UserWarning, match="histories that became numbers"),
+    ):
         sk.TruncatedPoisson().fit([1, 10, 101, 1, 110])

@@ -27,6 +27,8 @@ OLD_RESULTS = {
     ("0.1.0", "SIMEX(Huggins(), n_simulations=10, random_state=0)"): OLD_SIMEX,
     ("0.1.0", "SIMEX(GeneralizedChao(), n_simulations=4, random_state=0)"): OLD_SIMEX,
 }
+# A corrected result that no argument gives. The upgrade page names the release that does.
+ONLY_IN_RELEASE = {("0.2.0", "ModelAverage()"), ("0.2.0", "ModelAverage(min_chance=0.05)")}
 # Parts of a release's JSON whose figures were corrected. They keep their keys and their types.
 NEW_FIGURES = {
     ("0.1.0", "compare"): {"Chao", "model_average", "weight", "delta_aicc", "status", "message"},
@@ -36,6 +38,14 @@ NEW_FIGURES = {
         "Huggins Mbh, weighted",
         "model_average",
     },
+    ("0.2.0", "compare"): {"model_average", "weight"},
+    ("0.2.0", "compare_gaps"): {"model_average", "weight"},
+    ("0.2.0", "fit_average"): {"population_size", "se", "lower", "upper", "notes"},
+}
+# Rows that compare showed as leading candidates of the model average, and that are so no longer.
+FORMER_CANDIDATES = {
+    ("0.2.0", "compare"): {"Huggins Mbh, two classes"},
+    ("0.2.0", "compare_gaps"): {"Joint Mh, two classes", "Joint Mbh, two classes"},
 }
 
 
@@ -93,6 +103,10 @@ def test_results(folder, key, promised):
     today = record.result(program, frame)
     assert set(promised["attributes"]) <= set(today["attributes"])
     assert today["names"] == promised["names"]
+    if (folder.name, program) in ONLY_IN_RELEASE:
+        # The correction must not contradict the release: it holds the old estimate as possible.
+        assert today["interval"][0] < promised["size"] < today["interval"][1]
+        return
     old_arguments = OLD_RESULTS.get((folder.name, program))
     if old_arguments:
         today = record.result(f"{program}.set_params({old_arguments})", frame)
@@ -106,6 +120,9 @@ def test_each_change_is_on_the_upgrade_page():
         assert f"{name}={old}".replace("'", '"') in UPGRADING
     for arguments in OLD_RESULTS.values():
         assert arguments in UPGRADING
+    for release, program in ONLY_IN_RELEASE:
+        name = program.partition("(")[0]
+        assert any(name in line and release in line for line in UPGRADING.splitlines())
     assert f"## {sk.__version__}" in UPGRADING
 
 
@@ -144,10 +161,14 @@ def assert_holds(today, stored, corrected, same=True):
 
 
 @pytest.mark.parametrize(("folder", "name", "command"), recorded("commands"))
+@pytest.mark.slow
 def test_json_keeps_its_keys_and_their_meaning(folder, name, command):
     stored = json.loads((folder / f"{name}.json").read_text())
     assert (stored["format_version"], stored["skcapture_version"]) == (1, folder.name)
     corrected = NEW_FIGURES.get((folder.name, name), ())
+    former = FORMER_CANDIDATES.get((folder.name, name))
+    if former:
+        stored["estimates"] = [row for row in stored["estimates"] if row["estimator"] not in former]
     assert_holds(json.loads(record.output(command, folder)), stored, corrected)
 
 

@@ -55,12 +55,13 @@ def test_the_answer_comes_first_and_the_page_stands_alone(tmp_path):
     ]
     places = [parsed.text.index(text) for text in order]
     assert places == sorted(places)
-    assert len(parsed.links) == 4
+    assert len(parsed.links) == 5
     assert all(link.startswith("data:image/") for link in parsed.links)
     assert page._repr_html_() in page.html
     assert plt.get_fignums() == figures
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_each_study_is_covered():
     frame = FRAME.assign(**{HOSTILE: np.where(FRAME.index % 2, HOSTILE, "b")})
     frame["<b>"] = frame.filter(like="capture").sum(axis=1) + np.random.default_rng(0).normal(
@@ -74,6 +75,7 @@ def test_users_text_stays_text_and_each_study_is_covered():
     assert "At least" in parsed.text
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_page_each_time(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     FRAME.to_csv("my file.csv", index=False)
@@ -87,6 +89,7 @@ def test_the_command_gives_the_same_page_each_time(tmp_path, monkeypatch, capsys
     assert "overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_file_s_findings_are_reconciled_with_the_fit_s_and_worded_for_the_reader():
     too_low = Finding("One: ", Effect("the size is too low"), ".", code="one", direction="low")
     too_high = Finding(

@@ -18,6 +18,7 @@ from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
+_YEAR_ALONE = re.compile(r"\D*(19|20)\d\d\D*")
 _WORD = re.compile(r"[^\W\d_]+")
 
 
@@ -30,6 +31,11 @@ def _seem_unordered(labels: list[str]) -> bool:
         return True
     n_ordered = sum(map(_suggests_time, labels))
     return n_ordered <= len(labels) / 2
+
+
+def _are_named_by_year(labels: list[str]) -> bool:
+    """Whether each name has a year, and no other number that would make it a date."""
+    return len(labels) > 1 and all(_YEAR_ALONE.fullmatch(label) for label in labels)
 
 
 def _words_in(label: str) -> set[str]:
@@ -70,6 +76,16 @@ def mark_lists(frame: pd.DataFrame, source_names: list[str], table: FieldTable) 
         )
         warn(message, code="possible_lists")
         frame.attrs[names.UNORDERED] = True
+    elif table.options.lists is None and _are_named_by_year(source_names):
+        message = Message(
+            f"The columns {listing(source_names, 8)} are named by year, and are read as occasions. "
+            "If each is that year's list, the lists may depend on each other: pass ",
+            Argument("lists", True),
+            ". If they are occasions in one closed population, pass ",
+            Argument("lists", False),
+            ".",
+        )
+        warn(message, code="possible_lists", affects_size=True)
     return frame
 
 

@@ -90,16 +90,8 @@ def _trimmed(study: Study) -> Study:
     readings = {name: _without_empty_columns(values) for name, values in study.readings.items()}
     if study.sampled is None or study.histories is None:
         return replace(study, readings=readings)
-    was_sampled = study.sampled.any(axis=1)
-    sampled = study.sampled[was_sampled]
-    return replace(
-        study,
-        histories=study.histories[was_sampled],
-        sampled=None if sampled.all() else sampled,
-        occasion_labels=tuple(np.array(study.occasion_labels)[was_sampled].tolist()),
-        readings=readings,
-        varying={name: values[was_sampled] for name, values in study.varying.items()},
-    )
+    was_sampled = np.asarray(study.sampled.any(axis=1))
+    return replace(study, readings=readings).on_occasions(was_sampled)
 
 
 def _without_empty_columns(readings: Readings) -> Readings:

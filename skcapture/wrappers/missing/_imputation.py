@@ -12,6 +12,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.estimators.measurement_error._even_error import is_matrix
 from skcapture.results._estimate import Estimate, RowMap
 from skcapture.utils._arguments import check_count, generator
+from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, Seed, UserData
 from skcapture.wrappers.missing._base import MissingDataWrapper, with_replicate_shares
@@ -121,6 +122,17 @@ class MultipleImputation(MissingDataWrapper):
         for positivity in positivity_results:
             estimate = estimate.adding(note=positivity.note, finding=positivity.finding)
         return estimate
+
+    def _imputed_study(self, study: Study, names: list[str]) -> tuple[Study, tuple[Finding, ...]]:
+        """The rows that a fit would use, with those covariates imputed; and the doubts about them.
+
+        This is for a caller that fits several models to one imputation.
+        """
+        units, _ = study.collapsed()
+        missing = {name: rows for name, rows in units.missing().items() if name in names}
+        pairs, positivity_results = self._draw_donors(units, missing, None)
+        findings = tuple(result.finding for result in positivity_results if result.finding)
+        return _imputed_rows(units, pairs, missing), findings
 
     def _require_imputable(self, study: Study, missing: dict[str, Array], complete: Array) -> None:
         time_varying = [name for name in missing if name in study.varying]

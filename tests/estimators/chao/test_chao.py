@@ -92,7 +92,8 @@ def test_no_doubletons():
 @pytest.mark.parametrize("counts", [[2, 2, 3, 4], [3, 3, 4, 5]], ids=["doubletons", "neither"])
 @pytest.mark.parametrize("estimator", [sk.Chao(), sk.GeneralizedChao(n_occasions=5)], ids=repr)
 def test_no_singletons(estimator, counts):
-    fit = estimator.fit(counts)
+    with pytest.warns(sk.UnstableEstimateWarning, match="no individual was missed"):
+        fit = estimator.fit(counts)
     assert_allclose([fit.population_size_, *fit.confidence_interval()], 4, atol=1e-2)
 
 

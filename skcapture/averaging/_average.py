@@ -1,0 +1,240 @@
+"""Combine fitted candidates into one estimate and two intervals."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from skcapture.averaging._baseline import baseline_unseen, lacks_counts, rests_on_depletion
+from skcapture.averaging._bounds import Bounds
+from skcapture.averaging._candidate import Candidate, akaike_weights, is_copy
+from skcapture.averaging._restraint import Restrained, restrained, usual_range
+from skcapture.averaging._selection import Selection
+from skcapture.core._tail_areas import SignedRoots, Tails
+from skcapture.data._study import Study
+from skcapture.results._profile import BOUND_LEVEL
+from skcapture.utils._parallel import run_each
+
+# Models with less weight than this are not profiled, and count for nothing.
+_MIN_WEIGHT = 0.005
+# With no least chance, the estimate is sought up to this many times the number seen.
+_MAX_SIZE_RATIO = 1e6
+# The level of an interval that reaches one standard deviation either side of a normal mean.
+_ONE_SD = 0.6826894921370859
+
+
+@dataclass(frozen=True)
+class Member:
+    """A candidate that has enough weight to take part in the average."""
+
+    candidate: Candidate
+    roots: SignedRoots
+    restrained: Restrained
+    # Its share by AIC alone, and its share of the profile interval.
+    akaike_weight: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Average:
+    """The weighted models of one study. ``members`` run from the most weight to the least."""
+
+    study: Study
+    selection: Selection
+    members: list[Member]
+    min_chance: float
+
+    @classmethod
+    def of(
+        cls, study: Study, selection: Selection, min_chance: float, n_jobs: int | None
+    ) -> "Average":
+        """Weight the candidates, and profile those that count. At least one must have a model."""
+        weights = akaike_weights(selection.candidates, count_copies=not selection.is_chosen)
+        takes_part = weights >= min(_MIN_WEIGHT, weights.max())
+        candidates = [selection.candidates[k] for k in np.flatnonzero(takes_part)]
+        akaike = weights[takes_part] / weights[takes_part].sum()
+        profile = partial(_signed_roots, min_chance, selection.share_complete)
+        profiles = run_each(profile, list(zip(candidates, akaike.tolist(), strict=True)), n_jobs)
+
+        results = [
+            _restrained(study, selection, min_chance, candidate, roots)
+            for candidate, roots in zip(candidates, profiles, strict=True)
+        ]
+        # These are the weights of the profile interval; ``size`` has its own. The library tries
+        # many models, and some fit by chance with a size that is far too large. Each of those loses
+        # the likelihood that its restraint costs. No model loses weight here for a low size, which
+        # would raise the lower limit; and a user's models keep their AIC weights.
+        weights = akaike
+        if selection.is_chosen:
+            costs = [result.cost if result.was_lowered else 0.0 for result in results]
+            weights = softmax(np.log(akaike) - costs)
+
+        members = [
+            Member(candidates[k], profiles[k], results[k], akaike[k], weights[k])
+            for k in np.argsort(-weights, kind="stable")
+        ]
+        return cls(study, selection, members, min_chance)
+
+    @cached_property
+    def size(self) -> float:
+        """The mean of the restrained sizes, weighted by AIC and by the cost of the restraint."""
+        members = [member for member in self.members if not member.candidate.is_tentative]
+        if not members:
+            members = self.members
+        weights = softmax([math.log(m.akaike_weight) - m.restrained.cost for m in members])
+        return self.study.n_observed + float(weights @ [m.restrained.unseen for m in members])
+
+    @cached_property
+    def tails(self) -> Tails:
+        """The averaged profile, which gives the profile interval."""
+        n_observed = self.study.n_observed
+        return Tails(
+            np.array([member.weight for member in self.members]),
+            [member.roots for member in self.members],
+            n_observed,
+            n_observed / self.min_chance if self.min_chance else math.inf,
+        )
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """The members' candidates, and then the others by their AIC."""
+        weighted = [member.candidate for member in self.members]
+        names = {candidate.name for candidate in weighted}
+        others = [c for c in self.selection.candidates if c.name not in names]
+        return weighted + sorted(others, key=lambda candidate: candidate.aic)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(self.study, self.min_chance)
+
+    def robust_interval(self, level: float) -> tuple[float, float]:
+        """The least interval that holds the bounds, the models' interval and the estimate.
+
+        The bounds allow for any heterogeneity, and for nothing else. The models add what behaviour,
+        dependence between lists and covariates imply.
+        """
+        lower, upper = self.tails.interval(level)
+        bounds_lower, bounds_upper = self.bounds.interval(level)
+        # For totals by occasion with marks, the bounds use the first captures alone. The models use
+        # the recaptures too, and heterogeneity could only raise their lower limit, so it stands.
+        bounds_ignore_recaptures = lacks_counts(self.study) and not rests_on_depletion(self.study)
+        if not bounds_ignore_recaptures:
+            lower = min(lower, bounds_lower)
+        return min(lower, self.size), max(upper, bounds_upper, self.size)
+
+    def standard_error(self) -> float:
+        """Half the width of the 68% profile interval."""
+        lower, upper = self.tails.interval(_ONE_SD)
+        if lower < self.tails.largest:
+            return (upper - lower) / 2
+        # The least chance has cut that interval to a point, which would pass for certainty. The 95%
+        # robust interval reaches about two standard errors either side.
+        lower, upper = self.robust_interval(BOUND_LEVEL)
+        return (upper - lower) / 4
+
+    def table(self) -> pd.DataFrame:
+        """A row for each candidate, as ``ModelAverage.table_`` has them."""
+        candidates = self.candidates
+        lower, upper, share_of_upper = np.full((3, len(candidates)), np.nan)
+        weight = np.zeros(len(candidates))
+        shares = self.tails.shares_above(self.tails.interval(BOUND_LEVEL)[1])
+        for row, (member, share) in enumerate(zip(self.members, shares, strict=True)):
+            lower[row], upper[row] = self._own_interval(member.roots)
+            weight[row], share_of_upper[row] = member.weight, share
+        columns = {
+            "population_size": [_finite(candidate.size) for candidate in candidates],
+            "lower": lower,
+            "upper": upper,
+            "aic": [_finite(candidate.aic) for candidate in candidates],
+            "weight": weight,
+            "share_of_upper": share_of_upper,
+            "message": [str(candidate.error or "") for candidate in candidates],
+        }
+        names = [candidate.name for candidate in candidates]
+        return pd.DataFrame(columns, pd.Index(names, name="estimator", tupleize_cols=False))
+
+    def _own_interval(self, roots: SignedRoots) -> tuple[float, float]:
+        """One model's profile interval, within the least chance unless it contradicts that."""
+        alone = replace(self.tails, weights=np.ones(1), roots=[roots])
+        lower, upper = alone.interval(BOUND_LEVEL)
+        if lower >= self.tails.largest:
+            return replace(alone, largest=math.inf).interval(BOUND_LEVEL)
+        return lower, upper
+
+    def upper_limit_basis(self) -> str:
+        """Say what the upper end of the 95% robust interval rests on."""
+        if not self.min_chance:
+            return (
+                f"There is no upper limit: any number of {self.study.members} could be in a "
+                "group that is almost never caught."
+            )
+        assumption = (
+            f"every {self.study.member} had at least a {percentage(self.min_chance)} chance of "
+            "being caught during the study"
+        )
+        _, models_upper = self.tails.interval(BOUND_LEVEL)
+        _, bounds_upper = self.bounds.interval(BOUND_LEVEL)
+        if bounds_upper < models_upper < self.tails.largest:
+            model = self.members[int(self.tails.shares_above(models_upper).argmax())].candidate
+            return (
+                f"The upper limit comes from the model {model.name!r}. It also allows for any "
+                f"other differences between {self.study.members}, so long as {assumption}."
+            )
+        return (
+            f"The data cannot rule out a larger population. The upper limit assumes that "
+            f"{assumption}."
+        )
+
+
+def percentage(chance: float) -> str:
+    """A chance to two figures, such as "10%" or "4.3%"."""
+    return f"{float(f'{100 * chance:.2g}'):g}%"
+
+
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else math.nan
+
+
+def _restrained(
+    study: Study, selection: Selection, min_chance: float, candidate: Candidate, roots: SignedRoots
+) -> Restrained:
+    """Restrain a candidate within the range that is usual for its kind of model."""
+    # A model of heterogeneity that finds none is the plain model again, with that model's size.
+    if candidate.has_latent_heterogeneity:
+        for other in selection.candidates:
+            if not other.has_latent_heterogeneity and is_copy(candidate, other):
+                candidate = other
+                break
+    n_observed = study.n_observed
+    usual = usual_range(
+        n_observed,
+        baseline_unseen(study),
+        has_covariates=candidate.has_covariates,
+        exceeds_baseline=_should_exceed_baseline(candidate),
+    )
+    max_ratio = min(1 / min_chance, _MAX_SIZE_RATIO) if min_chance else _MAX_SIZE_RATIO
+    own_unseen = max(candidate.size - n_observed, 0.0)
+    return restrained(roots, own_unseen, usual, (max_ratio - 1) * n_observed)
+
+
+def _should_exceed_baseline(candidate: Candidate) -> bool:
+    """Whether the model has heterogeneity, and nothing that could make Chao's bound too high.
+
+    One-inflation could, and so could trap-shyness. But a response beside time terms is so weakly
+    determined that it is no excuse for a low size.
+    """
+    has_extra_ones = candidate.estimator.get_params().get("one_inflation")
+    has_response_alone = candidate.built_ins in ({"behavior"}, {"previous"})
+    return candidate.has_latent_heterogeneity and not (has_extra_ones or has_response_alone)
+
+
+def _signed_roots(
+    min_chance: float, share_complete: float, weighted: tuple[Candidate, float]
+) -> SignedRoots:
+    candidate, weight = weighted
+    roots = candidate.signed_roots(weight, min_chance)
+    # Imputed values are not data, so the deviance counts only as much as the complete records do.
+    return replace(roots, values=roots.values * math.sqrt(share_complete))
