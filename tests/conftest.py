@@ -76,3 +76,19 @@ def plain_studies(real_data, cottontails):
 def derived(real_data):
     """Results of a separate plain implementation, where no peer runs or a peer is wrong."""
     return json.loads((real_data / "derived_results.json").read_text())
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--long",
+        type=int,
+        default=1,
+        metavar="TIMES",
+        help="draw this many times as many cases in the tests of random studies and files",
+    )
+
+
+@pytest.fixture(scope="session")
+def times_as_many(request):
+    """The factor by which a long run multiplies the number of random cases."""
+    return request.config.getoption("--long", default=1)

@@ -16,10 +16,13 @@ from skcapture.averaging._selection import Selection
 from skcapture.core._tail_areas import SignedRoots, Tails
 from skcapture.data._study import Study
 from skcapture.results._profile import BOUND_LEVEL
+from skcapture.utils._budget import OutOfBudgetError
 from skcapture.utils._parallel import run_each
 
 # Models with less weight than this are not profiled, and count for nothing.
 _MIN_WEIGHT = 0.005
+# Beyond this many animals seen, the estimate leans more towards the simpler models than AIC does.
+_LARGE_STUDY = 1000
 # With no least chance, the estimate is sought up to this many times the number seen.
 _MAX_SIZE_RATIO = 1e6
 # The level of an interval that reaches one standard deviation either side of a normal mean.
@@ -51,13 +54,23 @@ class Average:
     def of(
         cls, study: Study, selection: Selection, min_chance: float, n_jobs: int | None
     ) -> "Average":
-        """Weight the candidates, and profile those that count. At least one must have a model."""
+        """Weight the candidates, and profile those that count."""
+        if all(candidate.model is None for candidate in selection.candidates):
+            error = selection.candidates[0].error
+            assert error is not None
+            raise error
         weights = akaike_weights(selection.candidates, count_copies=not selection.is_chosen)
         takes_part = weights >= min(_MIN_WEIGHT, weights.max())
         candidates = [selection.candidates[k] for k in np.flatnonzero(takes_part)]
         akaike = weights[takes_part] / weights[takes_part].sum()
         profile = partial(_signed_roots, min_chance, selection.share_complete)
-        profiles = run_each(profile, list(zip(candidates, akaike.tolist(), strict=True)), n_jobs)
+        outcomes = run_each(profile, list(zip(candidates, akaike.tolist(), strict=True)), n_jobs)
+        profiles = [outcome for outcome in outcomes if isinstance(outcome, SignedRoots)]
+        if len(profiles) < len(candidates):
+            # The others share the weight of a model whose profile could not be traced.
+            failures = {c.name: c for c in outcomes if isinstance(c, Candidate)}
+            remaining = [failures.get(c.name, c) for c in selection.candidates]
+            return cls.of(study, replace(selection, candidates=remaining), min_chance, n_jobs)
 
         results = [
             _restrained(study, selection, min_chance, candidate, roots)
@@ -84,8 +97,14 @@ class Average:
         members = [member for member in self.members if not member.candidate.is_tentative]
         if not members:
             members = self.members
-        weights = softmax([math.log(m.akaike_weight) - m.restrained.cost for m in members])
-        return self.study.n_observed + float(weights @ [m.restrained.unseen for m in members])
+        # However large the study, AIC leaves some weight with a mixture that fits only by chance,
+        # and the estimate would not tend to the truth. So in a large study each parameter costs
+        # more, at the rate at which it does in the BIC.
+        n_observed = self.study.n_observed
+        per_parameter = max(math.log(n_observed / _LARGE_STUDY), 0.0) / 2
+        costs = [m.restrained.cost + per_parameter * m.candidate.n_parameters for m in members]
+        weights = softmax(np.log([member.akaike_weight for member in members]) - costs)
+        return n_observed + float(weights @ [member.restrained.unseen for member in members])
 
     @cached_property
     def tails(self) -> Tails:
@@ -233,8 +252,12 @@ def _should_exceed_baseline(candidate: Candidate) -> bool:
 
 def _signed_roots(
     min_chance: float, share_complete: float, weighted: tuple[Candidate, float]
-) -> SignedRoots:
+) -> SignedRoots | Candidate:
+    """The candidate's profile; or the candidate as a failure, if that exhausts its budget."""
     candidate, weight = weighted
-    roots = candidate.signed_roots(weight, min_chance)
+    try:
+        roots = candidate.signed_roots(weight, min_chance)
+    except OutOfBudgetError as error:
+        return candidate.failed(error)
     # Imputed values are not data, so the deviance counts only as much as the complete records do.
     return replace(roots, values=roots.values * math.sqrt(share_complete))

@@ -17,12 +17,15 @@ from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel
 from skcapture.results._profile import likelihood_profile
+from skcapture.utils._budget import SMALL_BUDGET, OutOfBudgetError, budget
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Array
 
 # Models whose log-likelihoods differ by less than this have reached the same fit.
 _SAME_LOGLIK = 0.01
+# A profile is traced up to this multiple of the largest size that the least chance allows.
+_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -72,37 +75,68 @@ class Candidate:
         return set() if self.model is None else self.model.coding.formula.built_ins
 
     @property
+    def n_parameters(self) -> int:
+        return 0 if self.model is None else len(self.model.theta)
+
+    @property
     def loglik(self) -> float:
-        return -math.inf if self.model is None else len(self.model.theta) - self.aic / 2
+        return self.n_parameters - self.aic / 2
 
     def signed_roots(self, weight: float, min_chance: float) -> SignedRoots:
         """The signed root of its profile's deviance, as far out as a model of that weight needs."""
         assert self.model is not None
         n_observed = self.model.study.n_observed
+        largest_size = n_observed / min_chance if min_chance else math.inf
         # The search for the profile's peak starts from this number of unseen animals.
         unseen = n_observed if self.estimate is None else self.estimate.size - n_observed
         if min_chance and self.model.n_classes > 1:
-            well_within_floor = n_observed / min_chance / 4
+            well_within_floor = largest_size / 4
             profile = floored_profile(self.model, min(unseen, well_within_floor), min_chance)
         else:
             profile = likelihood_profile(self.model, unseen)
-        return SignedRoots.of(profile, max_root_for_weight(weight))
+        with budget(SMALL_BUDGET):
+            return SignedRoots.of(profile, max_root_for_weight(weight), _REACH * largest_size)
+
+    def failed(self, error: ValueError) -> "Candidate":
+        """The same model as one that could not be fitted."""
+        return Candidate(self.name, self.estimator, error=error.with_traceback(None))
 
 
-def fit_all(models: Sequence[tuple[str, Any]], study: Study, n_jobs: int | None) -> list[Candidate]:
-    """Fit each named estimator. A failure is kept, as a candidate with an error."""
-    return run_each(partial(_fitted, study), models, n_jobs)
+def fit_all(
+    models: Sequence[tuple[str, Any]],
+    study: Study,
+    n_jobs: int | None,
+    starts: Sequence[Estimate | None] | None = None,
+    evaluations: int = SMALL_BUDGET,
+) -> list[Candidate]:
+    """Fit each named estimator, with so many evaluations. A failure is kept, with its error.
+
+    ``starts`` has for each one a fit of a similar model, from which its search may begin.
+    """
+    unfitted = [Candidate(name, estimator) for name, estimator in models]
+    jobs = list(zip(unfitted, starts or [None] * len(models), strict=True))
+    return run_each(partial(_within_budget, study, evaluations), jobs, n_jobs)
 
 
-def _fitted(study: Study, named_estimator: tuple[str, Any]) -> Candidate:
-    name, estimator = named_estimator
+def _within_budget(
+    study: Study, evaluations: int, job: tuple[Candidate, Estimate | None]
+) -> Candidate:
+    candidate, start = job
     try:
-        estimate = fit_inner(estimator, study)
+        with budget(evaluations):
+            return _fitted(candidate, study, start)
+    except OutOfBudgetError as error:
+        return candidate.failed(error)
+
+
+def _fitted(candidate: Candidate, study: Study, start: Estimate | None) -> Candidate:
+    try:
+        estimate = fit_inner(candidate.estimator, study, start)
     except ValueError as error:
-        failed = Candidate(name, estimator, error=error.with_traceback(None))
+        failed = candidate.failed(error)
         return _unbounded(failed, error.model) if isinstance(error, UnsolvedError) else failed
     aic = estimate.attributes.get("aic_", math.nan)
-    return Candidate(name, estimator, estimate, estimate.model, aic)
+    return replace(candidate, estimate=estimate, model=estimate.model, aic=aic)
 
 
 def _unbounded(failed: Candidate, model: CaptureModel | None) -> Candidate:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
+from skcapture.averaging._suitability import supports_covariates
 from skcapture.data._error_arguments import per_covariate
 from skcapture.data._names import MEAN
 from skcapture.data._study import Factor, Readings, Study
@@ -39,7 +40,11 @@ def usable_covariates(study: Study) -> list[str]:
 
     A donor must have them all. So they are taken from the most complete down, while enough animals
     are left to be donors. Values that differ by occasion cannot come from another animal.
+
+    A small study keeps only the covariates that differ by occasion, such as effort.
     """
+    if not supports_covariates(study):
+        study = study.only(study.varying)
     missing = study.missing()
     usable = {name for name in study.covariate_names if name not in missing}
     for name in sorted(missing, key=lambda name: study.weights @ missing[name]):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcapture.averaging._average import Average, percentage
+from skcapture.averaging._average import Average, Member, percentage
 from skcapture.averaging._candidate import Candidate
 from skcapture.base._compose import innermost
 from skcapture.checks._catch_totals import catch_total_findings
@@ -18,11 +18,12 @@ from skcapture.checks._measurement_error import error_findings
 from skcapture.checks._outliers import outlier_findings, outlying_time_findings
 from skcapture.checks._recaptures import group_recapture_findings, recapture_findings
 from skcapture.checks._singletons import can_check_singletons, singleton_findings
-from skcapture.checks._study_kind import study_kind_findings
+from skcapture.checks._study_kind import several_studies_findings, study_kind_findings
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import listing
+from skcapture.utils._budget import OutOfBudgetError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect
 from skcapture.utils._typing import Array
@@ -33,6 +34,8 @@ _MIN_WEIGHT_TO_MATTER = 0.4
 # as small, as the estimate.
 _MIN_DISSENTING_WEIGHT = 0.4
 _MIN_DISAGREEMENT = 3.0
+# A model speaks against a size that is this many standard deviations below its profile's peak.
+_MIN_ROOT_AGAINST = 1.0
 
 
 def average_findings(
@@ -40,7 +43,7 @@ def average_findings(
 ) -> list[Finding]:
     """What speaks against an average."""
     study = average.study
-    findings = study_kind_findings(study)
+    findings = several_studies_findings(study) + study_kind_findings(study)
     findings += _assumption_findings(average)
     findings += recapture_findings(study) or _disagreement_findings(average)
     if has_given_chance:
@@ -67,13 +70,19 @@ def average_findings(
 
 
 def unchecked_notes(average: Average) -> list[str]:
-    """Notes on the assumptions that these data cannot test."""
+    """Notes on the models that these data cannot support, and the assumptions they cannot test."""
     study = average.study
     notes = []
     if not any(c.has_latent_heterogeneity and c.model is not None for c in average.candidates):
         notes.append(
             f"No model lets {study.members} differ in ways that were not measured. If they do, the "
             "estimate and the profile interval are too low. The robust interval allows for it."
+        )
+    stopped = [c.name for c in average.candidates if isinstance(c.error, OutOfBudgetError)]
+    if stopped:
+        notes.append(
+            f"The average leaves out {listing(stopped, 5)}, whose search did not settle. The data "
+            "are probably too few for so many parameters."
         )
     if study.lists:
         notes.append(
@@ -154,8 +163,7 @@ def _disagreement_findings(average: Average) -> list[Finding]:
     dissenters = [
         member
         for member in average.members
-        if not member.candidate.is_tentative
-        and abs(math.log(member.candidate.size / average.size)) > math.log(_MIN_DISAGREEMENT)
+        if not member.candidate.is_tentative and _disagrees(member, average)
     ]
     if sum(member.akaike_weight for member in dissenters) < _MIN_DISSENTING_WEIGHT:
         return []
@@ -170,6 +178,15 @@ def _disagreement_findings(average: Average) -> list[Finding]:
             code="models_disagree",
         )
     ]
+
+
+def _disagrees(member: Member, average: Average) -> bool:
+    """Whether a model's own size is several times the estimate, or a fraction of it."""
+    if member.candidate.estimate is None:
+        # A size that has no bound is no opinion, unless the model also speaks against the estimate.
+        root = member.roots(math.log1p(average.size - average.study.n_observed))
+        return bool(root < -_MIN_ROOT_AGAINST)
+    return abs(math.log(member.candidate.size / average.size)) > math.log(_MIN_DISAGREEMENT)
 
 
 def _min_chance_findings(average: Average) -> list[Finding]:

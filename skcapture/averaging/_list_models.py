@@ -9,6 +9,7 @@ from skcapture.averaging._suitability import MAX_LISTS_SEARCHED
 from skcapture.averaging._terms import EACH_OCCASION, Terms
 from skcapture.data._study import Study
 from skcapture.estimators.lists._log_linear import LogLinear
+from skcapture.utils._budget import FULL_BUDGET
 
 # Each candidate needs a profile, so only the best of a search are kept.
 _MAX_STRUCTURES = 24
@@ -56,7 +57,7 @@ def _best_structures(study: Study, n_jobs: int | None) -> list[_Structure]:
     ]
     aics: dict[_Structure, float] = {}
     sizes_without_term: dict[str, float] = {}
-    for search in fit_all(searches, study, n_jobs):
+    for search in fit_all(searches, study, n_jobs, evaluations=FULL_BUDGET):
         if search.estimate is None:
             continue
         term = search.estimator.heterogeneity

@@ -15,6 +15,7 @@ from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._fitted import likelihood_of
 from skcapture.base._named import named
 from skcapture.checks._precision import lower_bound_sentence
+from skcapture.checks._study_kind import several_studies_findings
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.results._estimate import Estimate
@@ -49,7 +50,8 @@ class ModelAverage(CaptureEstimator):
         Estimators or Pipelines with one likelihood. None chooses those that suit the data:
         :class:`Huggins` and its mixtures for occasions, or :class:`JointLikelihood` where a
         covariate is noisy; :class:`LogLinear` for lists; and :class:`TruncatedCount` for a
-        register. Their terms are chosen by AIC, and missing values are imputed.
+        register. Their terms are chosen by AIC, and missing values are imputed. A small study
+        gets only the models that it can support: under 30 animals, none with their covariates.
     error_variance, reliability : optional
         As for :class:`JointLikelihood`, where there are no replicates.
     min_chance : float or "auto", default="auto"
@@ -62,13 +64,16 @@ class ModelAverage(CaptureEstimator):
         The number of occasions, where ``histories`` holds counts.
     n_jobs : int, optional
         The number of joblib workers. It does not change the results.
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
     population_size_ : float
     population_size_se_ : float
         Half the width of the 68% profile interval. It leaves out the doubt about the shape of
-        heterogeneity, so quote the robust interval instead.
+        heterogeneity, so quote the robust interval instead. Where ``min_chance`` cuts the 68%
+        interval to a point, it is a quarter of the 95% robust interval's width.
     table_ : pandas.DataFrame
         Each model's own ``population_size``, the ``lower`` and ``upper`` ends of its 95% profile
         interval, ``aic``, ``weight``, and its ``share_of_upper`` tail of the profile interval.
@@ -106,6 +111,7 @@ class ModelAverage(CaptureEstimator):
         min_chance: float | str = "auto",
         n_occasions: int | None = None,
         n_jobs: int | None = None,
+        progress: bool = True,
     ) -> None:
         self.estimators = estimators
         self.error_variance = error_variance
@@ -113,6 +119,7 @@ class ModelAverage(CaptureEstimator):
         self.min_chance = min_chance
         self.n_occasions = n_occasions
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
@@ -120,14 +127,12 @@ class ModelAverage(CaptureEstimator):
         study = super()._read(histories, W, Z, sample_weight)
         return with_animal_variances(study, self.error_variance)
 
+    def _findings_before_fit(self, study: Study) -> list[Finding]:
+        return several_studies_findings(study)
+
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         min_chance = self._min_chance(study)
-        selection = self._selection(study)
-        if all(candidate.model is None for candidate in selection.candidates):
-            error = selection.candidates[0].error
-            assert error is not None
-            raise error
-        average = Average.of(study, selection, min_chance, self.n_jobs)
+        average = Average.of(study, self._selection(study), min_chance, self.n_jobs)
         _require_information(average)
         if self.min_chance != "auto":
             _require_room(average)
@@ -137,8 +142,8 @@ class ModelAverage(CaptureEstimator):
             variance=average.standard_error() ** 2,
             n_observed=study.n_observed,
             attributes={"_average": average, "min_chance_": min_chance},
-            notes=(*selection.notes, *unchecked_notes(average)),
-            findings=tuple(selection.findings),
+            notes=(*average.selection.notes, *unchecked_notes(average)),
+            findings=tuple(average.selection.findings),
             profile=SizeProfile(partial(replace, average.tails)),
         )
 

@@ -9,7 +9,8 @@ from skcapture.averaging._candidate import Candidate, fit_all
 from skcapture.averaging._search import MIN_GAIN, Search
 from skcapture.averaging._suitability import (
     supports_behavior,
-    supports_heterogeneity,
+    supports_mixtures,
+    supports_random_effect,
     supports_time_terms,
 )
 from skcapture.averaging._terms import BEHAVIOR, EACH_OCCASION, PREVIOUS, SMOOTH, TREND, Terms
@@ -19,6 +20,7 @@ from skcapture.estimators.heterogeneity._beta_binomial import BetaBinomial
 from skcapture.estimators.heterogeneity._finite_mixture import FiniteMixture
 from skcapture.estimators.huggins._huggins import Huggins
 from skcapture.estimators.joint._joint import JointLikelihood
+from skcapture.results._estimate import Estimate
 
 # The shapes of unmeasured heterogeneity.
 Shape: TypeAlias = Literal["none", "random effect", "two classes", "beta"]
@@ -64,10 +66,16 @@ class OccasionModels:
         family = "Huggins" if self.joint is None else "Joint"
         return f"{family} {name}" if shape == "none" else f"{family} {name}, {shape}"
 
-    def fit(self, options: list[Terms], shape: Shape, n_jobs: int | None) -> dict[Terms, Candidate]:
+    def fit(
+        self,
+        options: list[Terms],
+        shape: Shape,
+        n_jobs: int | None,
+        starts: list[Estimate | None] | None = None,
+    ) -> dict[Terms, Candidate]:
         """Fit the model of that shape with each set of terms."""
         named = [(self.name(terms, shape), self.estimator(terms, shape)) for terms in options]
-        return dict(zip(options, fit_all(named, self.study, n_jobs), strict=True))
+        return dict(zip(options, fit_all(named, self.study, n_jobs, starts), strict=True))
 
 
 def rival_terms(search: Search) -> list[Terms]:
@@ -85,9 +93,9 @@ def rival_terms(search: Search) -> list[Terms]:
         forms = _time_forms(study, response)
         timed = search.best_of(steady, [replace(steady, time=form) for form in forms], MIN_GAIN)
         rivals.append(search.with_interactions(timed, forms[0] if forms else None))
-        # A response with a main effect of time can mimic heterogeneity, which is not in the models
-        # yet. So the response without time stays a rival.
-        if response is not None and timed != steady:
+        # A response with time terms can mimic heterogeneity, which is not in the models yet. So the
+        # response without time stays a rival.
+        if response is not None and rivals[-1].time is not None:
             rivals.append(search.with_interactions(steady, None))
     return rivals
 
@@ -121,17 +129,19 @@ def _time_forms(study: Study, response: Atom | None) -> list[Atom]:
 
 
 def occasion_candidates(
-    models: OccasionModels, rivals: list[Terms], n_jobs: int | None
+    models: OccasionModels, plain_fits: dict[Terms, Candidate], n_jobs: int | None
 ) -> list[Candidate]:
-    """Fit each rival with equal chances, and with each shape of heterogeneity that could matter.
+    """Add to each rival's fit with equal chances the shapes of heterogeneity that could matter.
 
     The first rival must be the one with no response to capture.
     """
     study = models.study
-    fits = {terms: [fit] for terms, fit in models.fit(rivals, "none", n_jobs).items()}
+    rivals = list(plain_fits)
+    fits = {terms: [fit] for terms, fit in plain_fits.items()}
 
-    def add(options: list[Terms], shape: Shape) -> None:
-        for terms, fit in models.fit(options, shape, n_jobs).items():
+    def add(options: list[Terms], shape: Shape, start: Estimate | None = None) -> None:
+        starts = [start or plain_fits[terms].estimate for terms in options]
+        for terms, fit in models.fit(options, shape, n_jobs, starts).items():
             fits[terms].append(fit)
 
     def lowest_aic(terms: Terms) -> float:
@@ -145,14 +155,18 @@ def occasion_candidates(
 
     # Heterogeneity looks like trap-happiness, so the rivals are judged only once they all have it.
     # In a removal study it looks like a falling catchability, and no data could tell both.
-    if supports_heterogeneity(study):
-        add(rivals[:1] if study.is_removal else rivals, "random effect")
+    if supports_random_effect(study):
+        add(rivals[:1], "random effect")
+        if not study.is_removal:
+            # The joint likelihood is slow, and starts well from the first rival's random effect.
+            start = None if models.joint is None else fits[rivals[0]][-1].estimate
+            add(rivals[1:], "random effect", start)
     # A weak response that lasts one occasion gives the same size as none. Such models would only
     # add to the weight of that size, so they stay only if the response is clear.
     if not is_shown(_has_brief_response):
         fits = {terms: fit for terms, fit in fits.items() if not _has_brief_response(terms)}
 
-    if supports_heterogeneity(study) and not study.is_removal and models.joint is None:
+    if supports_mixtures(study) and models.joint is None:
         # Mixtures are slow, so they go to the best rival, and to the one with no response if near.
         best, no_response = min(fits, key=lowest_aic), rivals[0]
         leaders = [best]

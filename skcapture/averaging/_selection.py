@@ -1,7 +1,9 @@
 """Choose and fit the models that suit a study."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from skcapture.averaging._candidate import Candidate
 from skcapture.averaging._covariates import (
@@ -22,13 +24,20 @@ from skcapture.averaging._occasion_models import (
 from skcapture.averaging._occasions import with_usable_occasions
 from skcapture.averaging._register_models import register_candidates
 from skcapture.averaging._search import Search
-from skcapture.averaging._suitability import supports_log_linear
+from skcapture.averaging._suitability import (
+    MIN_ANIMALS_FOR_COVARIATES,
+    supports_covariates,
+    supports_log_linear,
+)
 from skcapture.averaging._terms import Terms
 from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message, message_of
+
+# Fewer animals cannot show that a covariate's distribution is other than normal.
+_MIN_ANIMALS_FOR_COMPONENTS = 100
 
 
 @dataclass
@@ -98,7 +107,8 @@ def _select_for_occasions(
 ) -> Selection:
     """``study`` is the usable part of the one ``given``. ``completed`` has its gaps imputed too."""
     naive_models = OccasionModels(completed)
-    rivals = rival_terms(Search(completed, naive_models.estimator, n_jobs))
+    search = Search(completed, naive_models.estimator, n_jobs)
+    rivals = rival_terms(search)
     covariates = list(dict.fromkeys(name for terms in rivals for name in terms.covariate_names))
     corrected = correctable(study, covariates, error)
     notes: list[str] = []
@@ -116,7 +126,11 @@ def _select_for_occasions(
                 corrected=corrected,
                 is_reproducible=others_are_exact,
             )
-    candidates = occasion_candidates(naive_models, rivals, n_jobs)
+    plain_fits = {
+        terms: replace(fit, name=naive_models.name(terms, "none"))
+        for terms, fit in zip(rivals, search.fits(rivals), strict=True)
+    }
+    candidates = occasion_candidates(naive_models, plain_fits, n_jobs)
     return Selection(candidates, notes, covariates=covariates)
 
 
@@ -129,8 +143,13 @@ def _joint_candidates(
 ) -> list[Candidate]:
     """The rivals as joint likelihoods. It is an error if even the simplest cannot be fitted."""
     study = imputed(with_the_rest_exact(study, corrected), keep_missing=corrected).study
+    # Animals with the same history share most of the work, if they are in the same block of rows.
+    if study.histories is not None:
+        study = study.take(np.lexsort(study.histories))
     # Joint likelihoods compare only if they are of the same readings, so each has them all.
     rivals = list(dict.fromkeys(terms.having(corrected) for terms in rivals))
+    if study.n_observed < _MIN_ANIMALS_FOR_COMPONENTS:
+        arguments = arguments | {"n_components": 1}
     (simplest,) = OccasionModels(study, arguments).fit(rivals[:1], "none", n_jobs).values()
     if simplest.model is None:
         assert simplest.error is not None
@@ -138,7 +157,10 @@ def _joint_candidates(
     # The covariate's distribution takes the same number of normal components in every model.
     attributes = {} if simplest.estimate is None else simplest.estimate.attributes
     arguments = arguments | {"n_components": attributes.get("n_components_") or 1}
-    return occasion_candidates(OccasionModels(study, arguments), rivals, n_jobs)
+    models = OccasionModels(study, arguments)
+    plain_fits = {rivals[0]: replace(simplest, estimator=models.estimator(rivals[0]))}
+    plain_fits |= models.fit(rivals[1:], "none", n_jobs, [simplest.estimate] * len(rivals[1:]))
+    return occasion_candidates(models, plain_fits, n_jobs)
 
 
 def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[str]:
@@ -146,9 +168,12 @@ def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[
     notes = []
     unusable = [name for name in given.covariate_names if name not in usable.covariate_names]
     if unusable:
+        reason = "the missing values cannot be imputed"
+        if not supports_covariates(given):
+            reason = f"the study has under {MIN_ANIMALS_FOR_COVARIATES} {given.members}"
         notes.append(
-            f"No model takes {listing(unusable, 20)}, since the missing values cannot be imputed. "
-            "What they would explain counts as unmeasured heterogeneity."
+            f"No model takes {listing(unusable, 20)}, since {reason}. The robust interval allows "
+            "for the differences that a covariate would explain."
         )
     unused = [name for name in usable.covariate_names if name not in selection.covariates]
     if unused:

@@ -11,6 +11,13 @@ MAX_TIME_TERMS = 30
 MAX_LISTS = 12
 # Up to this many lists, every model of their interactions can be fitted.
 MAX_LISTS_SEARCHED = 5
+# Fewer animals than this cannot show how their traits bear on capture. A slope that is fitted to
+# them is mostly noise, and can make the size run off.
+MIN_ANIMALS_FOR_COVARIATES = 30
+# Only recaptured animals show how capture probability is spread. It takes so many to give that
+# spread a width, and so many to give it a shape.
+_MIN_RECAPTURED_FOR_SPREAD = 10
+_MIN_RECAPTURED_FOR_SHAPE = 20
 
 
 def supports_time_terms(study: Study) -> bool:
@@ -33,6 +40,27 @@ def supports_heterogeneity(study: Study) -> bool:
     """
     assert study.n_occasions is not None
     return study.n_occasions.max() >= 3 and not study.from_totals
+
+
+def supports_covariates(study: Study) -> bool:
+    """Whether there are enough animals to estimate the effects of their own covariates."""
+    return study.n_observed >= MIN_ANIMALS_FOR_COVARIATES
+
+
+def supports_random_effect(study: Study) -> bool:
+    """Whether the study can show how much the animals differ. A removal shows it by its catches."""
+    n_informative = study.n_observed if study.is_removal else _n_recaptured(study)
+    return supports_heterogeneity(study) and n_informative >= _MIN_RECAPTURED_FOR_SPREAD
+
+
+def supports_mixtures(study: Study) -> bool:
+    """Whether the study can tell one shape of heterogeneity from another."""
+    return supports_heterogeneity(study) and _n_recaptured(study) >= _MIN_RECAPTURED_FOR_SHAPE
+
+
+def _n_recaptured(study: Study) -> float:
+    # Imputed rows have fractional weights, whose sum can fall just short of a whole number.
+    return round(study.weights @ (study.counts > 1), 6)
 
 
 def supports_log_linear(study: Study) -> bool:

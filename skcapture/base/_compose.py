@@ -24,6 +24,7 @@ from skcapture.checks._review import completing_errors, reviewed
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study
 from skcapture.results._estimate import Estimate
+from skcapture.utils._budget import SMALL_BUDGET
 from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._findings import Finding
 from skcapture.utils._typing import UserData
@@ -118,9 +119,11 @@ def read_for(
     return read_study(histories, W, Z, sample_weight)
 
 
-def fit_quietly(estimator: Any, study: Study) -> tuple[Any, tuple[Finding, ...]]:
+def fit_quietly(
+    estimator: Any, study: Study, bound_budget: int = SMALL_BUDGET
+) -> tuple[Any, tuple[Finding, ...]]:
     """A fitted copy of the estimator, and the findings that ``fit`` would have warned of."""
-    with completing_errors(study):
+    with completing_errors(study, bound_budget):
         estimate = reviewed(fit_inner(estimator, study))
     return as_fitted(estimate), estimate.all_findings
 

@@ -33,10 +33,12 @@ from skcapture.results._summary import (
     format_size,
 )
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
+from skcapture.utils._budget import budget
 from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._pickling import StampedEstimator
+from skcapture.utils._progress import progress_bar
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -147,15 +149,25 @@ class CaptureEstimator(StampedEstimator):
         self._forget_fit()
         before_steps = self._study_before_pipeline(histories)
         study = self._read(histories, W, Z, sample_weight)
-        with completing_errors(study):
-            estimate = self._run(study)
-        self._publish(reviewed(replace(estimate, estimator=self, before_steps=before_steps)))
+        early_findings = self._findings_before_fit(study)
+        for finding in early_findings:
+            warn(finding, UnstableEstimateWarning)
+        label = type(self).__name__ if getattr(self, "progress", True) else None
+        with progress_bar(None, label):
+            with completing_errors(study):
+                estimate = self._run(study)
+            self._publish(reviewed(replace(estimate, estimator=self, before_steps=before_steps)))
         self._record_columns(histories)
         for finding in self._result.input_findings:
             warn(finding, UserWarning)
         for finding in self._result.findings:
-            warn(finding, UnstableEstimateWarning)
+            if finding not in early_findings:
+                warn(finding, UnstableEstimateWarning)
         return self
+
+    def _findings_before_fit(self, study: Study) -> Sequence[Finding]:
+        """Those of the review's findings that a user should not have to wait for."""
+        return ()
 
     def _forget_fit(self) -> None:
         """Delete the last result, so that a fit that fails leaves none behind."""
@@ -187,11 +199,12 @@ class CaptureEstimator(StampedEstimator):
             refuse_totals(study, type(self).__name__)
         selected = self._select(study)
         has_weight = study.weights > 0
-        if has_weight.all():
-            estimate = self._estimate(selected, start)
-        else:
-            estimate = self._estimate(selected.take(has_weight), start)
-            estimate = estimate.seen_through(RowMap.selecting(has_weight))
+        with budget():
+            if has_weight.all():
+                estimate = self._estimate(selected, start)
+            else:
+                estimate = self._estimate(selected.take(has_weight), start)
+                estimate = estimate.seen_through(RowMap.selecting(has_weight))
         if study.from_totals:
             # The rows are not real animals, so none has a contribution or an influence.
             return replace(estimate, study=study, linearization=None)

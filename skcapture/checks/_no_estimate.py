@@ -17,6 +17,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.results._model import CaptureModel
 from skcapture.results._profile import lower_bound
 from skcapture.utils._arguments import listing
+from skcapture.utils._budget import OutOfBudgetError
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._messages import Argument, Message, message_of
 from skcapture.utils._typing import Array
@@ -46,7 +47,7 @@ def explained(
     try:
         yield
     except EstimationError as error:
-        if model is None or isinstance(error, UnsolvedError):
+        if model is None or isinstance(error, UnsolvedError | OutOfBudgetError):
             raise
         raise unsolved(message_of(error), model) from None
     except CollinearError as error:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from skcapture.checks._catch_totals import catch_total_findings
@@ -18,6 +18,7 @@ from skcapture.checks._precision import (
 )
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.utils._budget import SMALL_BUDGET, OutOfBudgetError, budget
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._findings import Finding, reconciled
 from skcapture.utils._messages import joined, message_of
@@ -79,15 +80,19 @@ def _outermost_quick_layer(layers: list[Estimate]) -> Estimate:
 
 
 @contextmanager
-def completing_errors(study: Study) -> Iterator[None]:
-    """Add to an EstimationError its lower bound, and any outliers that may be its cause."""
+def completing_errors(study: Study, bound_budget: int = SMALL_BUDGET) -> Iterator[None]:
+    """Add to an EstimationError its lower bound, and any outliers that may be its cause.
+
+    The bound is left out if it is not found within ``bound_budget`` evaluations.
+    """
     try:
         yield
     except EstimationError as error:
         sentences = [message_of(error)]
         bound = error.lower_bound
         if isinstance(error, UnsolvedError) and error.bound is not None:
-            bound = error.bound()
+            with suppress(OutOfBudgetError), budget(bound_budget):
+                bound = error.bound()
             if bound:
                 sentences.append(lower_bound_sentence(bound))
         sentences += outlier_findings(study.reweighted(study.weights))

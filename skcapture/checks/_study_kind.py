@@ -1,8 +1,11 @@
 """Notice a study that may have been taken for the wrong kind."""
 
-from skcapture.data._study import Study
+import numpy as np
+
+from skcapture.data._study import Factor, Study
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument
+from skcapture.utils._messages import Argument, EstimatorName
+from skcapture.utils._typing import Array
 
 # Occasions that are all numbered within this range are taken to be years.
 _YEARS = range(1900, 2100)
@@ -33,6 +36,31 @@ def study_kind_findings(study: Study) -> list[Finding]:
             )
         )
     return findings
+
+
+def several_studies_findings(study: Study) -> list[Finding]:
+    """A finding if a file was read as several studies, and they are now taken as one."""
+    columns = [name for name in study.read_by if _has_several_values(study.exact.get(name))]
+    if not columns:
+        return []
+    return [
+        Finding(
+            f"The data were read as a separate study for each {' and '.join(columns)}, but are "
+            "being fitted as one population. To estimate each study's size, use ",
+            EstimatorName("ByGroup"),
+            ", or give the report ",
+            Argument("by", columns),
+            ". To pool the studies, drop those columns.",
+            code="studies_fitted_as_one",
+            remedy={"by": columns},
+        )
+    ]
+
+
+def _has_several_values(column: Array | Factor | None) -> bool:
+    if column is None:
+        return False
+    return len(np.unique(column.codes if isinstance(column, Factor) else column)) > 1
 
 
 def are_years(numbers: tuple[int, ...]) -> bool:

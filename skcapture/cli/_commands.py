@@ -16,6 +16,7 @@ from skcapture.data._validate import read_study_or_totals
 from skcapture.io import write_mark
 from skcapture.reporting._report import page_for
 from skcapture.reporting._source import Source
+from skcapture.utils._progress import progress_bar
 from skcapture.wrappers.grouping._split import group_columns
 
 
@@ -32,7 +33,8 @@ def run(arguments: Namespace, words: Sequence[str]) -> None:
     if arguments.command == "report":
         _report(request, file, words)
         return
-    output = compare(request) if arguments.command == "compare" else fit(request)
+    with progress_bar(None, f"skcapture {arguments.command}"):
+        output = compare(request) if arguments.command == "compare" else fit(request)
     output.write(arguments)
     if output.failure is not None:
         raise ValueError(output.failure)
@@ -62,15 +64,16 @@ def _report(request: Request, file: FieldFile, words: Sequence[str]) -> None:
         wording=request.in_flags,
     )
     default_title = f"Population size from {Path(arguments.file).name}"
-    page = page_for(
-        request.study,
-        by=request.by,
-        error_settings=error_settings(arguments, request.study),
-        level=arguments.level,
-        seed=arguments.seed,
-        n_jobs=arguments.jobs,
-        title=arguments.title if arguments.title else default_title,
-        source=source,
-    )
+    with progress_bar(None, "skcapture report"):
+        page = page_for(
+            request.study,
+            by=request.by,
+            error_settings=error_settings(arguments, request.study),
+            level=arguments.level,
+            seed=arguments.seed,
+            n_jobs=arguments.jobs,
+            title=arguments.title if arguments.title else default_title,
+            source=source,
+        )
     page.save(arguments.output)
     print(f"Wrote {arguments.output}", flush=True)

@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from skcapture.averaging._suitability import MIN_ANIMALS_FOR_COVARIATES
 from skcapture.cli._output import Output
 from skcapture.cli._request import Request
 from skcapture.cli._settings import error_settings
 from skcapture.cli._text import comparison_text, heading, studies_text
-from skcapture.comparison._answer import AVERAGE, FEWEST_FOR_COVARIATES, Answer, each_answer
+from skcapture.comparison._answer import AVERAGE, Answer, each_answer
 from skcapture.plotting import ComparisonDisplay, GroupSizesDisplay
 from skcapture.reporting._record import profile_record, records, stamped, study_records, with_codes
-from skcapture.wrappers.grouping._split import totals
+from skcapture.wrappers.grouping._split import split_study, totals
 
 
 def compare(request: Request) -> Output:
@@ -56,9 +57,10 @@ def _compare_in_each_study(request: Request) -> Output:
     arguments = request.arguments
     study = request.study
     level = arguments.level
-    index, answers = each_answer(
-        study, request.by, error_settings(arguments, study), level, arguments.seed, arguments.jobs
-    )
+    index, groups = split_study(study, request.by)
+    error = error_settings(arguments, study)
+    compared = arguments.json is not None
+    answers = each_answer(groups, error, level, arguments.seed, arguments.jobs, compared=compared)
     results = pd.DataFrame([_study_row(answer) for answer in answers], index)
     messages = [answer.messages[AVERAGE] for answer in answers]
 
@@ -67,10 +69,10 @@ def _compare_in_each_study(request: Request) -> Output:
         "\n\nEach size is a model average, with its robust interval. skcapture report says more."
     )
     has_covariates = bool(set(study.covariate_names) - set(request.by))
-    if has_covariates and results["n_observed"].min() < FEWEST_FOR_COVARIATES:
+    if has_covariates and results["n_observed"].min() < MIN_ANIMALS_FOR_COVARIATES:
         text += (
-            f"\nStudies of under {FEWEST_FOR_COVARIATES} animals are fitted without covariates. "
-            "To use them, try fit --pooled."
+            f"\nStudies of under {MIN_ANIMALS_FOR_COVARIATES} animals are fitted without "
+            "covariates. To use them, try fit --pooled."
         )
 
     studies = []

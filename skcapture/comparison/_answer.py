@@ -14,12 +14,9 @@ from skcapture.comparison._fitting import MESSAGES, FitSettings
 from skcapture.data._study import Study
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import Seed
-from skcapture.wrappers.grouping._split import split_study
 
 # The name of the average's row in a table.
 AVERAGE = "Model average"
-# Among many studies, one with fewer animals than this is fitted without its covariates.
-FEWEST_FOR_COVARIATES = 30
 
 
 @dataclass(frozen=True)
@@ -45,17 +42,14 @@ class Answer:
         random_state: Seed,
         n_jobs: int | None = None,
         *,
-        among_many: bool = False,
+        compared: bool = True,
     ) -> "Answer":
-        """Analyse a study. ``among_many`` drops a small one's covariates, and shows no progress."""
-        if among_many and study.n_observed < FEWEST_FOR_COVARIATES:
-            study = study.without_covariates()
-            error = {}
+        """Analyse a study. Unless ``compared``, the table of single methods is left empty."""
         average = attempt(ModelAverage(n_jobs=n_jobs, **error), study)
+        if not compared:
+            return cls(study, error, level, average, pd.DataFrame(), {AVERAGE: average.messages})
         selection = None if average.result is None else average.result._average.selection
-        settings = FitSettings(
-            level=level, n_jobs=n_jobs, random_state=random_state, progress=not among_many
-        )
+        settings = FitSettings(level=level, n_jobs=n_jobs, random_state=random_state, progress=True)
         table = default_comparison(study, error, settings, selection)
         messages = table[MESSAGES].to_dict() | {AVERAGE: average.messages}
         return cls(study, error, level, average, for_users(table, level), messages)
@@ -75,9 +69,14 @@ class Answer:
 
 
 def each_answer(
-    study: Study, by: list[str], error: dict[str, Any], level: float, seed: int, n_jobs: int | None
-) -> tuple[pd.Index, list[Answer]]:
-    """The labels of the groups that the columns ``by`` make, and an answer for each."""
-    labels, groups = split_study(study, by)
-    analyse = partial(Answer.of, error=error, level=level, random_state=seed, among_many=True)
-    return labels, run_each(analyse, groups, n_jobs, progress="Studies")
+    studies: list[Study],
+    error: dict[str, Any],
+    level: float,
+    seed: int,
+    n_jobs: int | None,
+    *,
+    compared: bool,
+) -> list[Answer]:
+    """An answer for each of several studies."""
+    analyse = partial(Answer.of, error=error, level=level, random_state=seed, compared=compared)
+    return run_each(analyse, studies, n_jobs, progress="Studies")

@@ -7,6 +7,7 @@ import numpy as np
 
 from skcapture.base._compose import fit_quietly, reporter
 from skcapture.data._study import Study
+from skcapture.utils._budget import SMALL_BUDGET
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message, joined, message_of
 
@@ -67,10 +68,10 @@ class Attempt:
         }
 
 
-def attempt(estimator: Any, study: Study) -> Attempt:
+def attempt(estimator: Any, study: Study, bound_budget: int = SMALL_BUDGET) -> Attempt:
     """Fit a copy of the estimator, and raise neither its warnings nor its refusal."""
     try:
-        fitted, findings = fit_quietly(estimator, study)
+        fitted, findings = fit_quietly(estimator, study, bound_budget)
         reporter(fitted)  # which refuses an estimator that gives no size
     except ValueError as error:  # EstimationError is one
         lower_bound = getattr(error, "lower_bound", None)

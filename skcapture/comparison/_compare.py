@@ -8,6 +8,7 @@ import pandas as pd
 from skcapture.averaging._selection import Selection
 from skcapture.base._compose import read_for, split
 from skcapture.base._named import named
+from skcapture.checks._study_kind import several_studies_findings
 from skcapture.comparison._fitting import MESSAGES, FitSettings, fit_each
 from skcapture.comparison._judging import judged
 from skcapture.comparison._ranking import ranked
@@ -18,7 +19,10 @@ from skcapture.data._study import Study
 from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.utils._arguments import check_level
+from skcapture.utils._exceptions import UnstableEstimateWarning
+from skcapture.utils._progress import progress_bar
 from skcapture.utils._typing import Seed, UserData
+from skcapture.utils._warn import warn
 
 
 def compare(
@@ -114,8 +118,10 @@ def compare(
         return_estimators=return_estimators,
     )
     if chosen:
-        table = _ranked_fits(chosen, study, settings)
-    else:
+        return for_users(_ranked_fits(chosen, study, settings), level)
+    for finding in several_studies_findings(study):
+        warn(finding, UnstableEstimateWarning)
+    with progress_bar(None, "Comparison" if progress else None):
         table = default_comparison(study, error, settings)
     return for_users(table, level)
 

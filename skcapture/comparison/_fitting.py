@@ -13,6 +13,7 @@ from skcapture.comparison._attempt import attempt
 from skcapture.comparison._ranking import ranking_row
 from skcapture.data._study import Study
 from skcapture.utils._arguments import generator
+from skcapture.utils._budget import BRIEF_BUDGET
 from skcapture.utils._parallel import run_chunks
 from skcapture.utils._typing import Seed
 
@@ -45,7 +46,7 @@ def fit_each(estimators: list[Any], study: Study, settings: FitSettings) -> pd.D
         n_jobs=settings.n_jobs,
         progress="Fits" if settings.progress else None,
     )
-    return pd.DataFrame(list(rows))
+    return pd.DataFrame(rows)
 
 
 def _rows(
@@ -57,7 +58,7 @@ def _rows(
 ) -> list[dict[str, Any]]:
     rows = []
     for estimator in estimators:
-        fit = attempt(estimator, study)
+        fit = attempt(estimator, study, BRIEF_BUDGET)
         row = fit.row(level) | ranking_row(fit.result)
         row["n_observed"] = getattr(fit.result, "n_observed_", np.nan)
         row[MESSAGES] = fit.messages

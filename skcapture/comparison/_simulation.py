@@ -129,7 +129,7 @@ def run_simulation(
         n_jobs=n_jobs,
         progress="Simulation" if progress else None,
     )
-    replicates = pd.DataFrame(list(rows))
+    replicates = pd.DataFrame(rows)
     for name, fits in replicates.groupby("estimator", sort=False):
         if (fits["status"] == "failed").all():
             reason = fits["message"].iloc[0]

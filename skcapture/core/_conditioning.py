@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcapture.core._special import safe_exp
 from skcapture.core._system import Terms
 from skcapture.utils._typing import Array
 
@@ -90,7 +91,7 @@ def given_capture(record: Log, caught: Log, weights: Array | None) -> Terms:
 
     Weights of None leave out the second derivatives.
     """
-    h = np.exp(-caught.value)
+    h = safe_exp(-caught.value)
     terms = Terms(
         psi=record.slope - caught.slope,
         h=h,

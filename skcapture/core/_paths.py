@@ -22,7 +22,7 @@ _STEP_TOLERANCE = 1e-4
 # A climb starts beside its maximum, so it needs far fewer steps than a first fit.
 _MAX_ITERATIONS = 60
 # On a rough path, a climb ends where it has less than this to gain.
-_ROUGH_NEGLIGIBLE_GAIN = 1e-3
+_ROUGH_NEGLIGIBLE_GAIN = 1e-2
 # A start that has no likelihood is multiplied by this, until it has one.
 _START_SHRINKAGE = 0.7
 # After so many tries the start is all but zero, and more would not help.
@@ -86,7 +86,7 @@ class Path(Protocol):
         """Return the points at x that other starts lead to."""
 
     def rough(self) -> "Path":
-        """Return a quicker path, whose values are good to about 1e-4."""
+        """Return a quicker path, whose values are good to about 1e-3."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,7 @@ class MaximaPath:
             leaves_it_alone = metric.basis[held] == 0
             metric = replace(metric, basis=metric.basis[:, leaves_it_alone])
 
+    @np.errstate(all="ignore")
     def _unconstrained_maximum(self, start: Array, x: float, metric: Metric) -> Point:
         unseen = math.expm1(x)
 

@@ -8,6 +8,9 @@ is nearly linear in x on each side of the peak.
 Two things make this harder than finding a root. A profile may level off as the size grows, and so
 have no upper limit or no peak. And a mixture's likelihood may have several maxima at one size, so
 each answer is checked against the path's other starts.
+
+Each limit has a budget of evaluations. A limit that is not found within it is taken to be the end
+of the range, the number seen or infinity, so that the interval errs by being too wide.
 """
 
 import math
@@ -18,6 +21,7 @@ import numpy as np
 from skcapture.core._intervals import normal_quantile
 from skcapture.core._paths import Path, Point
 from skcapture.core._solver import LOGLIK_TOLERANCE
+from skcapture.utils._budget import OutOfBudgetError, budget
 from skcapture.utils._typing import Array
 
 # The sides of the peak, as the signs of a step along x.
@@ -162,20 +166,35 @@ class Profile:
 
     def interval(self, level: float) -> tuple[float, float]:
         """Return the least and the greatest size that the likelihood ratio does not reject."""
-        while True:
-            try:
-                return self._limit(level, _LOWER), self._limit(level, _UPPER)
-            except _HigherPeakError as higher:
-                # Every limit so far was measured from the wrong peak.
-                self.peak = self._local_peak_or_start(higher.point)
-                self._limits = {}
+        # The search for either limit may meet a higher peak, which moves the other one. So both are
+        # asked for again, which costs nothing if the peak has stayed.
+        self._limit(level, _LOWER)
+        self._limit(level, _UPPER)
+        return self._limit(level, _LOWER), self._limit(level, _UPPER)
+
+    def lower_limit(self, level: float) -> float:
+        """Return the interval's lower end alone, or raise ``OutOfBudgetError``."""
+        return self._search_for_limit(level, _LOWER)
 
     def _limit(self, level: float, side: int) -> float:
         if (level, side) not in self._limits:
-            z = normal_quantile(level) * math.sqrt(self.dispersion)
-            x = self._outermost_crossing(z, side)
-            self._limits[level, side] = self.n_observed + math.expm1(x)
+            try:
+                limit = self._search_for_limit(level, side)
+            except OutOfBudgetError:
+                limit = math.inf if side == _UPPER else self.n_observed
+            self._limits[level, side] = limit
         return self._limits[level, side]
+
+    def _search_for_limit(self, level: float, side: int) -> float:
+        z = normal_quantile(level) * math.sqrt(self.dispersion)
+        with budget():
+            while True:
+                try:
+                    return self.n_observed + math.expm1(self._outermost_crossing(z, side))
+                except _HigherPeakError as higher:
+                    # Every limit so far was measured from the wrong peak.
+                    self.peak = self._local_peak_or_start(higher.point)
+                    self._limits = {}
 
     def _outermost_crossing(self, z: float, side: int) -> float:
         """Return the x on one side beyond which no start leads to a point with r < z."""
@@ -254,24 +273,26 @@ class Profile:
                 max_stride = abs(x - point.x) / 2
         return x
 
-    def knots(self, max_root: float) -> tuple[list[Point], bool]:
+    def knots(self, max_root: float, max_size: float) -> tuple[list[Point], bool]:
         """Return points to interpolate between, and whether the profile levels off after the last.
 
         They are in order of x, about a unit apart in r, and go just past ``max_root`` on each side.
+        They also end just past ``max_size``, unless the peak lies beyond that.
         """
-        below = self._knots_on_side(_LOWER, max_root)
-        above = self._knots_on_side(_UPPER, max_root)
+        max_x = math.log1p(max_size - self.n_observed)
+        below = self._knots_on_side(_LOWER, max_root, math.inf)
+        above = self._knots_on_side(_UPPER, max_root, max_x if self.peak.x < max_x else math.inf)
         # Both lists begin with the peak.
         return [*reversed(below[1:]), *above], self._is_infinite(above[-1])
 
-    def _knots_on_side(self, side: int, max_root: float) -> list[Point]:
+    def _knots_on_side(self, side: int, max_root: float, max_x: float) -> list[Point]:
         path = self.path.rough()
         knots = [self.peak]
         for _ in range(_MAX_STEPS):
             last = knots[-1]
             fall = max(knot.value for knot in knots) - last.value
             r = math.sqrt(2 * max(fall, 0.0))
-            if r > max_root or self._is_at_end(last, side):
+            if r > max_root or last.x > max_x or self._is_at_end(last, side):
                 break
             # The estimate lies near the peak, so the first knot is closer.
             spacing = _KNOT_SPACING if len(knots) > 1 else _KNOT_SPACING / 2
@@ -298,7 +319,7 @@ class Profile:
         return self._step_from(knot, side * distance, max_stride)
 
     def deviances(self, sizes: Array) -> Array:
-        """Return the deviance at each finite size. It is NaN beyond where a root is lost."""
+        """Return the deviance at each finite size. It is NaN beyond where a search fails."""
         xs = np.log1p(sizes - self.n_observed)
         values = np.full(len(sizes), np.nan)
         order = np.argsort(xs)
@@ -307,12 +328,21 @@ class Profile:
         for outwards in (downwards, upwards):
             point = self.peak
             for index in outwards:
-                moved = self._walk(point, float(xs[index]))
+                moved = self._best_point(point, float(xs[index]))
                 if moved is None:
                     break
-                point = _highest([moved, *self.path.restarted(moved.x)])
+                point = moved
                 values[index] = point.value
         return 2 * np.maximum(self.peak.value - values, 0.0) / self.dispersion
+
+    def _best_point(self, near: Point, x: float) -> Point | None:
+        """Return the highest point at x, or None if the root is lost or the budget is spent."""
+        try:
+            with budget():
+                moved = self._walk(near, x)
+                return None if moved is None else _highest([moved, *self.path.restarted(x)])
+        except OutOfBudgetError:
+            return None
 
     def _walk(self, start: Point, x: float) -> Point | None:
         """Move to x in short strides, or return None if the root is lost on the way."""

@@ -1,5 +1,6 @@
 """Gauss-Hermite quadrature over a normal term in the linear predictor."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,9 @@ MAX_RANDOM_EFFECT_SD = 10.0
 _MIN_OCCASIONS = 6
 # Orders are multiples of this, so that similar standard deviations share their nodes.
 _ORDER_STEP = 8
+# Higher orders are powers of two. Each change of order leaves a slight kink in the likelihood, and
+# where the spread is so large the likelihood is flat enough for a search to stick at one.
+_MAX_STEPPED_ORDER = 64
 # A standard normal has no weight to speak of beyond this many standard deviations.
 _MAX_DEVIATION = 8
 
@@ -25,7 +29,10 @@ def quadrature_order(sd: float, n_occasions: float) -> int:
     """
     needed = 2.5 * min(abs(sd), MAX_RANDOM_EFFECT_SD) ** 2 * max(n_occasions, _MIN_OCCASIONS)
     # About two steps are added as a margin, and are the whole order where sd is 0.
-    return _ORDER_STEP * int(2.5 + needed / _ORDER_STEP)
+    order = _ORDER_STEP * int(2.5 + needed / _ORDER_STEP)
+    if order <= _MAX_STEPPED_ORDER:
+        return order
+    return 2 ** math.ceil(math.log2(order))
 
 
 @lru_cache(maxsize=64)

@@ -11,6 +11,9 @@ then the information that an average cell gives about its linear predictor, what
 the sample size or the rarity of a level. A direction in which it vanishes is *flat*: the
 likelihood has levelled off there, because it keeps rising towards infinity or does not depend
 on that direction at all. Whether the size survives that is for the caller to decide.
+
+Every evaluation is charged to the budget of the task in hand (``utils._budget``). A trial step may
+lead where the model overflows. The step is then refused, so NumPy's warnings of it are turned off.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +22,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skcapture.core._system import Totals
+from skcapture.utils._budget import spend_evaluation
 from skcapture.utils._typing import Array
 
 # A function from theta to the equations' totals there.
@@ -39,8 +43,9 @@ _MIN_EIGENVALUE_RATIO = 1e-12
 _MAX_STEP = 5.0
 # Up to this length of step, the quadratic approximation tells how much there is left to gain.
 _MAX_QUADRATIC_STEP = 1.5
-# A climb is stuck if its step still leads downhill after this many halvings.
-_MAX_HALVINGS = 40
+# A climb may halve its steps this many times in all, and once more for each step that it may take.
+# One that needs more is stuck, as at a kink where a quadrature changes its nodes.
+_SPARE_HALVINGS = 40
 
 # Among several starts, a few coarse steps show which ones are hopeless.
 _SCREENING_TOLERANCE = 1e-2
@@ -159,6 +164,12 @@ class Ascent:
     unsettled: Array | None = None
 
 
+def _evaluate(objective: Objective, theta: Array) -> Totals:
+    spend_evaluation()
+    return objective(theta)
+
+
+@np.errstate(all="ignore")
 def climb(
     objective: Objective,
     start: Array,
@@ -169,7 +180,8 @@ def climb(
 ) -> Ascent:
     """Climb until every direction is at a maximum or flat, or the gain left is ``negligible``."""
     theta = start
-    totals = objective(theta)
+    totals = _evaluate(objective, theta)
+    halvings_left = _SPARE_HALVINGS + max_iterations
     for iteration in range(max_iterations + 1):
         curvatures, directions = metric.curvature(totals.information())
         is_flat = np.abs(curvatures) < FLAT
@@ -196,8 +208,14 @@ def climb(
             break
 
         rounding_error = 1e-13 * (abs(totals.loglik) + metric.n_cells)
-        step, new_totals = _backtrack(objective, theta, step, totals.loglik - rounding_error)
-        if new_totals is None:
+        min_loglik = totals.loglik - rounding_error
+        new_totals = _evaluate(objective, theta + step)
+        # The test is negated so that a NaN, which compares as false, is refused too.
+        while not new_totals.loglik >= min_loglik and halvings_left > 0:
+            halvings_left -= 1
+            step = step / 2
+            new_totals = _evaluate(objective, theta + step)
+        if not new_totals.loglik >= min_loglik:
             break
         theta = theta + step
         totals = new_totals
@@ -211,21 +229,6 @@ def _uphill_lengths(slopes: Array, curvatures: Array, is_flat: Array) -> Array:
     lengths = slopes / np.maximum(np.abs(curvatures), FLAT)
     has_levelled_off = is_flat & (np.abs(slopes) < 10 * FLAT)
     return np.where(has_levelled_off, 0.0, lengths)
-
-
-def _backtrack(
-    objective: Objective, theta: Array, step: Array, min_loglik: float
-) -> tuple[Array, Totals | None]:
-    """Halve a step until it ends at ``min_loglik`` or above, and return it with the totals there.
-
-    The totals are None if it never does.
-    """
-    for _ in range(_MAX_HALVINGS):
-        totals = objective(theta + step)
-        if totals.loglik >= min_loglik:
-            return step, totals
-        step = step / 2
-    return step, None
 
 
 def settled(ascent: Ascent) -> Root:
@@ -283,6 +286,7 @@ def _finalists(trials: list[Ascent]) -> list[Array]:
     return finalists
 
 
+@np.errstate(all="ignore")
 def find_root(objective: Objective, start: Array, metric: Metric) -> Root:
     """Solve equations that are no likelihood's gradient, by damped Newton steps from any start.
 
@@ -290,7 +294,7 @@ def find_root(objective: Objective, start: Array, metric: Metric) -> Root:
     """
     basis = metric.basis
     theta = start
-    totals = objective(theta)
+    totals = _evaluate(objective, theta)
     step = np.eye(len(start))[0]  # the direction to blame if not even one step can be taken
     initial_steepness = 0.0
     for iteration in range(_MAX_ITERATIONS):
@@ -313,7 +317,7 @@ def find_root(objective: Objective, start: Array, metric: Metric) -> Root:
         # With no height to compare, a share of the step makes progress if the step that would
         # follow it, under the same Jacobian, is shorter.
         for share in min(1.0, 1 / step_length) / 2 ** np.arange(_MAX_DAMPINGS):
-            totals = objective(theta + share * step)
+            totals = _evaluate(objective, theta + share * step)
             next_length = np.abs(inverse @ totals.score).max()
             if next_length < (1 - share / 4) * step_length:
                 break
@@ -323,6 +327,7 @@ def find_root(objective: Objective, start: Array, metric: Metric) -> Root:
     raise UnboundedError(step)
 
 
+@np.errstate(all="ignore")
 def newton(objective: Objective, start: Array, free: Array) -> Array | None:
     """Find the root next to ``start``, or return None rather than jump to another.
 
@@ -334,7 +339,7 @@ def newton(objective: Objective, start: Array, free: Array) -> Array | None:
     step: Array = np.zeros(free.shape[1])  # in the coordinates of ``free``
     approximate_information: Array | None = None
     for _ in range(_MAX_CORRECTIONS):
-        totals = objective(theta)
+        totals = _evaluate(objective, theta)
         score = totals.score @ free
 
         # Broyden's update spares a numerical Jacobian for as long as the steps shrink fast. The

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from skcapture.core._distinct import distinct
+from skcapture.utils._progress import still_working
 from skcapture.utils._typing import Array, Rows
 
 # Blocks of this many cells keep the temporaries in cache, and the memory flat.
 _BLOCK_CELLS = 2**16
 # In smaller blocks than this, Python's overhead would outweigh the arithmetic.
 _MIN_BLOCK_ROWS = 256
+# Up to this many blocks keep their temporaries, so that ``bend`` need not evaluate them again.
+_MAX_BLOCKS_KEPT = 4
 # Parameters are scaled to order one, so an absolute step suits them all.
 _DIFFERENCE_STEP = 1e-5
 
@@ -280,7 +283,10 @@ class System:
             return terms
 
         fields: dict[str, Any] = {}
+        kept = []
         for block, terms in evaluated:
+            if len(self._blocks) <= _MAX_BLOCKS_KEPT:
+                kept.append((block, terms))
             if terms.information is not None:
                 fields["information"] = fields.get("information", 0) + terms.information
             for name, array in terms.row_arrays().items():
@@ -289,8 +295,7 @@ class System:
                 fields[name][..., block.rows] = array
 
         def bend(factors: Array) -> Array:
-            # The blocks are evaluated anew, since keeping their temporaries would take the memory.
-            again = self._evaluate_blocks(theta, derivatives=True)
+            again = kept or self._evaluate_blocks(theta, derivatives=True)
             return np.add.reduce([terms.bent(factors[block.rows]) for block, terms in again])
 
         return Terms(**fields, bend=None if terms.bend is None else bend)
@@ -299,6 +304,7 @@ class System:
         for block in self._blocks:
             block_theta = theta if theta.ndim == 1 else theta[:, block.rows]
             weights = block.weights if derivatives else None
+            still_working()
             yield block, self.method(block_theta, block.data, weights)
 
     def _sum_by_group(self, weights: Array) -> Array:

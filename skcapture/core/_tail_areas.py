@@ -8,6 +8,7 @@ limits and the estimate.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -25,6 +26,8 @@ _NEGLIGIBLE_AREA = 5e-4
 _MAX_AREA_LEFT_OUT = 0.1
 # The search for a quantile ends at this many times the number seen.
 _MAX_SIZE_RATIO = 1e6
+# No size lies this far along x from a table.
+_FAR = 100.0
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class SignedRoots:
     is_level: bool
 
     @classmethod
-    def of(cls, profile: Profile, reach: float) -> "SignedRoots":
-        """Tabulate a profile out to signed roots of about ``reach`` on both sides."""
-        knots, is_level = profile.knots(reach)
+    def of(cls, profile: Profile, reach: float, max_size: float = math.inf) -> "SignedRoots":
+        """Tabulate a profile out to signed roots of about ``reach``, and up to ``max_size``."""
+        knots, is_level = profile.knots(reach, max_size)
         knot_x, logliks, slopes = np.array([(knot.x, knot.value, knot.slope) for knot in knots]).T
         positions = np.arange(0, len(knots) - 1 + 1e-9, 1 / _POINTS_PER_KNOT)
         x = np.interp(positions, range(len(knots)), knot_x)
@@ -55,11 +58,16 @@ class SignedRoots:
 
     def __call__(self, x: Array | float) -> Array:
         """Interpolate the signed root. Beyond the table it keeps its last slope, unless level."""
+        return np.interp(x, *self._extended)
+
+    @cached_property
+    def _extended(self) -> tuple[Array, Array]:
+        """The table, with a further point far out on each side."""
         first_slope, last_slope = np.diff(self.values)[[0, -1]] / np.diff(self.x)[[0, -1]]
-        extrapolation = first_slope * np.minimum(x - self.x[0], 0.0)
-        if not self.is_level:
-            extrapolation = extrapolation + last_slope * np.maximum(x - self.x[-1], 0.0)
-        return np.interp(x, self.x, self.values) + extrapolation
+        rise = 0.0 if self.is_level else _FAR * last_slope
+        x = np.concatenate([[self.x[0] - _FAR], self.x, [self.x[-1] + _FAR]])
+        ends = [self.values[0] - _FAR * first_slope], [self.values[-1] + rise]
+        return x, np.concatenate([ends[0], self.values, ends[1]])
 
 
 def max_root_for_weight(weight: float) -> float:

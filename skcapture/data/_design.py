@@ -11,6 +11,7 @@ animal is marked, and another on the occasion just after a capture.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from skcapture.utils._typing import Array, Rows
 # A cell's state is 0 until the animal is first caught. Each later state includes the one before.
 MARKED = 1  # caught on some earlier occasion
 JUST_CAUGHT = 2  # caught on the occasion before
+# A design with no more entries than this is quicker to use in full than in parts.
+_MAX_FULL_ENTRIES = 2**14
 
 
 class CrossedTerms(NamedTuple):
@@ -258,6 +261,38 @@ def _sampled_cells(study: Study) -> Array:
     return np.ones_like(study.histories) if study.sampled is None else study.sampled
 
 
+class CellTerms:
+    """A design whose cells' states are fixed, for a likelihood that sums over it many times.
+
+    In a small study the time goes to calls and not to arithmetic. So there the design is written
+    out in full, as (k, T, n), and each sum is a single product.
+    """
+
+    def __init__(self, design: Design, marked: Array | None, shape: tuple[int, ...]) -> None:
+        self._design = design
+        self._marked = marked
+        self._full: Array | None = None
+        has_only_animal_terms = design.n_terms == len(design.animal)
+        if not has_only_animal_terms and design.n_terms * prod(shape) <= _MAX_FULL_ENTRIES:
+            self._full = np.empty((design.n_terms, *shape))
+            # The predictor at a unit vector is that term's column.
+            for column, unit in zip(self._full, np.eye(design.n_terms), strict=True):
+                column[:] = design.predict(unit) + design.response(unit, marked)
+
+    def scores(self, residual: Array) -> Array:
+        """As ``Design.scores``."""
+        if self._full is None:
+            return self._design.scores(residual, self._marked)
+        return np.einsum("ktn,tn->kn", self._full, residual)
+
+    def gram(self, weight: Array) -> Array:
+        """As ``Design.gram``."""
+        if self._full is None:
+            return self._design.gram(weight, self._marked)
+        columns = self._full.reshape(len(self._full), -1)
+        return (columns * weight.ravel()) @ columns.T
+
+
 @dataclass(frozen=True)
 class Cells:
     """Captures as binomial cells of shape (T, n), beside their design.
@@ -348,6 +383,18 @@ class Cells:
             if design is not None:
                 yield from design.animal
                 yield from design.by_animal()
+
+    @cached_property
+    def first_terms(self) -> "CellTerms":
+        """The terms that the cells would have for an animal that is never caught."""
+        return CellTerms(self.design, None, self.caught.shape)
+
+    @cached_property
+    def actual_terms(self) -> "CellTerms":
+        """The terms that the cells have, given each animal's past."""
+        if self.marked is None:
+            return self.first_terms
+        return CellTerms(self.design, self.marked, self.caught.shape)
 
     def gram(self, weights: Array) -> Array:
         """The design's own cross-products, which measure steps on the linear predictor's scale."""

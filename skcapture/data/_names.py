@@ -43,6 +43,8 @@ VARIANCE = "variance"
 
 # A key of a frame's `attrs`: the captures came from columns whose names suggest no order.
 UNORDERED = "unordered_captures"
+# Another: the columns that the reader was given as `by`, which tell studies apart.
+READ_BY = "read_by"
 
 Kind = Literal[
     "capture", "capture_time", "list", "reserved", "reading", "variance", "varying", "exact"

@@ -58,6 +58,8 @@ class Study:
     index: pd.Index | None = None
     # For a frame that was read from a file with no ids: the file's number for each row.
     file_rows: Array | None = None
+    # For a frame that was read as several studies: the columns that tell them apart.
+    read_by: tuple[str, ...] = ()
     # The covariates that a formula left out.
     ignored: tuple[str, ...] = ()
     # Set where a wrapper made the rows, so that the weights are not frequencies of real animals.

@@ -49,10 +49,11 @@ def read_study(
         shared_index(histories=histories, W=W, Z=Z, sample_weight=sample_weight)
     study = check_table(gather(histories, W, Z))
     if isinstance(histories, pd.DataFrame) and histories.attrs:
-        # A file reader leaves these two facts with the frame that it returns.
+        # A file reader leaves these facts with the frame that it returns.
         study = replace(
             study,
             seems_unordered=bool(histories.attrs.get(names.UNORDERED)),
+            read_by=tuple(histories.attrs.get(names.READ_BY, ())),
             file_rows=noted_file_rows(histories, study),
         )
     return with_weights(study, sample_weight)

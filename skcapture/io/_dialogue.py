@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from skcapture.data._names import READ_BY
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import FileError, Problem, remarks_kept
 from skcapture.io._options import Options
@@ -175,6 +176,8 @@ class _Reader:
             reading.frame = read_long(table, ids)
         else:
             reading.frame = read_wide(table, ids)
+        if table.by:
+            reading.frame.attrs[READ_BY] = list(table.by)
 
     def _columns(self, reading: Reading) -> Columns:
         """The columns of the reading's sheet. Each reading gets the remarks on splitting it."""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from skcapture.plotting._display import Display
 from skcapture.results._summary import html_block
+from skcapture.utils._progress import still_working
 
 # The page may load nothing and run nothing, whatever a user's labels hold.
 _CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -112,6 +113,7 @@ def figure(display: Display, caption: str) -> str:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
+    still_working()
     # A Figure that is made without pyplot opens no window, and leaves no state behind.
     canvas = Figure(figsize=display._size(), layout="constrained")
     svg = io.BytesIO()

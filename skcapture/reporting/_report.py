@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.comparison._answer import FEWEST_FOR_COVARIATES, Answer, each_answer
+from skcapture.checks._study_kind import several_studies_findings
+from skcapture.comparison._answer import Answer, each_answer
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
@@ -20,16 +21,21 @@ from skcapture.reporting._sections import interval_text, study_sections
 from skcapture.reporting._source import Source
 from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_count, check_level
+from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._findings import Finding, reconciled
+from skcapture.utils._progress import progress_bar
 from skcapture.utils._typing import UserData
 from skcapture.utils._version import __version__
-from skcapture.wrappers.grouping._split import group_columns, group_labels
+from skcapture.utils._warn import warn
+from skcapture.wrappers.grouping._split import group_columns, group_labels, split_study
 
 _TITLE = "Population size"
 # The call that reproduces a report spells out an argument only if it has no more values than this.
 _MAX_VALUES_SHOWN = 8
 # The libraries whose versions could change a result.
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
+# With more studies than this, each gets its answer and its models, but no plots or single methods.
+_MAX_STUDIES_IN_FULL = 10
 # What the table of studies says under "Findings", for each status.
 _FINDINGS_BY_STATUS = {"ok": "none", "warning": "see below", "failed": "no estimate"}
 
@@ -48,6 +54,7 @@ def report(
     title: str = _TITLE,
     n_jobs: int | None = None,
     random_state: int = 0,
+    progress: bool = True,
 ) -> Page:
     """Analyse a study with :class:`ModelAverage`, and explain the result on one page.
 
@@ -60,9 +67,9 @@ def report(
     histories, W, Z, sample_weight
         As for any estimator's ``fit``.
     by : str or list of str, optional
-        Exact covariates whose every combination is a study of its own. One of under 30 animals is
-        fitted without covariates.
-    n_occasions, error_variance, reliability, level, n_jobs
+        Exact covariates whose every combination is a study of its own. With more than ten
+        studies, each gets its answer and its models, but no plots or single methods.
+    n_occasions, error_variance, reliability, level, n_jobs, progress
         As for :func:`compare`.
     title : str, default="Population size"
     random_state : int, default=0
@@ -88,16 +95,20 @@ def report(
         level=level,
         random_state=random_state,
     )
-    return page_for(
-        study,
-        by=[] if by is None else group_columns(study, by),
-        error_settings=error_settings,
-        level=level,
-        seed=random_state,
-        n_jobs=n_jobs,
-        title=str(title),
-        source=Source(call),
-    )
+    if by is None:
+        for finding in several_studies_findings(study):
+            warn(finding, UnstableEstimateWarning)
+    with progress_bar(None, "Report" if progress else None):
+        return page_for(
+            study,
+            by=[] if by is None else group_columns(study, by),
+            error_settings=error_settings,
+            level=level,
+            seed=random_state,
+            n_jobs=n_jobs,
+            title=str(title),
+            source=Source(call),
+        )
 
 
 def _call_text(**arguments: Any) -> str:
@@ -124,7 +135,9 @@ def page_for(
 ) -> Page:
     """Analyse a checked study, or each of those that ``by`` separates, and lay out the page."""
     if by:
-        index, answers = each_answer(study, by, error_settings, level, seed, n_jobs)
+        index, groups = split_study(study, by)
+        in_full = len(groups) <= _MAX_STUDIES_IN_FULL
+        answers = each_answer(groups, error_settings, level, seed, n_jobs, compared=in_full)
         parts = list(_several_studies(index, answers, source))
     else:
         answers = [Answer.of(study, error_settings, level, seed, n_jobs)]
@@ -161,8 +174,9 @@ def _several_studies(index: pd.Index, answers: list[Answer], source: Source) -> 
         study_findings += _findings_of(answer)
     file_findings = _reconciled_with(source.findings, study_findings)
     yield bullet_list(source.wording(finding) for finding in file_findings)
-    note = f"Studies of under {FEWEST_FOR_COVARIATES} are fitted without covariates."
-    yield element("p", note, "small")
+    if len(answers) > _MAX_STUDIES_IN_FULL:
+        note = "For a study's plots and its single methods, make a report of that study alone."
+        yield element("p", note, "small")
     yield figure(GroupSizesDisplay(pd.DataFrame(results, index)), "Each study's size and interval.")
     if source.reading:
         yield element("pre", source.reading)

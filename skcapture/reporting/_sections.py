@@ -67,8 +67,10 @@ def study_sections(
         # The first note says what the upper limit rests on, which the answer's box has shown.
         yield bullet_list((wording(note) for note in average._result.notes[1:]), "small")
 
-    yield element(heading_tag, "What the corrections changed")
-    yield _corrections_table(answer)
+    is_in_full = not answer.table.empty
+    if is_in_full:
+        yield element(heading_tag, "What the corrections changed")
+        yield _corrections_table(answer)
 
     yield element(heading_tag, "The data as they were read")
     yield from _data_tables(answer.study)
@@ -76,15 +78,17 @@ def study_sections(
         yield element("pre", reading)
 
     if average is not None:
-        yield element(heading_tag, "What the upper limit assumes")
-        yield _bounds_figure(average, answer.level)
         yield element(heading_tag, "The models in the average")
         yield _models_table(average)
+    if average is not None and is_in_full:
         yield _profile_figure(average, answer.level)
         yield from _best_model_figures(average)
+        yield element(heading_tag, "What the upper limit assumes")
+        yield _bounds_figure(average, answer.level)
 
-    yield element(heading_tag, "Single methods compared")
-    yield from _comparison(answer, wording)
+    if is_in_full:
+        yield element(heading_tag, "Single methods compared")
+        yield from _comparison(answer, wording)
 
 
 def interval_text(row: pd.Series | dict[str, float]) -> str:

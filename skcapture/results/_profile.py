@@ -143,17 +143,14 @@ def lower_bound(model: CaptureModel) -> float | None:
     """
     try:
         if model.has_likelihood and model.study.sampling is None:
-            profile = likelihood_profile(model, unseen=model.study.n_observed)
-        else:
-            # The penalty gives the equations a root to build the profile around.
-            penalized_model, linear = penalized(model, strength=1.0, plain=None)
-            profile = profile_of(penalized_model, linear)
-        return bound_from(profile)
+            return bound_from(likelihood_profile(model, unseen=model.study.n_observed))
+        # The penalty gives the equations a root to build the profile around.
+        return bound_from(profile_of(*penalized(model, strength=1.0, plain=None)))
     except (CollinearError, NoRootError, UnboundedError):
         return None
 
 
 def bound_from(profile: Profile) -> float | None:
     """The lower end of the profile's interval at ``BOUND_LEVEL``, or None if it is not finite."""
-    low, _ = profile.interval(BOUND_LEVEL)
+    low = profile.lower_limit(BOUND_LEVEL)
     return low if math.isfinite(low) else None

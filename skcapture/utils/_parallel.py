@@ -1,6 +1,6 @@
 """Run many seeded jobs through joblib, with the same results on any backend."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from skcapture.utils._arguments import generator
+from skcapture.utils._budget import outside_any_budget
 from skcapture.utils._progress import progress_bar
 from skcapture.utils._typing import Seed
 
@@ -24,8 +25,8 @@ def run_chunks(
     random_state: Seed,
     n_jobs: int | None,
     progress: str | None,
-) -> Iterator[Result]:
-    """Call ``task(chunk, rng)`` on consecutive chunks, and yield what its lists hold, in order.
+) -> list[Result]:
+    """Call ``task(chunk, rng)`` on consecutive chunks, and return what its lists hold, in order.
 
     The chunks and their generators depend on the seed alone, never on the workers, so a chunk
     that is run again after a worker is lost gives the same result. ``progress`` labels a bar
@@ -43,9 +44,11 @@ def run_chunks(
             delayed(_run_chunk)(task, chunk, seed)
             for chunk, seed in zip(chunks, seeds, strict=True)
         )
-        for chunk, results in zip(chunks, parallel(jobs), strict=True):
+        results = []
+        for chunk, chunk_results in zip(chunks, parallel(jobs), strict=True):
             bar.update(len(chunk))
-            yield from results
+            results += chunk_results
+    return results
 
 
 def run_each(
@@ -56,7 +59,7 @@ def run_each(
     progress: str | None = None,
 ) -> list[Result]:
     """Return ``task(item)`` for every item, in order, for work that draws no random numbers."""
-    results = run_chunks(
+    return run_chunks(
         partial(_map_over_chunk, task),
         items,
         chunk_size=chunk_size,
@@ -64,7 +67,6 @@ def run_each(
         n_jobs=n_jobs,
         progress=progress,
     )
-    return list(results)
 
 
 def _map_over_chunk(
@@ -85,5 +87,7 @@ def _run_chunk(
     seed: np.random.SeedSequence,
 ) -> list[Result]:
     # The number of BLAS threads changes the order of sums, and so their last digits.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    one_thread = _thread_pools().limit(limits=1, user_api="blas")
+    # Only the caller shows progress, and it knows how many chunks there are.
+    with one_thread, outside_any_budget(), progress_bar(None, None):
         return task(chunk, np.random.default_rng(seed))

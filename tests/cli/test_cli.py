@@ -85,9 +85,8 @@ def test_fit_is_the_library_s_fit(run, tmp_path, options, estimator):
 
 def test_the_last_row_is_the_model_average(run):
     load_deer_mice().rename(columns={"weight[1]": "weight"}).to_csv("exact.csv", index=False)
-    with pytest.warns(sk.UnstableEstimateWarning, match="models disagree"):
-        size = sk.ModelAverage().fit(pd.read_csv("exact.csv")).population_size_
-    assert re.search(f"Model average +{size:.1f} .* warning\n\n", run("compare exact.csv")[1])
+    size = sk.ModelAverage().fit(pd.read_csv("exact.csv")).population_size_
+    assert re.search(f"Model average +{size:.1f} .* ok\n\n", run("compare exact.csv")[1])
 
 
 def test_the_average_has_its_findings(run):

@@ -8,6 +8,7 @@ apart. In a cell, eta is the logit of the capture probability p. An animal's haz
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,25 +32,48 @@ _SD_MARGIN = 1.25
 
 @dataclass(frozen=True)
 class Histories:
-    """The cells' probabilities at a linear predictor of shape (..., T, n)."""
+    """The cells' probabilities at a linear predictor of shape (..., T, n).
 
-    first: Array  # (..., T, n): the capture probability of an animal that is not yet marked
-    actual: Array  # (..., T, n): the capture probability given the animal's past
-    log_probability: Array  # (..., n): of the history, not conditional on capture
-    hazard: Array  # (..., n): H, or -log of the probability of never being caught
+    Each is computed when it is first asked for, since a sum over nodes needs only half of them.
+    """
 
-    @classmethod
-    def at(cls, eta: Array, response: Array | float, cells: Cells) -> "Histories":
-        """Evaluate at the first-capture logit ``eta``, to which behaviour adds ``response``."""
-        first, first_hazard = logistic(eta)
-        if cells.marked is None:
-            actual, actual_hazard = first, first_hazard
-        else:
-            eta = eta + response
-            actual, actual_hazard = logistic(eta)
+    eta: Array  # the logit of a first capture
+    response: Array | float  # what behaviour adds to that
+    cells: Cells
+
+    @cached_property
+    def _unmarked(self) -> tuple[Array, Array]:
+        return logistic(self.eta)
+
+    @cached_property
+    def _given_past(self) -> tuple[Array, Array, Array]:
+        """The logit, the probability and the hazard in each cell's own state."""
+        if self.cells.marked is None:
+            return self.eta, *self._unmarked
+        eta = self.eta + self.response
+        return eta, *logistic(eta)
+
+    @property
+    def first(self) -> Array:
+        """The (..., T, n) capture probabilities of an animal that is not yet marked."""
+        return self._unmarked[0]
+
+    @property
+    def actual(self) -> Array:
+        """The (..., T, n) capture probabilities, given each animal's past."""
+        return self._given_past[1]
+
+    @property
+    def log_probability(self) -> Array:
+        """The (..., n) log probabilities of the histories, not conditional on capture."""
+        eta, _, hazard = self._given_past
         # y log p + (t - y) log(1 - p) = y eta + t log(1 - p), for y captures in t trials.
-        log_probability = over_occasions(cells.caught * eta - cells.trials * actual_hazard)
-        return cls(first, actual, log_probability, over_occasions(cells.exposure * first_hazard))
+        return over_occasions(self.cells.caught * eta - self.cells.trials * hazard)
+
+    @property
+    def hazard(self) -> Array:
+        """H, or -log of the probability of never being caught, of shape (..., n)."""
+        return over_occasions(self.cells.exposure * self._unmarked[1])
 
     def residual(self, cells: Cells) -> Array:
         """Return each cell's captures less the number expected."""
@@ -64,8 +88,8 @@ class Histories:
         of_seen = (seen * cells.trials) * (self.actual * (1 - self.actual))
         of_unseen = (unseen * cells.exposure) * (self.first * (1 - self.first))
         if cells.marked is None:
-            return cells.design.gram(of_seen + of_unseen)
-        return cells.design.gram(of_seen, cells.marked) + cells.design.gram(of_unseen)
+            return cells.first_terms.gram(of_seen + of_unseen)
+        return cells.actual_terms.gram(of_seen) + cells.first_terms.gram(of_unseen)
 
 
 def conditional_likelihood(theta: Array, cells: Cells, weights: Array | None) -> Terms:
@@ -84,12 +108,12 @@ def conditional_likelihood(theta: Array, cells: Cells, weights: Array | None) ->
     if has_only_animal_terms and len(cells.caught) == 1:
         return _binomial_likelihood(theta, cells, weights)
 
-    histories = Histories.at(design.predict(theta), design.response(theta, cells.marked), cells)
+    histories = Histories(design.predict(theta), design.response(theta, cells.marked), cells)
     p_caught, unseen = at_least_once(histories.hazard)  # unseen is h - 1
-    hazard_slope = design.scores(cells.exposure * histories.first)
+    hazard_slope = cells.first_terms.scores(cells.exposure * histories.first)
     log_caught_slope = unseen * hazard_slope
     terms = Terms(
-        psi=design.scores(histories.residual(cells), cells.marked) - log_caught_slope,
+        psi=cells.actual_terms.scores(histories.residual(cells)) - log_caught_slope,
         h=1 + unseen,
         loglik=histories.log_probability - np.log(p_caught),
     )
@@ -104,7 +128,8 @@ def conditional_likelihood(theta: Array, cells: Cells, weights: Array | None) ->
         # The second derivatives of h are h (h - 1) [(2h - 1) H' H'^T - H''].
         factors = factors * unseen * terms.h
         variance = factors * cells.exposure * (histories.first * (1 - histories.first))
-        return squares(hazard_slope, factors * (terms.h + unseen)) - design.gram(variance)
+        outer_products = squares(hazard_slope, factors * (terms.h + unseen))
+        return outer_products - cells.first_terms.gram(variance)
 
     terms.bend = h_curvature
     return terms
@@ -204,7 +229,7 @@ class Mixture:
         """Return the (Q, n) probabilities of being caught at least once, at the (Q,) shifts."""
         design = model.coding.design(model.study)
         eta = design.predict(theta) + shifts[:, None, None]
-        return -np.expm1(-Histories.at(eta, 0.0, Cells.of(model.study, design)).hazard)
+        return -np.expm1(-Histories(eta, 0.0, Cells.of(model.study, design)).hazard)
 
     def _probabilities_by_state(self, shift: Array) -> list[Array]:
         """Return the (t, n) capture probabilities in each behavioural state, unmarked first."""

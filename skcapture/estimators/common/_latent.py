@@ -20,7 +20,7 @@ from skcapture.core._conditioning import Log, given_capture, squares
 from skcapture.core._quadrature import normal_nodes, quadrature_order
 from skcapture.core._special import softmax
 from skcapture.core._system import Terms
-from skcapture.data._design import Cells
+from skcapture.data._design import Cells, CellTerms
 from skcapture.estimators.common._histories import Histories
 from skcapture.utils._typing import Array, Rows
 
@@ -66,13 +66,13 @@ class NodeCells:
         """Reshape (..., Q n) values to (..., Q, n)."""
         return values.reshape(*values.shape[:-1], self.n_nodes, -1)
 
-    def scores(self, residual: Array, marked: Array | None = None) -> Array:
+    def scores(self, terms: CellTerms, residual: Array) -> Array:
         """Return the design's scores in the order of theta, of shape (parameters, Q, n)."""
-        return self.by_node(self.cells.design.scores(residual, marked)[self.columns])
+        return self.by_node(terms.scores(residual)[self.columns])
 
-    def gram(self, weight: Array, marked: Array | None = None) -> Array:
+    def gram(self, terms: CellTerms, weight: Array) -> Array:
         """Return the design's weighted cross-products, in the order of theta."""
-        return self.cells.design.gram(weight, marked)[self.columns][:, self.columns]
+        return terms.gram(weight)[self.columns[:, None], self.columns]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Summed:
         coefficients = np.empty(len(self.nodes.columns))
         coefficients[self.nodes.columns] = self.theta[: len(coefficients)]
         eta = cells.design.predict(coefficients)
-        return Histories.at(eta, cells.design.response(coefficients, cells.marked), cells)
+        return Histories(eta, cells.design.response(coefficients, cells.marked), cells)
 
     def record(self) -> Log:
         """Return log P(record) for each animal.
@@ -105,7 +105,7 @@ class Summed:
         k = len(nodes.columns)  # the parameters of the logit, which precede the prior's
 
         posterior, log_record = softmax(nodes.by_node(histories.log_probability) + prior.log)
-        scores = nodes.scores(histories.residual(cells), cells.marked)
+        scores = nodes.scores(cells.actual_terms, histories.residual(cells))
         if prior.slope is not None:
             prior_scores = np.broadcast_to(prior.slope, (len(prior.slope), *posterior.shape))
             scores = np.concatenate([scores, prior_scores])
@@ -113,11 +113,10 @@ class Summed:
 
         def curvature(factors: Array) -> Array:
             mass = posterior * factors
-            hessian = squares(scores.reshape(len(scores), -1), mass.ravel()) - squares(
-                slope, factors
-            )
+            hessian = squares(scores.reshape(len(scores), -1), mass.ravel())
+            hessian -= squares(slope, factors)
             variance = histories.actual * (1 - histories.actual) * cells.trials
-            hessian[:k, :k] -= nodes.gram(variance * mass.ravel(), cells.marked)
+            hessian[:k, :k] -= nodes.gram(cells.actual_terms, variance * mass.ravel())
             if prior.curvature is not None:
                 hessian[k:, k:] += prior.curvature(mass)
             return hessian
@@ -145,7 +144,7 @@ class Summed:
         seen = caught_at_node / p_caught
         unseen = node_probabilities * np.exp(-hazard) / p_caught
 
-        hazard_slopes = nodes.scores(cells.exposure * histories.first)
+        hazard_slopes = nodes.scores(cells.first_terms, cells.exposure * histories.first)
         slope = np.einsum("kqn,qn->kn", hazard_slopes, unseen)
         if prior.slope is not None:
             prior_scores = np.broadcast_to(prior.slope, (len(prior.slope), *hazard.shape))
@@ -157,15 +156,15 @@ class Summed:
             flat_slopes = hazard_slopes.reshape(k, -1)
             weighted_slopes = flat_slopes * unseen_mass
             variance = histories.first * (1 - histories.first) * cells.exposure
-            hessian[:k, :k] += nodes.gram(variance * unseen_mass) - weighted_slopes @ flat_slopes.T
+            hessian[:k, :k] += nodes.gram(cells.first_terms, variance * unseen_mass)
+            hessian[:k, :k] -= weighted_slopes @ flat_slopes.T
             if prior.slope is not None and prior.curvature is not None:
                 flat_scores = prior_scores.reshape(len(prior_scores), -1)
                 seen_mass = seen * factors
                 hessian[:k, k:] += weighted_slopes @ flat_scores.T
                 hessian[k:, :k] = hessian[:k, k:].T
-                hessian[k:, k:] += squares(flat_scores, seen_mass.ravel()) + prior.curvature(
-                    seen_mass
-                )
+                hessian[k:, k:] += squares(flat_scores, seen_mass.ravel())
+                hessian[k:, k:] += prior.curvature(seen_mass)
             return hessian
 
         return Log(np.log(np.minimum(p_caught, 1.0)), slope, curvature)

@@ -150,14 +150,16 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
             return self._estimate_without_unknowns(study, start)
 
         # Fit one normal and one class first. Each larger model starts from the fit before it.
+        model = self._started_from(model, start)
         system = model.equations(study)
         with explained(study, model.coding, model):
             if not (model.coding.behavior or study.is_removal):
                 require_recaptures(study)
             root = maximize(system.totals, model.theta, model.metric())
-            _require_finite_size(root, system)
         model, root = self._add_components(replace(model, theta=root.theta), root, system)
         if self.n_classes == 2:
+            with explained(study, model.coding, model):
+                _checked_loglik(root, system.using(model.method))
             model, root = with_two_classes(model, root, system)
 
         with explained(study, model.coding, model):
@@ -217,6 +219,26 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
             misclassification=misclassification,
         )
 
+    def _started_from(self, model: JointModel, start: Estimate | None) -> JointModel:
+        """Return the model at the values of a fit of other terms to the same readings, if any."""
+        if start is None or not isinstance(start.model, JointModel) or self.n_classes > 1:
+            return model
+        earlier = start.model
+        has_same_components = self.n_components == earlier.density_form.n_components
+        if not (has_same_components and earlier.unknowns.is_like(model.unknowns)):
+            return model
+        if not np.isfinite(start.cov).all():  # a term ran off, and is no guide
+            return model
+        by_name = dict(zip(start.names, start.coefficients[1:], strict=True))
+        coefficients = [start.coefficients[0], *(by_name.get(n, 0.0) for n in model.coding.names)]
+        capture_theta = model.coding.from_user(np.array(coefficients))
+        if self.random_effect:
+            # An SD of zero is a stationary point, so the start keeps away from it.
+            sd = max(start.attributes.get("random_effect_sd_", 0.0), _INITIAL_SD)
+            capture_theta = np.append(capture_theta, sd)
+        density = replace(earlier.density, unknowns=model.unknowns)
+        return replace(model, density_form=density, theta=np.append(capture_theta, density.theta))
+
     def _estimate_without_unknowns(self, study: Study, start: Estimate | None) -> Estimate:
         """Fit the estimator that this one reduces to where every covariate is known."""
         estimator_class = Huggins if self.n_classes == 1 else FiniteMixture
@@ -230,11 +252,12 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         self, model: JointModel, root: Root, system: System
     ) -> tuple[JointModel, Root]:
         """Add normal components one by one: up to ``n_components``, or while the AIC falls."""
-        if not model.unknowns.axes:
-            return model, root
         by_aic = self._selects_components
         max_components = _MAX_COMPONENTS if by_aic else cast(int, self.n_components)
-        loglik = system.totals(root.theta).loglik
+        if not model.unknowns.axes or model.density_form.n_components == max_components:
+            return model, root
+        with explained(model.study, model.coding, model):
+            loglik = _checked_loglik(root, system)
         while model.density_form.n_components < max_components:
             densities = list(model.density.starts_with_one_more())
             starts = [np.append(model.capture_theta, density.theta) for density in densities]
@@ -247,7 +270,7 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
             if best.totals.loglik <= loglik_to_beat:
                 break
             try:
-                _require_finite_size(settled(best), larger_system)
+                _checked_loglik(settled(best), larger_system)
             except UnboundedError:
                 if by_aic:
                     break
@@ -294,9 +317,11 @@ def covariate_distribution(model: object, covariate: str | None) -> pd.DataFrame
     return model.distribution(name)
 
 
-def _require_finite_size(root: Root, system: System) -> None:
-    """Raise ``UnboundedError`` if the data do not bound the size at a root, as linearising does."""
-    linearize(root, system.terms(root.theta), system.weights, "model")
+def _checked_loglik(root: Root, system: System) -> float:
+    """Return the log-likelihood at a root, or raise ``UnboundedError`` if its size has no bound."""
+    linear = linearize(root, system.terms(root.theta), system.weights, "model")
+    assert linear.loglik is not None
+    return linear.loglik
 
 
 def _refuse_collinear_terms(study: Study, coding: Coding) -> None:

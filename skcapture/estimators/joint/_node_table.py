@@ -172,10 +172,13 @@ def _sparse_weights(group: NodeGroup, first_rows: Array, n_rows: int) -> tuple[c
     Each animal's weights are divided by that largest one.
     """
     log_largest = group.log_weights.max(axis=0)
-    weights = np.exp(group.log_weights - log_largest).T
-    animal, node = np.nonzero(weights > _MIN_RELATIVE_WEIGHT)
-    row = first_rows[group.kind[animal]] + node
-    matrix = csr_array((weights[animal, node], (animal, row)), shape=(len(group.animals), n_rows))
+    log_weights = np.subtract(group.log_weights.T, log_largest[:, None], order="C")
+    is_kept = log_weights > np.log(_MIN_RELATIVE_WEIGHT)  # (n_animals, n_nodes)
+    rows = first_rows[group.kind, None] + np.arange(group.n_nodes)
+    # A compressed matrix lists each animal's entries in turn, and where each animal's list begins.
+    starts = np.append(0, is_kept.sum(axis=1).cumsum())
+    entries = (np.exp(log_weights[is_kept]), rows[is_kept], starts)
+    matrix = csr_array(entries, shape=(len(group.animals), n_rows))
     return matrix, log_largest
 
 

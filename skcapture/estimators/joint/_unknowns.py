@@ -34,6 +34,8 @@ _GRID_SETTINGS = {
     1: _GridSettings(spacing=0.25, margin=3.0, max_points=120),
     2: _GridSettings(spacing=0.45, margin=2.0, max_points=40),
 }
+# From this many animals, the grid is made as fine as the readings are precise.
+_MIN_ANIMALS_FOR_FINE_GRID = 5000
 # The most unknown numeric covariates. Each multiplies the nodes by the size of its grid.
 _MAX_NUMERIC = 2
 # The most combinations of the unknown categorical covariates' levels, which multiply them too.
@@ -147,6 +149,15 @@ class Unknowns:
     def n_levels(self) -> int:
         """The number of combined levels."""
         return prod(len(category.levels) for category in self.categories)
+
+    def is_like(self, other: "Unknowns") -> bool:
+        """Whether a density's parameters mean the same for both."""
+        axes, other_axes = (
+            [(axis.name, axis.centre, axis.scale) for axis in unknowns.axes]
+            for unknowns in (self, other)
+        )
+        has_same_known = self.known_columns == other.known_columns
+        return has_same_known and axes == other_axes and self.categories == other.categories
 
     def category_codes(self, combined_level: Array) -> tuple[Array, ...]:
         """Split combined levels into an array of codes for each categorical covariate."""
@@ -339,7 +350,10 @@ def _axes(
                 "cannot be fitted. Drop it."
             )
         scale = float(np.sqrt(true_variance))
-        grid = _grid((values - centre) / scale, _GRID_SETTINGS[len(names)])
+        settings = _GRID_SETTINGS[len(names)]
+        if len(names) == 1 and study.n_observed >= _MIN_ANIMALS_FOR_FINE_GRID:
+            settings = _fine_enough(settings, np.sqrt(covariance[k, k, is_measured]) / scale)
+        grid = _grid((values - centre) / scale, settings)
         axes.append(Axis(name, centre, scale, grid, (values.min(), values.max())))
     return tuple(axes)
 
@@ -357,6 +371,16 @@ def _residual_variance(values: Array, centre: float, predictors: Array, weights:
     slopes = np.linalg.lstsq((predictors * root_weights).T, (values - centre) * root_weights)[0]
     _, residual_sd = _mean_and_sd(values - slopes @ predictors, weights)
     return residual_sd**2
+
+
+def _fine_enough(settings: _GridSettings, error_sds: Array) -> _GridSettings:
+    """Return the settings with a spacing, down to half, that resolves the standardised errors.
+
+    An animal whose error is smaller than the spacing needs nodes of its own. In a large study those
+    would far outnumber the points of a finer grid, which all animals share.
+    """
+    within_reach = error_sds[error_sds >= settings.spacing / 2]
+    return settings._replace(spacing=within_reach.min(initial=settings.spacing))
 
 
 def _grid(standardized_readings: Array, settings: _GridSettings) -> Array:

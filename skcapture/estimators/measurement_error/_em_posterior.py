@@ -73,7 +73,7 @@ class Posterior:
         self.u_sd = np.sqrt(np.maximum(self.b @ self.cov_with_u, 0.0))
         self.u = self.b @ prior_mean + self.nodes * self.u_sd
         eta = design.predict(theta) + self.u[:, None]
-        self.histories = Histories.at(eta, design.response(theta, cells.marked), cells)
+        self.histories = Histories(eta, design.response(theta, cells.marked), cells)
         self.hazard = self.histories.hazard
         self.weights, self.loglik = softmax(self.histories.log_probability + log_prior[:, None])
 

@@ -121,7 +121,7 @@ class ScoreModel(CaptureModel):
         return CountDistribution(self.theta, self._data(study), self.errors.covariance, self.order)
 
     def equations(self, study: Study) -> System:
-        check_correctable(study, "ConditionalScore")
+        check_correctable(study, "This correction")
         data = self._data(study)
         if study is self.study:
             data = replace(data, leave_one_out=self.leave_one_out)

@@ -40,6 +40,8 @@ class ByGroup(CaptureEstimator):
         some of its animals could be caught.
     n_jobs : int, optional
         The number of joblib workers. It does not change the results.
+    progress : bool, default=True
+        Show a progress bar once the work has taken two seconds.
 
     Attributes
     ----------
@@ -64,11 +66,17 @@ class ByGroup(CaptureEstimator):
     _groups: GroupFits
 
     def __init__(
-        self, estimator: Any, by: str | Sequence[str], *, n_jobs: int | None = None
+        self,
+        estimator: Any,
+        by: str | Sequence[str],
+        *,
+        n_jobs: int | None = None,
+        progress: bool = True,
     ) -> None:
         self.estimator = estimator
         self.by = by
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData
@@ -91,7 +99,9 @@ class ByGroup(CaptureEstimator):
         # Covariates of the occasions are given for all of them, so then none can be dropped.
         trim = getattr(innermost(self.estimator), "occasion_covariates", None) is None
         index, studies = split_study(study, group_columns(study, self.by), trim=trim)
-        outcomes = run_each(partial(_fit_group, self.estimator, review), studies, self.n_jobs)
+        fit_group = partial(_fit_group, self.estimator, review)
+        label = "Groups" if self.progress else None
+        outcomes = run_each(fit_group, studies, self.n_jobs, progress=label)
         fits, errors = {}, {}
         for label, outcome in zip(index, outcomes, strict=True):
             if isinstance(outcome, ValueError):
