@@ -60,7 +60,7 @@ def supports_mixtures(study: Study) -> bool:
 
 def _n_recaptured(study: Study) -> float:
     # Imputed rows have fractional weights, whose sum can fall just short of a whole number.
-    return round(study.weights @ (study.counts > 1), 6)
+    return round(float(study.weights @ (study.counts > 1)), 6)
 
 
 def supports_log_linear(study: Study) -> bool:

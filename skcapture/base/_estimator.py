@@ -34,7 +34,7 @@ from skcapture.results._summary import (
 )
 from skcapture.utils._arguments import check_choice, check_count, check_level, listing
 from skcapture.utils._budget import budget
-from skcapture.utils._exceptions import UnstableEstimateWarning
+from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._pickling import StampedEstimator
@@ -70,6 +70,8 @@ class CaptureEstimator(StampedEstimator):
     _takes_missing_values = False
     # Whether it takes totals by occasion, in place of a row for each animal.
     _takes_totals = False
+    # Whether it wants the row of no animals that stands for a site at which nothing was caught.
+    _reports_empty_sites = False
     # Whether its own review says when the data leave the size open, in place of the common one.
     _judges_precision = False
     # Whether many refits can be solved in one batch. That needs the root nearest to a fit's own to
@@ -156,7 +158,11 @@ class CaptureEstimator(StampedEstimator):
         with progress_bar(None, label):
             with completing_errors(study):
                 estimate = self._run(study)
-            self._publish(reviewed(replace(estimate, estimator=self, before_steps=before_steps)))
+            findings = (*early_findings, *estimate.findings)
+            estimate = replace(
+                estimate, estimator=self, before_steps=before_steps, findings=findings
+            )
+            self._publish(reviewed(estimate))
         self._record_columns(histories)
         for finding in self._result.input_findings:
             warn(finding, UserWarning)
@@ -166,7 +172,7 @@ class CaptureEstimator(StampedEstimator):
         return self
 
     def _findings_before_fit(self, study: Study) -> Sequence[Finding]:
-        """Those of the review's findings that a user should not have to wait for."""
+        """The findings that a user should not have to wait for."""
         return ()
 
     def _forget_fit(self) -> None:
@@ -199,17 +205,19 @@ class CaptureEstimator(StampedEstimator):
             refuse_totals(study, type(self).__name__)
         selected = self._select(study)
         has_weight = study.weights > 0
+        if not has_weight.any():
+            raise EstimationError(f"No {study.member} was caught, so there is no estimate.")
         with budget():
-            if has_weight.all():
+            if has_weight.all() or (study.from_totals and self._reports_empty_sites):
                 estimate = self._estimate(selected, start)
             else:
                 estimate = self._estimate(selected.take(has_weight), start)
                 estimate = estimate.seen_through(RowMap.selecting(has_weight))
-        if study.from_totals:
-            # The rows are not real animals, so none has a contribution or an influence.
+        if study.from_totals and not study.exact:
+            # The rows are not real animals, so none has a contribution. Sites do have theirs.
             return replace(estimate, study=study, linearization=None)
         notes = estimate.notes
-        if not self._uses_covariates and study.covariate_names:
+        if not self._uses_covariates and study.covariate_names and not study.from_totals:
             unused = listing(study.covariate_names)
             notes = (f"This method uses no covariates, so {unused} were not used.", *notes)
         return replace(estimate, study=study, notes=notes)
@@ -245,7 +253,7 @@ class CaptureEstimator(StampedEstimator):
 
         attributes = estimate.attributes
         linear = estimate.linearization
-        if linear is not None and estimate.model is not None:
+        if linear is not None and estimate.model is not None and not self._study.from_totals:
             self.contributions_ = estimate.to_given_rows(linear.weights * linear.h)
             attributes = attributes | estimate.model.published_attributes()
         for name, value in (attributes | estimate.per_row).items():

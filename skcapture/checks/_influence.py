@@ -39,7 +39,7 @@ def influential_rows(
     Each row's position maps to how far the size falls without one of its animals. That is minus
     infinity if no finite size is left. ``unusual`` saves looking for the unusual rows again.
     """
-    if estimate.linearization is None:
+    if estimate.linearization is None or estimate.given_study.from_totals:
         return {}
     if unusual is None:
         unusual = unusual_rows_in_model(estimate)

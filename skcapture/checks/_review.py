@@ -16,6 +16,7 @@ from skcapture.checks._precision import (
     lower_bound_sentence,
     upper_limit_findings,
 )
+from skcapture.checks._study_kind import frequency_findings
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
 from skcapture.utils._budget import SMALL_BUDGET, OutOfBudgetError, budget
@@ -32,7 +33,7 @@ def reviewed(estimate: Estimate) -> Estimate:
     foreign layer was run through a ``fit`` of its own, which has made whatever checks it has.
     """
     layers = estimate.layers()
-    findings = list(estimate.findings)
+    findings = [*frequency_findings(estimate.given_study), *estimate.findings]
     for layer in layers:
         findings += pipeline_findings(layer)
         if not layer.foreign:

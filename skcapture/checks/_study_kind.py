@@ -4,11 +4,12 @@ import numpy as np
 
 from skcapture.data._study import Factor, Study
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, EstimatorName
+from skcapture.utils._messages import Argument, Effect, EstimatorName
 from skcapture.utils._typing import Array
 
 # Occasions that are all numbered within this range are taken to be years.
 _YEARS = range(1900, 2100)
+_FREQUENCY_NAMES = ("freq", "frequency")
 
 
 def study_kind_findings(study: Study) -> list[Finding]:
@@ -53,6 +54,30 @@ def several_studies_findings(study: Study) -> list[Finding]:
             ". To pool the studies, drop those columns.",
             code="studies_fitted_as_one",
             remedy={"by": columns},
+        )
+    ]
+
+
+def frequency_findings(study: Study) -> list[Finding]:
+    """A finding if a table of distinct histories came with its frequencies as a covariate."""
+    name = next((name for name in study.exact if name.lower() in _FREQUENCY_NAMES), None)
+    if name is None or (study.weights != 1).any():
+        return []
+    values = study.numbers(name)
+    others = study.only(set(study.covariate_names) - {name})
+    if not len(values) or (values % 1).any() or others.collapsed()[0].n_rows < study.n_rows:
+        return []
+    return [
+        Finding(
+            f"Column {name!r} seems to say how many {study.members} each row stands for, but each "
+            f"row is counted as one. If so, ",
+            Effect("the size is far too low"),
+            ". Take the column out of the table, and give it as ",
+            Argument("sample_weight"),
+            ".",
+            code="frequency_as_covariate",
+            direction="low",
+            remedy={"sample_weight": ...},
         )
     ]
 

@@ -49,7 +49,7 @@ def fit(request: Request) -> Output:
         if arguments.interval is not None:
             _make_default_interval(fitted, arguments.interval, arguments.level)
         output = _one_fit_output(request, fitted)
-        if not subpopulations:
+        if not subpopulations and hasattr(fitted, "subpopulation_sizes"):
             subpopulations = request.by  # pooled studies are the sub-populations of their one fit
     output = replace(output, text=heading(request.study, request.by) + output.text)
     if subpopulations:

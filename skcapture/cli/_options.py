@@ -119,6 +119,8 @@ READER_OPTIONS = {
     "date": _column("long form: the date"),
     "instrument": _column("long form: what took the readings"),
     "occasions": _names("long form: every occasion or date, with those that had no captures"),
+    "occasion_length": Option("long form: pool the times, as in 7D or 12h", metavar="LENGTH"),
+    "occasion_start": Option("when those occasions begin, as in 12:00", metavar="TIME"),
     "capture_times": _switch("long form: keep the times, for the martingale method"),
     "captures": _names("wide form: the columns of 0 and 1"),
     "lists": Option(
@@ -129,6 +131,7 @@ READER_OPTIONS = {
         const=True,
         metavar="A,B",
     ),
+    "passes": _names("depletion: the columns of catches, or the column of each animal's pass"),
     "history": _column("wide form: strings such as 01101"),
     "count": _column("wide form: the number of captures"),
     "frequency": _column("wide form: how many animals a row stands for"),

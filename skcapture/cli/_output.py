@@ -1,5 +1,7 @@
 """A command's results in each of their forms, and the writing of those that were asked for."""
 
+import io
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,6 +52,9 @@ class Output:
                 Path(destination).write_text(render(), encoding="utf-8")
         if arguments.figure is not None:
             self._save_figure(arguments.figure)
+        if SCREEN in (arguments.json, arguments.csv) and isinstance(sys.stdout, io.TextIOWrapper):
+            # These are for other programs, which expect UTF-8 whatever the console's encoding.
+            sys.stdout.reconfigure(encoding="utf-8")
         print(on_screen, end="", flush=True)
 
     def _save_figure(self, path: str) -> None:

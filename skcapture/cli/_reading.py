@@ -11,7 +11,7 @@ import pandas as pd
 from skcapture.cli._errors import UnreadableError, UsageError
 from skcapture.cli._flags import command, in_flags
 from skcapture.cli._options import READER_OPTIONS, flag, values_given
-from skcapture.cli._text import heading
+from skcapture.cli._text import heading, paragraph
 from skcapture.data._names import bracketed
 from skcapture.data._validate import read_study_or_totals
 from skcapture.io import read_mark
@@ -103,6 +103,8 @@ def description(file: FieldFile) -> str:
 
     if dialogue.last.table is not None:
         blocks.append(_roles_text(dialogue.last.table))
+        if file.frame is not None:
+            blocks.append(paragraph(dialogue.last.table.ledger.text(), indent=""))
     if dialogue.problems:
         blocks.append(in_flags(dialogue.message(file.remedy), "describe"))
     else:

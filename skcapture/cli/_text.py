@@ -8,6 +8,7 @@ import pandas as pd
 
 from skcapture.data._study import Study
 from skcapture.results._summary import LINE_WIDTH, format_interval, format_size
+from skcapture.utils._plurals import counted
 from skcapture.wrappers.grouping._split import group_labels
 
 # Where there are many studies, each one's message is cut to this many characters.
@@ -26,9 +27,9 @@ def heading(study: Study, by: Sequence[str] = ()) -> str:
     lines = [_extent(study, has_several_studies=bool(by))]
     if by:
         n_studies = len(study.only(by).to_frame()[list(by)].drop_duplicates())
-        lines.append(
-            f"{n_studies:,} studies by {', '.join(by)}; an animal counts in each that caught it"
-        )
+        studies = f"{counted(n_studies, 'study', 'studies')} by {', '.join(by)}"
+        has_ids = study.index is not None and study.index.name is not None
+        lines.append(f"{studies}; an animal counts in each that caught it" if has_ids else studies)
     if study.lost is not None and study.has_losses:
         lines.append(f"{study.lost @ study.weights:,.0f} lost on capture")
     if study.from_totals:
@@ -48,13 +49,13 @@ def _extent(study: Study, has_several_studies: bool) -> str:
         lists = ", ".join(study.lists)
         return f"{study.n_observed:,.0f} individuals on {len(study.lists)} lists: {lists}"
     n_captures = study.counts @ study.weights
-    text = f"{study.n_observed:,.0f} {study.members}, caught {n_captures:,.0f} times"
+    text = f"{counted(study.n_observed, study.member)}, caught {counted(n_captures, 'time')}"
     if study.n_occasions is None:
         return text
     most = study.n_occasions.max()
     if has_several_studies and study.n_occasions.min() < most:
         return f"{text} on up to {most:g} occasions"
-    return f"{text} on {most:g} occasions"
+    return f"{text} on {counted(most, 'occasion')}"
 
 
 def comparison_text(table: pd.DataFrame, notes: Sequence[str], level: float) -> str:

@@ -46,7 +46,7 @@ class Answer:
     ) -> "Answer":
         """Analyse a study. Unless ``compared``, the table of single methods is left empty."""
         average = attempt(ModelAverage(n_jobs=n_jobs, **error), study)
-        if not compared:
+        if not compared or not study.n_observed:
             return cls(study, error, level, average, pd.DataFrame(), {AVERAGE: average.messages})
         selection = None if average.result is None else average.result._average.selection
         settings = FitSettings(level=level, n_jobs=n_jobs, random_state=random_state, progress=True)

@@ -62,7 +62,7 @@ def suitable_estimators(study: Study, error: dict[str, Any], seed: int) -> dict[
     has_missing = bool(study.missing())
     corrections = _corrections(study, error, seed)
 
-    chosen: dict[str, Any] = {}
+    chosen = _classical_models(study)
     if study.n_occasions is not None and study.covariate_names:
         chosen["Huggins M0"] = Huggins(formula="1")
         if has_missing:
@@ -122,17 +122,26 @@ def corrects_for_error(estimator: Any) -> bool:
     return any(getattr(layer, "_corrects_for_error", False) for layer in layers(estimator))
 
 
+def _classical_models(study: Study) -> dict[str, Any]:
+    """The usual methods for a removal study or for two samples, which use no covariates."""
+    n_occasions = len(study.occasion_labels)
+    if not study.has_common_occasions or study.lists or study.varying:
+        return {}
+    if not study.is_removal:
+        return {"Petersen, Chapman": Petersen()} if n_occasions == 2 else {}
+    models = {"Removal, Carle and Strub": Removal(), "Removal, Moran": Removal("moran")}
+    if n_occasions > 3:
+        models["Removal, Schnute"] = Removal("schnute")
+    return models
+
+
 def _models_for_totals(study: Study) -> dict[str, Any]:
     n_occasions = len(study.occasion_labels)
     if study.is_removal and study.varying:
         return {"Huggins, effort": Huggins(formula="log(effort)")}
-    models: dict[str, Any] = {}
     if study.is_removal:
-        models["Removal, Carle and Strub"] = Removal()
-        models["Removal, Moran"] = Removal("moran")
-        if n_occasions > 3:
-            models["Removal, Schnute"] = Removal("schnute")
-        return models
+        return _classical_models(study) or {"Huggins M0": Huggins(formula="1")}
+    models: dict[str, Any] = {}
     models["Huggins M0"] = Huggins(formula="1")
     models["Huggins Mt"] = Huggins(formula="time")
     if n_occasions == 2:

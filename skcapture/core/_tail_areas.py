@@ -58,7 +58,7 @@ class SignedRoots:
 
     def __call__(self, x: Array | float) -> Array:
         """Interpolate the signed root. Beyond the table it keeps its last slope, unless level."""
-        return np.interp(x, *self._extended)
+        return np.asarray(np.interp(x, *self._extended))
 
     @cached_property
     def _extended(self) -> tuple[Array, Array]:

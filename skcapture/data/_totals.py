@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data import _names as names
-from skcapture.data._columns import as_array, as_numbers, is_table, is_whole, table_columns
+from skcapture.data._columns import as_array, as_numbers, is_table, is_whole
 from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
+# The columns of a table of totals, in the order in which ``OccasionTotals.checked`` takes them.
+TOTALS_COLUMNS = (names.N_CAUGHT, names.N_RECAPTURED, names.N_RELEASED, names.EFFORT)
 # The estimators that can be fitted to totals, in words that follow "Use" in a message.
 ESTIMATORS_FOR_TOTALS = Message(
     EstimatorName("Petersen"),
@@ -94,38 +96,31 @@ class OccasionTotals:
             released = caught - np.bincount(last_occasion, lost_weights, minlength=n_occasions)
         effort = None
         if study.from_totals and study.varying:
-            effort = study.varying[names.EFFORT][:, 0]
+            effort = study.varying[names.EFFORT][held, 0]
         return cls(caught[held], recaptured[held], released[held], effort)
 
     @classmethod
-    def read(cls, table: UserData) -> "OccasionTotals":
-        """Check a table that has a row for each occasion."""
-        columns = table_columns(table, "The totals")
-        expected = (names.N_CAUGHT, names.N_RECAPTURED, names.N_RELEASED, names.EFFORT)
-        unexpected = [name for name in columns if name not in expected]
-        if unexpected:
-            raise ValueError(
-                f"A table of totals by occasion takes the columns {listing(expected)}, and not "
-                f"{listing(unexpected)}. Drop those, or make them the index."
-            )
-        return cls.checked(
-            caught=columns.get(names.N_CAUGHT),
-            recaptured=columns.get(names.N_RECAPTURED),
-            released=columns.get(names.N_RELEASED),
-            effort=columns.get(names.EFFORT),
-        )
-
-    @classmethod
     def checked(
-        cls, caught: UserData, recaptured: UserData, released: UserData, effort: UserData = None
+        cls,
+        caught: UserData,
+        recaptured: UserData = None,
+        released: UserData = None,
+        effort: UserData = None,
+        *,
+        is_one_of_many: bool = False,
     ) -> "OccasionTotals":
         """Check the user's totals, of which all but ``caught`` may be None.
 
         With no ``released``, all the animals were released if ``recaptured`` is given. If it is
-        not, they were all removed.
+        not, they were all removed. A site that ``is_one_of_many`` may have one occasion, or no
+        catch.
         """
         arrays = _check_arrays(
-            caught=caught, recaptured=recaptured, released=released, effort=effort
+            1 if is_one_of_many else 2,
+            caught=caught,
+            recaptured=recaptured,
+            released=released,
+            effort=effort,
         )
         zeros = np.zeros(len(arrays["caught"]))
         default_released = zeros if recaptured is None else arrays["caught"]
@@ -135,12 +130,12 @@ class OccasionTotals:
             released=arrays.get("released", default_released),
             effort=arrays.get("effort"),
         )
+        if not (is_one_of_many or totals.caught.any()):
+            raise ValueError("No animal was caught on any occasion.")
         totals._check_consistent()
         return totals
 
     def _check_consistent(self) -> None:
-        if not self.caught.any():
-            raise ValueError("No animal was caught on any occasion.")
         advice = "The number caught includes them."
         _require(self.recaptured <= self.caught, "More were recaptured than caught", advice)
         _require(self.released <= self.caught, "More were released than caught", advice)
@@ -151,7 +146,7 @@ class OccasionTotals:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The totals as a table with a row for each occasion, which ``read`` takes."""
+        """The totals as a table with a row for each occasion, as ``fit`` takes it."""
         columns = {
             names.N_CAUGHT: self.caught,
             names.N_RECAPTURED: self.recaptured,
@@ -166,6 +161,9 @@ class OccasionTotals:
     def to_study(self) -> Study:
         """Make up histories with these totals, for a method that uses nothing else of them."""
         at_large, lost = self._cohorts()
+        if not at_large and not lost:
+            # A site with no catch keeps its place among the others by a row of no animals.
+            lost = [_Cohort(np.arange(len(self.caught)) == 0, 0.0)]
         cohorts = at_large + lost
         histories = np.array([cohort.history for cohort in cohorts])
         n_rows, n_occasions = histories.shape
@@ -222,7 +220,7 @@ def _occasions_held(study: Study, method: str) -> Array:
     return held
 
 
-def _check_arrays(**totals: UserData) -> dict[str, Array]:
+def _check_arrays(min_occasions: int, **totals: UserData) -> dict[str, Array]:
     """The totals that are not None, as (t,) arrays of numbers that are not negative."""
     arrays = {
         name: as_numbers(as_array(values, name), name)
@@ -231,7 +229,7 @@ def _check_arrays(**totals: UserData) -> dict[str, Array]:
     }
     shape = arrays["caught"].shape
     shapes_agree = all(values.shape == shape for values in arrays.values())
-    if len(shape) != 1 or shape[0] < 2 or not shapes_agree:
+    if len(shape) != 1 or shape[0] < min_occasions or not shapes_agree:
         shapes = ", ".join(f"{name} has shape {values.shape}" for name, values in arrays.items())
         raise ValueError(f"Give each total for each of at least two occasions, but {shapes}.")
 

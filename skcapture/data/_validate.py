@@ -23,8 +23,9 @@ from skcapture.data._columns import (
 from skcapture.data._covariate_types import Factor, Readings
 from skcapture.data._file_rows import noted_file_rows
 from skcapture.data._inputs import gather
+from skcapture.data._site_totals import read_totals
 from skcapture.data._study import Study
-from skcapture.data._totals import ESTIMATORS_FOR_TOTALS, OccasionTotals, is_totals
+from skcapture.data._totals import ESTIMATORS_FOR_TOTALS, is_totals
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message
@@ -69,7 +70,12 @@ def read_study_or_totals(
         raise ValueError(
             "Totals by occasion have no animals, so they take no W, Z or sample_weight."
         )
-    return OccasionTotals.read(histories).to_study()
+    study, site_columns = read_totals(histories)
+    if not site_columns:
+        return study
+    sites = check_table(Table({names.N_CAPTURES: study.counts, **site_columns}, None))
+    read_by = getattr(histories, "attrs", {}).get(names.READ_BY, sites.exact)
+    return replace(study, exact=sites.exact, read_by=tuple(read_by))
 
 
 def check_table(table: Table) -> Study:

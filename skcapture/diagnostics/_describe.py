@@ -1,16 +1,18 @@
 """Describe a study before any model is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skcapture.data._reading_note import noted_reading
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.data._validate import read_study
 from skcapture.preprocessing._replicates import reading_variance
 from skcapture.results._summary import html_block
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array, UserData
 
 _COVARIATE_COLUMNS = [
@@ -55,25 +57,29 @@ class Description:
     frequencies: pd.DataFrame
     covariates: pd.DataFrame
     _members: str = "animals"
+    # What became of the rows of the file, if the data are as they were read.
+    _ledger: str = ""
 
     def _parts(self) -> tuple[str, list[pd.DataFrame]]:
         """The heading, and the tables that are not empty."""
         verb = "caught" if self._members == "animals" else "recorded"
-        heading = f"{self.n_observed:,.12g} {self._members}, {verb} {self.n_captures:,.12g} times"
+        members = counted(self.n_observed, self._members.removesuffix("s"))
+        heading = f"{members}, {verb} {counted(self.n_captures, 'time')}"
         tables = (self.occasions, self.frequencies, self.covariates)
         return heading, [table for table in tables if len(table)]
 
     def __repr__(self) -> str:
         heading, tables = self._parts()
         texts = [table.to_string(float_format=_format_number, na_rep="") for table in tables]
-        return "\n\n".join([heading, *texts])
+        return "\n\n".join([heading, *texts, self._ledger]).rstrip("\n")
 
     def _repr_html_(self) -> str:
         heading, tables = self._parts()
         texts = [
             table.to_html(float_format=_format_number, na_rep="", border=0) for table in tables
         ]
-        return html_block(f"<p>{escape(heading)}</p>{''.join(texts)}")
+        ledger = f"<p>{escape(self._ledger)}</p>" if self._ledger else ""
+        return html_block(f"<p>{escape(heading)}</p>{''.join(texts)}{ledger}")
 
 
 def describe(
@@ -90,7 +96,9 @@ def describe(
     -------
     Description
     """
-    return description_of(read_study(histories, W, Z, sample_weight))
+    description = description_of(read_study(histories, W, Z, sample_weight))
+    note = noted_reading(histories)
+    return description if note is None else replace(description, _ledger=note.ledger)
 
 
 def description_of(study: Study) -> Description:

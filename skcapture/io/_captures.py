@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from skcapture.data._reading_note import ReadingNote, note_reading
 from skcapture.io._dialogue import converse
 from skcapture.io._options import Options
 from skcapture.io.tables._source import is_mark, opened
@@ -43,8 +44,11 @@ def read_captures(
     day_first: bool | None = None,
     na_values: Sequence[str] | None = None,
     case_sensitive: bool | None = None,
+    passes: str | Sequence[str] | None = None,
+    occasion_length: str | float | None = None,
+    occasion_start: str | float | None = None,
 ) -> pd.DataFrame:
-    """Read a table with a row for each capture (long form) or for each animal (wide form).
+    """Read a table with a row for each capture (long form), each animal (wide form) or each site.
 
     Columns with usual names are found without arguments. Arguments name columns in any letter
     case, and in a list a stem stands for its columns: ``"y"`` for ``y1``, ``y2``, ...
@@ -75,7 +79,8 @@ def read_captures(
         The number of occasions: behind counts (leave it out for a register), in histories that
         lost their leading zeros, or in a long table whose occasions are numbered.
     occasions : list, optional
-        Long form: every occasion or date in order, with those on which nothing was caught.
+        Long form: every occasion or date in order, with those on which nothing was caught. An
+        empty list says that there are no occasions, so that each id gets its number of records.
     capture_times : bool, default=False
         Long form: give ``capture_time[k]`` columns in place of occasions.
     where : dict, optional
@@ -120,12 +125,21 @@ def read_captures(
         True keeps names, ids and categories as they are written. Otherwise column names are put
         in lower case, and ids or categories that differ only in case are merged; False silences
         the warning about merged ids.
+    passes : str or list of str, optional
+        Depletion: the columns with the catch of each pass, in order; or, where each row is one
+        animal, the column that says which pass caught it.
+    occasion_length : str or float, optional
+        Long form: pool the times into occasions of this length, such as ``"7D"`` or ``"12h"``.
+    occasion_start : str or float, optional
+        The time of day at which those occasions begin, such as ``"12:00"`` for nights; or the
+        moment at which the first begins. Given alone, it makes occasions of one day.
 
     Returns
     -------
     pandas.DataFrame
-        A capture frame, indexed by id where there is one. A table with a row for each occasion
-        gives its totals instead: ``n_caught``, ``n_recaptured`` and ``n_released``.
+        A capture frame, indexed by id where there is one. A table of counts gives its totals
+        instead, with a row for each occasion at each site: ``n_caught``, ``n_recaptured`` and
+        ``n_released``.
 
     Raises
     ------
@@ -160,6 +174,9 @@ def read_captures(
     for finding in reading.warnings:
         warn(finding)
     assert reading.frame is not None
+    assert reading.table is not None
+    call = _as_call(path, options)
+    note_reading(reading.frame, ReadingNote(call, reading.table.ledger.text(), path is not None))
     return reading.frame
 
 

@@ -18,10 +18,13 @@ from skcapture.io import _vocabulary as words
 from skcapture.io._faults import FileError, Problem, remarks_kept
 from skcapture.io._options import Options
 from skcapture.io.layouts._long import read_long
-from skcapture.io.layouts._long_or_wide import is_long
+from skcapture.io.layouts._long_or_wide import is_long, take_ids_of_sightings
 from skcapture.io.layouts._selection import select
+from skcapture.io.layouts._site_rows import find_site_columns, read_site_rows
 from skcapture.io.layouts._totals import holds_totals, read_totals
+from skcapture.io.layouts._untagged import find_untagged_columns, read_untagged
 from skcapture.io.layouts._wide import read_wide
+from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._source import Columns, read_columns
 from skcapture.io.tables._table import FieldTable, make_table
 from skcapture.utils._arguments import listing
@@ -164,18 +167,19 @@ class _Reader:
         table = make_table(self._columns(reading), reading.options)
         reading.table = table
         table.is_from_file = isinstance(self._source, bytes)
-        table.keep(~table.rows.isin(skipped_rows))
+        table.keep(~table.rows.isin(skipped_rows), "that need an edit")
         # This removes the rows that `where` excludes, and takes the columns that `by` names out of
         # `table.columns`, which holds those with no role yet. The id is then taken out likewise.
         select(table)
         ids = table.take_named("id")
-        reading.is_totals = holds_totals(table)
-        if reading.is_totals:
+        site_columns = find_site_columns(table)
+        if site_columns is not None:
+            reading.frame = read_site_rows(table, site_columns)
+        elif holds_totals(table):
+            reading.is_totals = True
             reading.frame = read_totals(table)
-        elif is_long(table, ids):
-            reading.frame = read_long(table, ids)
         else:
-            reading.frame = read_wide(table, ids)
+            reading.frame = _read_animals(table, ids)
         if table.by:
             reading.frame.attrs[READ_BY] = list(table.by)
 
@@ -189,6 +193,17 @@ class _Reader:
             columns = read_columns(self._source, reading.options)
             self._sheets[sheet] = (columns, list(reading.remarks))
         return columns
+
+
+def _read_animals(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
+    """Read a table whose rows are animals, or their captures."""
+    untagged = find_untagged_columns(table, ids)
+    if untagged is not None:
+        return read_untagged(table, untagged, ids)
+    individuals = take_ids_of_sightings(table, ids)
+    if individuals is not None:
+        return read_long(table, individuals, has_times=False)
+    return read_long(table, ids) if is_long(table, ids) else read_wide(table, ids)
 
 
 def converse(source: UserData, options: Options) -> Dialogue:
@@ -215,9 +230,29 @@ def converse(source: UserData, options: Options) -> Dialogue:
             break
         reading = reader.read(next_options, skipped_rows)
 
+    objection = _why_implausible(reading, problems)
+    if objection is not None:
+        # The guesses about the columns are not passed on, since they give no study.
+        return Dialogue(replace(reading, frame=None), [*problems, objection])
     if reading.frame is not None and options.covariates is None:
         reading = _with_fewer_covariates(reading, options, reader, skipped_rows)
     return Dialogue(reading, problems, needs_edits=bool(skipped_rows))
+
+
+def _why_implausible(reading: Reading, problems: list[Problem]) -> Problem | None:
+    """An objection to a reading for which the ids or the times were guessed, if no id repeats."""
+    was_guessed = any(problem.remedy.keys() & {"id", "date", "occasion"} for problem in problems)
+    if reading.frame is None or reading.table is None or not was_guessed:
+        return None
+    ids = reading.frame.index
+    if not ids.name or len(ids) < len(reading.table.rows):
+        return None
+    return Problem(
+        f"No id in column {ids.name!r} repeats, so no one was seen twice, and the table cannot "
+        "give a population size as it stands. If it links the records of two lists, give each "
+        "individual one row, with a column of 0 and 1 for each list.",
+        code="invalid_file",
+    )
 
 
 def _to_settle(reading: Reading) -> tuple[list[Problem], list[Problem]]:

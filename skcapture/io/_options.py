@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from datetime import timedelta
 from typing import Any
 
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
@@ -11,7 +12,7 @@ from skcapture.utils._messages import Argument, Message
 # The arguments that name one column.
 _ONE_COLUMN = ("id", "occasion", "date", "instrument", "history", "count", "frequency")
 # The arguments that name several columns.
-_SEVERAL_COLUMNS = ("captures", "covariates", "drop", "with_error", "categorical", "by")
+_SEVERAL_COLUMNS = ("captures", "passes", "covariates", "drop", "with_error", "categorical", "by")
 
 
 def as_list(argument: str, value: object) -> list[str] | None:
@@ -23,6 +24,13 @@ def as_list(argument: str, value: object) -> list[str] | None:
     if not isinstance(value, Iterable):
         raise ValueError(f"{argument} must be a list of strings; got {value!r}.")
     return [str(item) for item in value]
+
+
+def _as_text(value: object) -> str:
+    """A time or a length of time as it could be typed, whatever its Python type."""
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds() / 60:.10g}min"
+    return str(value)
 
 
 def _as_values_by_column(argument: str, value: object) -> dict[str, list[str]]:
@@ -68,6 +76,9 @@ class Options:
     day_first: bool | None = None
     na_values: list[str] | None = None
     case_sensitive: bool | None = None
+    passes: list[str] | None = None
+    occasion_length: str | None = None
+    occasion_start: str | None = None
 
     def __post_init__(self) -> None:
         self._normalize()
@@ -80,6 +91,8 @@ class Options:
             setattr(self, argument, as_list(argument, getattr(self, argument)))
         if not isinstance(self.lists, bool):
             self.lists = as_list("lists", self.lists)
+        for argument in self.given("occasion_length", "occasion_start"):
+            setattr(self, argument, _as_text(getattr(self, argument)))
         if self.where is not None:
             self.where = _as_values_by_column("where", self.where)
         if not isinstance(self.lost, str | None):
@@ -111,8 +124,13 @@ class Options:
             raise ValueError(
                 f"Lists are not read with {not_for_lists[0]}. Leave out one of the two."
             )
-        if len(self.given("captures", "history", "count")) > 1:
-            raise ValueError("Give only one of captures, history and count.")
+        if len(self.given("captures", "history", "count", "passes")) > 1:
+            raise ValueError("Give only one of captures, history and count, or else passes.")
+        if self.pools_times and self.given("occasions", "capture_times", "lists"):
+            raise ValueError(
+                "occasion_length and occasion_start make occasions from the times, so leave out "
+                f"{self.given('occasions', 'capture_times', 'lists')[0]}."
+            )
         if self.for_long_form and self.for_wide_form:
             raise ValueError(
                 f"{self.for_long_form[0]} is for a table with a row for each capture, and "
@@ -130,12 +148,19 @@ class Options:
 
     def given(self, *arguments: str) -> list[str]:
         """Those of the named arguments that the user gave, and not as False."""
-        return [name for name in arguments if getattr(self, name) not in (None, False)]
+        values = {name: getattr(self, name) for name in arguments}
+        return [name for name, value in values.items() if value is not None and value is not False]
 
     @property
     def for_long_form(self) -> list[str]:
         """The given arguments that imply a row for each capture."""
-        return self.given("occasion", "date", "instrument", "occasions", "capture_times")
+        of_times = ("occasions", "capture_times", "occasion_length", "occasion_start")
+        return self.given("occasion", "date", "instrument", *of_times)
+
+    @property
+    def pools_times(self) -> bool:
+        """Whether time stamps are to be pooled into occasions of equal length."""
+        return bool(self.given("occasion_length", "occasion_start"))
 
     @property
     def for_wide_form(self) -> list[str]:

@@ -27,7 +27,7 @@ def _counts_of(text: str) -> frozenset[str]:
 
 
 # The columns that have a role of their own.
-_ID_STEMS = ("animal", "individual", "ind", "indiv", "subject", "tag", "pittag", "ring", "band")
+_ID_STEMS = _words("animal individual ind indiv subject tag pittag ring band genotype")
 # Where a role has two sets, a name in the first is preferred to one in the second.
 ID = (
     _words("id animalid individualid"),
@@ -38,7 +38,10 @@ OCCASION = (
     _words("session visit night trapnight day survey period week"),
 )
 DATE = (
-    _words("date datetime timestamp capturedate dateofcapture datecaught datecaptured eventdate"),
+    _words(
+        "date datetime timestamp capturedate dateofcapture datecaught datecaptured eventdate "
+        "datetimeoriginal"
+    ),
     _words("time capturetime"),
 )
 INSTRUMENT = (_words("instrument device"),)
@@ -91,6 +94,10 @@ SITES = _compounds(
     ("site", "plot", "grid", "web", "area", "location", "transect", "pond", "reach"),
     ("", "id", "name", "code", "no"),
 )
+WATERS = _compounds(
+    ("stream", "river", "creek", "lake", "section", "station", "unit", "pool"),
+    ("", "id", "name", "code", "no"),
+)
 YEAR = _words("year yr yyyy yy")
 MONTH = _words("month mon mo mth")
 DAY = _words("day dy dd dayofmonth")
@@ -117,8 +124,15 @@ BY_OCCASION = {
     "removed": _counts_of("removed removals dead deaths died killed"),
     "effort": _words("effort"),
 }
-REMOVALS = _counts_of("catch catches removed removals") | _words("pass run haul sweep")
-OCCASION_LABELS = frozenset().union(*OCCASION, *DATE) | _words("pass run haul sweep sample t")
+PASSES = _compounds(("pass", "run", "haul", "sweep"), ("", "no", "num", "number"))
+REMOVALS = _counts_of("catch catches removed removal removals") | PASSES
+# Beside a column of passes, these too are the number caught.
+CATCH_COUNTS = _words("n count counts number") | _counts_of("fish catch caught") - {"fish"}
+OCCASION_LABELS = frozenset().union(*OCCASION, *DATE, PASSES) | _words("sample t")
+# In two samples: the number marked in the first; and for each animal, its sample and its mark.
+MARKED = _counts_of("marked tagged marks clipped")
+SAMPLES = (OCCASION_LABELS - DATE[0] - DATE[1] | _words("event trip"), DATE[0])
+BATCH_MARKS = _words("mark marked hasmark clip clipped finclip")
 # In long form, the column that says which list a record is on.
 LISTS = _words("list lists source register registry roster")
 # Words that suggest an order in time, and so occasions and not lists.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from skcapture.checks._study_kind import several_studies_findings
 from skcapture.comparison._answer import Answer, each_answer
+from skcapture.data._reading_note import noted_reading
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
@@ -95,6 +96,7 @@ def report(
         level=level,
         random_state=random_state,
     )
+    note = noted_reading(histories)
     if by is None:
         for finding in several_studies_findings(study):
             warn(finding, UnstableEstimateWarning)
@@ -107,7 +109,7 @@ def report(
             seed=random_state,
             n_jobs=n_jobs,
             title=str(title),
-            source=Source(call),
+            source=Source(call, reading="" if note is None else note.ledger),
         )
 
 

@@ -11,6 +11,7 @@ from skcapture.checks._catch_totals import marked_share_findings
 from skcapture.checks._few_losses import losses_findings
 from skcapture.checks._recaptures import few_recaptures_finding
 from skcapture.checks._requirements import refuse_lists
+from skcapture.checks._study_kind import several_studies_findings
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
@@ -52,6 +53,9 @@ class _MarkingEstimator(CaptureEstimator):
         self
         """
         return self.fit(OccasionTotals.checked(caught, recaptured, released).to_frame())
+
+    def _findings_before_fit(self, study: Study) -> list[Finding]:
+        return several_studies_findings(study)
 
     def _check(self, totals: OccasionTotals) -> None:
         """Check the arguments, and that the method suits the number of occasions."""

@@ -11,12 +11,14 @@ import numpy as np
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.checks._catch_totals import depletion_finding
 from skcapture.checks._requirements import refuse_lists
+from skcapture.checks._study_kind import several_studies_findings
 from skcapture.data._study import Study
 from skcapture.data._totals import OccasionTotals
 from skcapture.estimators.classical._totals_likelihood import TotalsLikelihood, most_likely_size
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
+from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
@@ -78,6 +80,9 @@ class Removal(CaptureEstimator):
         self
         """
         return self.fit(OccasionTotals.checked(caught, None, None).to_frame())
+
+    def _findings_before_fit(self, study: Study) -> list[Finding]:
+        return several_studies_findings(study)
 
     def _select(self, study: Study) -> Study:
         return study if study.from_totals else super()._select(study)

@@ -215,11 +215,11 @@ def require_raw_readings(study: Study, method: str) -> None:
     if not study.readings:
         raise ValueError(
             Message(
-                f"{method} needs a covariate measured with error, but there is none. Pass it as W, "
-                "or name its columns like 'mass[1]' in a capture frame. When reading a file, name "
-                "it with ",
+                f"{method} needs a covariate measured with error, but all of these are taken "
+                "as exact. When reading a file, name that covariate with ",
                 Argument("with_error"),
-                ". For exact covariates use ",
+                ". In Python you can also pass it as W, or name its column like 'mass[1]'. For "
+                "exact covariates use ",
                 EstimatorName("Huggins"),
                 ".",
             )

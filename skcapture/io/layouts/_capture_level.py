@@ -114,7 +114,7 @@ class _Screen:
     def _describes_occasion(self, name: str, column: Column) -> bool:
         if words.key(name) in words.OCCASION[0] | words.OCCASION[1]:
             return True
-        n_values, n_distinct = count_values(column, self._records.when)
+        n_values, n_distinct = count_values(column, self._records.moment)
         n_repeats = (n_values - n_distinct).sum()
         return bool(n_distinct.max() == 1 and n_repeats >= _MIN_REPEATS_ON_OCCASIONS)
 

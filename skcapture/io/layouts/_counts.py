@@ -1,11 +1,13 @@
-"""Read a column of numbers of captures, or of occasions."""
+"""Read a column of numbers of captures, of occasions, or of animals caught."""
 
 import numpy as np
+import pandas as pd
 
-from skcapture.io._faults import fault
+from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_ROWS
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
+from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
@@ -27,3 +29,31 @@ def read_counts(cells: Cells, table: FieldTable) -> Array:
         )
         raise fault(message, code="invalid_value", column=cells.name)
     return counts
+
+
+def read_catches(cells: Cells, table: FieldTable) -> Array:
+    """Read numbers of animals, with NaN where there is none."""
+    catches = table.numbers.read(cells)
+    is_invalid = ~np.isnan(catches) & ((catches < 0) | (catches != np.floor(catches)))
+    if is_invalid.any():
+        raise fault(
+            f"{cells.quote(is_invalid)}, but a number of animals must be a whole number, at least "
+            "0. Correct it.",
+            cells.rows[is_invalid],
+            code="invalid_value",
+            column=cells.name,
+        )
+    return catches
+
+
+def warn_of_gaps_in_passes(was_made: Array, rows: pd.Index) -> None:
+    """Warn if one site's passes lack a catch before their last. ``rows`` are the site's."""
+    if (np.diff(was_made.astype(int)) > 0).any():
+        warn(
+            f"The site in row {listing(rows)} has no catch for a pass before its last, so that "
+            "pass is taken not to have been made. If it was made and caught nothing, write 0. If "
+            "its catch was not recorded, the site has no valid estimate.",
+            code="occasions_not_held",
+            rows=rows,
+            affects_size=True,
+        )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._columns import Column
+from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._covariates import is_binary_code, is_number
@@ -77,6 +78,36 @@ def find_frequency(
         values = table.numbers.read(table.columns[totals[0]])
         if _are_whole(values) and _is_tally(table, captures, totals):
             _refuse_possible_frequency(totals[0])
+    return None
+
+
+def find_frequency_in_saved_frame(
+    table: FieldTable, captures: dict[str, Column], has_ids: bool
+) -> Cells | None:
+    """The same for columns named as in a capture frame, which mostly has a row for each animal.
+
+    Such a frame must read back as it was saved, so a doubt is a warning here and never an error.
+    """
+    if has_ids or table.options.covariates is not None:
+        return None
+    whole = [
+        name
+        for name, cells in undeclared_columns(table).items()
+        if role_of(name).kind == "exact" and not words.is_trait(name)
+        if all(text.isdecimal() for text in cells.texts)
+    ]
+    for name in whole:
+        if words.key(name) in words.FREQUENCY[0] and _is_tally(table, captures, [name]):
+            return table.assign(name, "frequency", f"{USUAL_NAME}, and no history stands twice")
+
+    # Real animals seldom all have histories of their own, unless they are very few.
+    n_histories = 2 ** min(len(captures), _MAX_OCCASIONS_COUNTED) - 1
+    has_enough_rows = len(table.rows) >= max(min(n_histories - 1, 5), 2)
+    is_tally = has_enough_rows and len(table.columns) == 1 and _rows_are_distinct(captures)
+    for name in whole:
+        if is_tally or words.key(name) in words.FREQUENCY[0]:
+            message = Message(_may_be_frequency(name), Argument("covariates"), ".")
+            warn(message, code="possible_frequencies", column=name, affects_size=True)
     return None
 
 

@@ -10,12 +10,13 @@ from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault
 from skcapture.io._limits import check_shape
 from skcapture.io.layouts._capture_level import coordinate_columns
-from skcapture.io.layouts._flags import as_flags
+from skcapture.io.layouts._flags import as_flags, undeclared_columns
 from skcapture.io.layouts._lists import list_columns
 from skcapture.io.layouts._long_covariates import covariate_columns
-from skcapture.io.layouts._long_or_wide import refuse_layout
+from skcapture.io.layouts._long_or_wide import names_the_records, refuse_layout
 from skcapture.io.layouts._losses import read_losses
 from skcapture.io.layouts._pooled_studies import warn_of_pooled_studies
+from skcapture.io.layouts._pooled_times import pool_times, warn_of_split_nights
 from skcapture.io.layouts._records import Records
 from skcapture.io.layouts._selection import study_codes, study_columns
 from skcapture.io.layouts._skipped_records import skip_uncaught, skip_unmarked, warn_of_shared_id
@@ -28,8 +29,10 @@ from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 
-def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
+def read_long(table: FieldTable, ids: Cells | None, *, has_times: bool = True) -> pd.DataFrame:
     """Read the records into a capture frame. ``ids`` is the column that ``id`` names, if any.
+
+    Without ``has_times``, each individual gets only its number of records.
 
     This uses up the table: each step takes out the columns that it reads, and the rest are the
     covariates. Only the two steps that are named for skipping remove rows.
@@ -41,9 +44,9 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
         refuse_layout(table, "the animal's id")
     _skip_rows_without_capture(table)
     skip_unmarked(table, ids.name, is_long=True)
-    occasion, date, time_of_day = find_time_columns(table)
+    occasion, date, time_of_day = find_time_columns(table) if has_times else (None, None, None)
     when = occasion or date
-    if when is None:
+    if has_times and when is None:
         refuse_layout(table, "the occasion or the date")
     study_labels = study_columns(table)
 
@@ -60,7 +63,13 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
     first_record = np.unique(animal, return_index=True)[1]
     index = tags[tag[first_record]].rename(ids.name)
 
-    if table.options.lists:
+    if when is None:
+        records = Records(index, animal, np.arange(len(animal), dtype=float), table.rows)
+        columns: dict[str, Column] = {names.N_CAPTURES: np.bincount(animal)}
+        for name, cells in undeclared_columns(table).items():
+            if names_the_records(cells, table):
+                table.assign(name, "left out", "it names the records")
+    elif table.options.lists:
         records = Records(index, animal, np.zeros_like(animal), table.rows)
         columns = list_columns(table.at_kept_rows(when), animal, table)
     elif table.options.capture_times:
@@ -70,10 +79,15 @@ def read_long(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
         _check_for_one_study(table, tag, _days(records.when), study)
     else:
         secr_deaths = read_secr_deaths(when.name, table)
-        occasions = place_records(when, study, table)
-        records = Records(index, animal, occasions.in_study, table.rows)
+        if table.options.pools_times:
+            occasions = pool_times(date or when, time_of_day, study, table)
+        else:
+            occasions = place_records(when, study, table)
+            warn_of_split_nights(table.at_kept_rows(when), table)
+        records = Records(index, animal, occasions.in_study, table.rows, study)
         columns = _capture_columns(records, occasions.n_by_study[study[first_record]])
-        warn_of_shared_id(ids, records, table)
+        if not table.options.pools_times:  # a camera often sees one animal twice in a night
+            warn_of_shared_id(ids, records, table)
         columns |= _loss_column(table, records, secr_deaths)
         _check_for_one_study(table, tag, occasions.in_table, study)
 

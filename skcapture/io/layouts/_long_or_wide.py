@@ -6,7 +6,9 @@ from typing import Any, NoReturn
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault
 from skcapture.io.layouts._flags import flag_columns, flag_series, has_a_one, undeclared_columns
+from skcapture.io.layouts._histories import holds_histories
 from skcapture.io.layouts._lists import has_column_of_lists, suggested_captures
+from skcapture.io.layouts._reasons import USUAL_NAME
 from skcapture.io.layouts._totals import refuse_unclear_totals
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import holds_dates
@@ -39,6 +41,54 @@ def is_long(table: FieldTable, ids: Cells | None) -> bool:
     return not has_wide_captures
 
 
+def take_ids_of_sightings(table: FieldTable, ids: Cells | None) -> Cells | None:
+    """The ids, if each row is a genetic sample or a sighting, with no occasion. Otherwise None.
+
+    Unless ``occasions=[]`` says so, no other column may be one that could say when.
+    """
+    options = table.options
+    is_declared = options.occasions == []
+    if not is_declared and (options.for_long_form or options.for_wide_form or options.lists):
+        return None
+    # A column named "id" may number the samples, beside another that names the individuals.
+    usual = table.candidates((words.ID[0] | words.ID[1],))
+    columns = [ids] if ids else [table.columns[name] for name in usual]
+    repeating = [cells for cells in columns if len(cells.values) < len(table.rows)]
+    if len(repeating) != 1:
+        return (ids or table.take_known("id", words.ID)) if is_declared else None
+    (individuals,) = repeating
+    if not is_declared and not _has_only_ids_and_traits(table, individuals):
+        return None
+    return individuals if ids else table.assign(individuals.name, "id", USUAL_NAME)
+
+
+def names_the_records(cells: Cells, table: FieldTable) -> bool:
+    """Whether a column has another label on every row, as that of a genetic sample has."""
+    key = words.key(cells.name)
+    is_label = words.is_id(key) or key.startswith("sample") or not table.numbers.is_numeric(cells)
+    return is_label and len(cells.values) == len(table.rows)
+
+
+def _has_only_ids_and_traits(table: FieldTable, ids: Cells) -> bool:
+    """Whether every other column names the record, or describes the individual or the place."""
+    if table.is_capture_frame or _may_have_times(table) or has_column_of_lists(table):
+        return False
+    if table.candidates((*words.HISTORY, *words.COUNT)) or flag_series(table):
+        return False
+    for name, cells in undeclared_columns(table).items():
+        if holds_dates(cells) or holds_histories(cells):
+            return False
+        is_usual = words.is_trait(name) or words.key(name) in words.PLACES | words.NOTES | {
+            "x",
+            "y",
+        }
+        pairs = set(zip(ids.codes[cells.present], cells.codes[cells.present], strict=True))
+        is_constant = len(pairs) == len(set(ids.codes[cells.present]))
+        if not (is_usual or names_the_records(cells, table) or is_constant):
+            return False
+    return True
+
+
 def _may_have_times(table: FieldTable) -> bool:
     return bool(table.candidates((*words.OCCASION, *words.DATE)))
 
@@ -60,6 +110,10 @@ def refuse_layout(table: FieldTable, lacking: str) -> NoReturn:
         Argument("history"),
         " for strings such as '01101', or ",
         Argument("count"),
+        ". For sightings with no occasions, pass ",
+        Argument("occasions", []),
+        ". For the catches of a depletion study, pass ",
+        Argument("passes"),
         ".",
     )
     raise fault(message, code="ambiguous_column", **_likely_roles(table))
@@ -77,6 +131,8 @@ def _likely_roles(table: FieldTable) -> dict[str, Any]:
     roles: dict[str, Any] = {}
     if dates and not has_times:
         roles["date"] = dates[0]
+    elif not has_times and table.candidates((words.PASSES,)):
+        roles["occasion"] = table.candidates((words.PASSES,))[0]
     if table.has("id") or table.candidates(words.ID):
         return roles
 

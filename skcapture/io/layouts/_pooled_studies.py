@@ -8,6 +8,7 @@ import pandas as pd
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io.layouts._calendar import period_labels, record_days
+from skcapture.io.layouts._stray_dates import find_stray_dates
 from skcapture.io.layouts._study_signs import (
     Captures,
     count_combinations,
@@ -50,13 +51,19 @@ def warn_of_pooled_studies(
     """
     if table.options.by == []:
         return
+    days = _days_if_readable(table) if is_long else None
+    if days is not None and not np.isnat(days).any():
+        # A mistyped date is no sign of a second study.
+        is_usual = ~find_stray_dates(days, table.rows)
+        row, animal, when, study, days = (
+            values[is_usual] for values in (row, animal, when, study, days)
+        )
     captures = Captures(animal, np.unique(when, return_inverse=True)[1], study)
     levels = {
         name: cells.caseless_codes[row]
         for name, cells in table.every.items()
         if _may_name_studies(cells, table, row, captures)
     }
-    days = _days_if_readable(table) if is_long else None
     if days is not None and not np.isnat(days).any():
         for period in ("bout", "year"):
             if period not in map(str.lower, table.names):

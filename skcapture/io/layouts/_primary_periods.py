@@ -57,7 +57,7 @@ def stack_periods(table: FieldTable) -> None:
     # An animal that was never caught stays for the same reason.
     is_never_caught = ~is_caught.any(axis=0)
     period_of_row, source_row = np.nonzero(is_caught | is_never_caught)
-    table.keep(source_row)
+    table.keep(source_row, "with no capture")
     table.names = [name for name in table.names if name not in names]
     table.add(Cells.of(PERIOD, period_of_row + 1, table.rows))
     for day in range(n_days):

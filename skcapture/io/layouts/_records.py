@@ -36,16 +36,24 @@ class Records:
         Its occasion from 0, or its time.
     rows : pandas.Index of shape (n_records,)
         Its row, as messages name it.
+    study : ndarray of shape (n_records,), optional
+        Its study, where each study numbers its own occasions.
     """
 
     ids: pd.Index
     animal: Array
     when: Array
     rows: pd.Index
+    study: Array | None = None
 
     @property
     def n_animals(self) -> int:
         return len(self.ids)
+
+    @property
+    def moment(self) -> Array:
+        """For each record, a value that those of the same occasion in the same study share."""
+        return self.when if self.study is None else self.study * (self.when.max() + 1) + self.when
 
     @cached_property
     def is_first(self) -> Array:

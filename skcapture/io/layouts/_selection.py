@@ -95,7 +95,7 @@ def _keep_matching(table: FieldTable, name: str, values: list[str]) -> None:
     is_wanted = matches(table.every[name], values)
     if not is_wanted.any():
         raise fault(f"No record meets all of where, once it comes to {name!r}.", column=name)
-    table.keep(is_wanted)
+    table.keep(is_wanted, f"with another {name}")
 
 
 def _is_needed_for_role(name: str, table: FieldTable) -> bool:

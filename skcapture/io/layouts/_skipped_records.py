@@ -24,16 +24,32 @@ def skip_uncaught(
     table: FieldTable, is_uncaught: Array, objection: str, column: str | None = None
 ) -> None:
     """Skip the rows with no capture if ``skip`` allows it, or else raise the ``objection``."""
-    if not table.options.skips("uncaught") or is_uncaught.all():
-        message, skip = _with_offer_to_skip(objection, is_uncaught, "uncaught")
-        raise fault(message, code="no_capture", column=column, skip=skip)
+    _skip_or_refuse(table, is_uncaught, "uncaught", objection, column)
+
+
+def _skip_or_refuse(
+    table: FieldTable, is_faulty: Array, kind: str, objection: str, column: str | None
+) -> None:
+    """Leave out the rows of a kind that ``skip`` names, or refuse them with an offer to do so."""
+    is_uncaught = kind == "uncaught"
+    if is_faulty.all() or not table.options.skips(kind):
+        skip = [] if is_faulty.all() else [kind]  # there is no offer to skip every row
+        if skip:
+            objection = Message(
+                objection, " To leave such rows out, pass ", Argument("skip", kind), "."
+            )
+        raise fault(
+            objection, code="no_capture" if is_uncaught else "missing_id", column=column, skip=skip
+        )
+    reason = "with no capture" if is_uncaught else "with no id"
     warn(
-        _left_out(table, is_uncaught, "with no capture"),
-        code="uncaught_skipped",
+        f"Left out {is_faulty.sum():,} of the records, {reason}: "
+        f"{name_rows(table.rows, is_faulty)}.",
+        code="uncaught_skipped" if is_uncaught else "unmarked_skipped",
         column=column,
-        rows=table.rows[is_uncaught],
+        rows=table.rows[is_faulty],
     )
-    table.keep(~is_uncaught)
+    table.keep(~is_faulty, reason)
 
 
 def skip_unmarked(table: FieldTable, name: str, *, is_long: bool) -> None:
@@ -53,31 +69,10 @@ def skip_unmarked(table: FieldTable, name: str, *, is_long: bool) -> None:
 
     is_unmarked = is_missing | is_not_an_id
     if is_unmarked.any():
-        if not may_skip or is_unmarked.all():
-            objection = _objection_to_ids(ids, is_missing, is_not_an_id)
-            message, skip = _with_offer_to_skip(objection, is_unmarked, "unmarked")
-            raise fault(message, code="missing_id", column=name, skip=skip)
-        warn(
-            _left_out(table, is_unmarked, "with no id"),
-            code="unmarked_skipped",
-            column=name,
-            rows=table.rows[is_unmarked],
-        )
-        table.keep(~is_unmarked)
+        objection = _objection_to_ids(ids, is_missing, is_not_an_id)
+        _skip_or_refuse(table, is_unmarked, "unmarked", objection, name)
     elif is_long and table.options.skip is None and is_placeholder.any():
         _skip_placeholders(table, ids, is_placeholder)
-
-
-def _left_out(table: FieldTable, is_skipped: Array, description: str) -> str:
-    rows = name_rows(table.rows, is_skipped)
-    return f"Left out {is_skipped.sum():,} of the records, {description}: {rows}."
-
-
-def _with_offer_to_skip(objection: str, is_faulty: Array, kind: str) -> tuple[str, list[str]]:
-    """A fault's message and its value for ``skip``. There is no offer to skip every row."""
-    if is_faulty.all():
-        return objection, []
-    return Message(objection, " To leave such rows out, pass ", Argument("skip", kind), "."), [kind]
 
 
 def _objection_to_ids(ids: Cells, is_missing: Array, is_not_an_id: Array) -> str:
@@ -106,7 +101,7 @@ def _skip_placeholders(table: FieldTable, ids: Cells, is_placeholder: Array) -> 
     )
     rows = ids.rows[is_placeholder]
     warn(message, code="placeholder_id", column=ids.name, rows=rows, skip=["unmarked"])
-    table.keep(~is_placeholder)
+    table.keep(~is_placeholder, "with no id")
 
 
 def _has_digit(text: str) -> bool:

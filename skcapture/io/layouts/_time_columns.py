@@ -34,7 +34,7 @@ class TimeColumns(NamedTuple):
 
 def find_time_columns(table: FieldTable) -> TimeColumns:
     """Take the columns of occasions, of dates and of times of day, and check that they agree."""
-    is_continuous = table.options.capture_times
+    is_continuous = table.options.capture_times or table.options.pools_times
     occasion = table.take_named("occasion")
     date = table.take_named("date")
     if occasion is None and date is None and has_column_of_lists(table):
@@ -58,7 +58,7 @@ def find_time_columns(table: FieldTable) -> TimeColumns:
     if occasion is not None:
         if is_continuous and date is not None:
             _check_time_runs_on(occasion, date, table)
-        if not is_declared:
+        if not is_declared and not table.options.pools_times:
             _check_guessed_occasion(occasion, date, table)
     return TimeColumns(occasion, date, time_of_day)
 

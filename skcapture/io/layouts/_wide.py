@@ -27,7 +27,7 @@ from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._counts import read_counts
 from skcapture.io.layouts._flags import holds_mostly_flags, read_capture_columns
 from skcapture.io.layouts._frequencies import count_animals, repeat_rows
-from skcapture.io.layouts._frequency_column import find_frequency
+from skcapture.io.layouts._frequency_column import find_frequency, find_frequency_in_saved_frame
 from skcapture.io.layouts._histories import read_histories
 from skcapture.io.layouts._lists import mark_lists
 from skcapture.io.layouts._losses import read_losses
@@ -102,13 +102,14 @@ def read_wide(table: FieldTable, ids: Cells | None) -> pd.DataFrame:
 
     # A row with a frequency of 0 goes before the frame is checked, as it may have no capture.
     has_animals = n_animals > 0
+    table.note_unused(~has_animals, "with a frequency of zero")
     frame = pd.DataFrame(columns, index=table.rows)[has_animals]
     frame = make_capture_frame(frame, n_occasions=table.options.n_occasions)
     if frequencies is not None:
         frame = repeat_rows(frame, n_animals[has_animals])
         # Ids are repeated with their rows. Mere row names are not kept.
         index = index.repeat(n_animals) if index is not None and has_ids else None
-    return _finish(frame, index, capture_names, table)
+    return finished(frame, index, capture_names, table)
 
 
 def _take_usual_ids(table: FieldTable) -> Cells | None:
@@ -126,10 +127,10 @@ def _read_captures(table: FieldTable) -> tuple[dict[str, Column], list[str]]:
         return {names.N_CAPTURES: read_counts(columns[0], table)}, []
     if form == "history":
         return gather(read_histories(columns[0], table.options.n_occasions)).columns, []
-    return _by_occasion(read_capture_columns(columns)), [cells.name for cells in columns]
+    return by_occasion(read_capture_columns(columns)), [cells.name for cells in columns]
 
 
-def _by_occasion(captures: Array) -> dict[str, Column]:
+def by_occasion(captures: Array) -> dict[str, Column]:
     """Name the columns of an (n_rows, n_occasions) array as ``capture[1]`` and so on."""
     return {
         names.bracketed(names.CAPTURE, number): column
@@ -222,11 +223,10 @@ def _occasions_and_losses(table: FieldTable, are_lists: bool) -> dict[str, Colum
 def _read_frequencies(
     table: FieldTable, frequency: Cells | None, columns: dict[str, Column], has_ids: bool
 ) -> Array | None:
-    """Read the column that ``frequency`` names, or one that is found. None if there is neither.
-
-    None is sought in a table that is surely saved, since a capture frame has a row for each animal.
-    """
-    if frequency is None and not is_surely_saved(table):
+    """Read the column that ``frequency`` names, or one that is found. None if there is neither."""
+    if frequency is None and is_surely_saved(table):
+        frequency = find_frequency_in_saved_frame(table, columns, has_ids)
+    elif frequency is None:
         caught = capture_matrix(columns)
         n_captures = None if caught is None else caught.sum(axis=1)
         frequency = find_frequency(table, columns, n_captures, has_ids)
@@ -276,10 +276,10 @@ def _with_occasions_by_study(columns: dict[str, Column], study_of_row: Array) ->
         )
         warn(message, code="occasions_not_held")
     others = {name: column for name, column in columns.items() if kinds[name] != "capture"}
-    return _by_occasion(captures) | others
+    return by_occasion(captures) | others
 
 
-def _finish(
+def finished(
     frame: pd.DataFrame, index: pd.Index | None, capture_names: list[str], table: FieldTable
 ) -> pd.DataFrame:
     """Give a frame its final index and names. It comes indexed by the table's rows."""

@@ -20,6 +20,7 @@ from skcapture.utils._messages import Argument, Message
 
 # A series of columns may start at a year, as y2021 and y2022 do. Otherwise it starts at 0 or 1.
 _MIN_YEAR = 1000
+_MIN_DAYS_IN_MONTH, _MAX_DAYS_IN_MONTH = 28, 31
 
 
 class CaptureColumns(NamedTuple):
@@ -177,10 +178,28 @@ def _take_series(table: FieldTable, series: list[str]) -> CaptureColumns:
         header = Cells.of("the header", series, pd.Index(series))
         order = np.argsort(read_dates(header, table.options.day_first), kind="stable")
         series = [series[position] for position in order]
+    elif _are_labels(series):
+        series = [name for name in table.names if name in series]
+        if all(int(name) >= _MIN_YEAR for name in series):
+            series.sort(key=int)
     else:
         _check_numbering(series)
     reason = "it is one of a numbered or dated series of 0 and 1"
     return CaptureColumns("captures", [table.assign(name, "captures", reason) for name in series])
+
+
+def _are_labels(series: list[str]) -> bool:
+    """Whether bare numbers are years or days of the month, and so no count of the occasions."""
+    if not all(map(str.isdecimal, series)):
+        return False
+    numbers = [int(name) for name in series]
+    if min(numbers) >= _MIN_YEAR:
+        return True
+    has_gap = max(numbers) - min(numbers) >= len(numbers)
+    runs_into_next_month = has_gap and _MIN_DAYS_IN_MONTH <= max(numbers) <= _MAX_DAYS_IN_MONTH
+    return not columns_by_period(series) and (
+        runs_into_next_month or (min(numbers) > 1 and not has_gap)
+    )
 
 
 def _check_numbering(series: list[str]) -> None:

@@ -54,6 +54,11 @@ def covariate_columns(
     return first_capture | _name_readings(table, covariates)
 
 
+def named_covariates(table: FieldTable) -> dict[str, Column]:
+    """The capture frame's columns of covariates, where no column can sum up the captures."""
+    return _name_readings(table, without_redundant(table, read_covariates(table), len(table.rows)))
+
+
 def capture_matrix(columns: dict[str, Column]) -> Array | None:
     """Whether each row was caught on each occasion or list. None if there are no histories."""
     captures = [

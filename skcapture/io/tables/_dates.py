@@ -152,10 +152,15 @@ class _Interpretation(NamedTuple):
     # For each cell, whether it is filled but is no date in this order.
     is_invalid: list[bool]
 
-    def duration(self) -> np.timedelta64:
-        """The time from the first date to the last."""
-        moments = np.array([moment for moment in self.moments if moment], "datetime64[us]")
-        return np.timedelta64(np.ptp(moments))
+    def scatter(self) -> tuple[int, int]:
+        """How far the dates lie from their neighbours in the year, and then from first to last.
+
+        Trapping days come in runs, or at the same season each year.
+        """
+        days = np.unique(np.array([moment for moment in self.moments if moment], "datetime64[D]"))
+        day_of_year = np.sort((days - days.astype("datetime64[Y]")).astype(int))
+        gaps = np.diff(day_of_year, append=day_of_year[0] + 365)
+        return int(np.minimum(gaps, np.roll(gaps, 1)).sum()), int(np.ptp(days).astype(int))
 
 
 def read_dates(cells: Cells, day_first: bool | None, universal: bool = False) -> Array:
@@ -210,8 +215,7 @@ def _refuse_ambiguous_order(
             " if the month does.",
         ),
         code="ambiguous_format",
-        # A closed study is short, so the order that makes it shorter is proposed.
-        day_first=bool(day_first.duration() <= month_first.duration()),
+        day_first=day_first.scatter() <= month_first.scatter(),
     )
 
 
@@ -242,7 +246,7 @@ def _refuse_ambiguous_years(
 
 def add_clock_times(dates: Array, clock: Cells) -> Array:
     """Each row's day, at the time of day that another column gives."""
-    times = [_time_of_day(text) for text in clock.texts]
+    times = [time_of_day(text) for text in clock.texts]
     clock.refuse(
         [time is None for time in times],
         Message(
@@ -255,7 +259,8 @@ def add_clock_times(dates: Array, clock: Cells) -> Array:
     return dates.astype("datetime64[D]") + clock.spread(times, "timedelta64[us]")
 
 
-def _time_of_day(text: str) -> timedelta | None:
+def time_of_day(text: str) -> timedelta | None:
+    """The time since midnight, or None if the text is not a time of day."""
     if ":" not in text:
         return None
     try:

@@ -9,12 +9,15 @@ from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
+from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
+from skcapture.io._ledger import Ledger
 from skcapture.io._limits import MAX_CELLS, MAX_ROWS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._header import split_header, with_one_header
 from skcapture.io.tables._header_search import find_header
 from skcapture.io.tables._no_header import supply_names
+from skcapture.io.tables._plain_table import is_plain_table
 from skcapture.io.tables._rows import N_HEAD_ROWS, Row, is_filled, to_columns
 from skcapture.io.tables._text import decode, guess_code_page, unicode_encoding
 from skcapture.utils._arguments import listing
@@ -39,8 +42,8 @@ class _Score(NamedTuple):
 
 def read_delimited(
     content: bytes, encoding: str | None, expected: list[str]
-) -> tuple[list[Cells], str]:
-    """The columns, and the separator that stood between them.
+) -> tuple[list[Cells], Ledger, str]:
+    """The columns, the account of the rows, and the separator that stood between the cells.
 
     ``expected`` holds the names that the user's arguments mention.
     """
@@ -53,13 +56,13 @@ def read_delimited(
         separator = _find_separator(text, expected)
     _check_size(text, separator)
 
-    names, records = split_header(list(_split_rows(text, separator)), expected)
+    (names, records), ledger = split_header(list(_split_rows(text, separator)), expected)
     # Without R's quotation marks, one more comma in each row is likelier to be a decimal mark.
     may_be_from_r = separator != "," or '\n"' in text
     if may_be_from_r and _has_row_names(names, records):
         names = ["", *names]
     _check_row_lengths(names, records, separator)
-    return to_columns(names, records), separator
+    return to_columns(names, records), ledger, separator
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -146,6 +149,13 @@ def _find_separator(text: str, expected: list[str]) -> str:
         except ValueError:
             # The same fault is reported with its row when the whole file is read.
             rows = [Row(0, line.split(separator)) for line in head.split("\n")]
+        if separator != " " and is_plain_table(rows, expected):
+            names = rows[0].filled_texts()
+            n_known = words.count_known(names, expected)
+            scores[separator] = _Score(
+                True, is_not_space=True, n_known=n_known, n_columns=len(names)
+            )
+            continue
         score = _score(with_one_header(rows), separator, expected, has_rival=bool(scores))
         if score is not None:
             scores[separator] = score

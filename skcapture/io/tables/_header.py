@@ -1,14 +1,21 @@
 """Divide the rows of a file or a sheet into the names of the columns and the records.
 
+The plain reading comes first: a first row of names, over a rectangle of records. Only where that
+fails are titles, comments, headers of two rows and the formats with no header tried.
+
 Blank rows were removed when the file was split, so every row here has a filled cell. A row's
 position in the list is therefore not its ``number`` in the file, which is what messages give.
 """
 
+from collections import Counter
+
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
-from skcapture.io.tables._header_search import UNIT, Header, find_header
+from skcapture.io._ledger import Ledger
+from skcapture.io.tables._header_search import NUMBER, UNIT, find_header
 from skcapture.io.tables._no_header import supply_names, uncomment_header
-from skcapture.io.tables._rows import NamedRows, Row
+from skcapture.io.tables._plain_table import is_plain_table
+from skcapture.io.tables._rows import N_HEAD_ROWS, NamedRows, Row
 from skcapture.io.tables._two_row_header import join_two_row_header
 from skcapture.utils._arguments import listing
 
@@ -18,46 +25,66 @@ def with_one_header(rows: list[Row]) -> list[Row]:
     return join_two_row_header(uncomment_header(rows))
 
 
-def split_header(rows: list[Row], expected: list[str]) -> NamedRows:
-    """The names of the columns, and the rows that are records.
+def split_header(rows: list[Row], expected: list[str]) -> tuple[NamedRows, Ledger]:
+    """The names of the columns with the records, and an account of all the rows.
 
     ``expected`` holds the names that the user's arguments mention.
-
-    Some kinds of file customarily have no header: histories, a matrix of 0 and 1, and secr's
-    captures. If the rows look like one of those, names are supplied, even if a header was found,
-    since a record of text can pass for one. Only a header that is beyond doubt prevents that.
     """
     if not rows:
         raise ValueError("The file is empty.")
+    header: Row | None
+    if is_plain_table(rows, expected):
+        header, table = rows[0], NamedRows(_distinct_numbers(rows[0].texts()), rows[1:])
+    else:
+        header, table = _find_table(rows, expected)
+
+    ledger = _ledger_of(rows, header, table.records)
+    records = table.records
+    if header is not None:
+        records, ledger = _without_other_rows(records, header, ledger)
+        if not records:
+            raise ValueError(
+                f"The file has column names in row {header.number}, but no records below."
+            )
+    return NamedRows(table.names, records), ledger
+
+
+def _distinct_numbers(names: list[str]) -> list[str]:
+    """The names, with numbers that start again, as in 1, 2, 3, 1, 2, 3, made to run on."""
+    numbers = [name for name in names if name.isdecimal()]
+    if len(set(numbers)) == len(numbers):
+        return names
+    warn(
+        f"The columns {listing(numbers, 12)} repeat their numbers. They are read as {len(numbers)} "
+        "occasions of one closed study, from left to right. If they are separate studies, give "
+        "each a table of its own.",
+        code="occasions_restart",
+    )
+    running = iter(range(1, len(numbers) + 1))
+    return [str(next(running)) if name.isdecimal() else name for name in names]
+
+
+def _find_table(rows: list[Row], expected: list[str]) -> tuple[Row | None, NamedRows]:
+    """The header and the table of a file that is not plain. The header is None if there is none.
+
+    Some kinds of file customarily have no header: histories, a matrix of 0 and 1, and secr's
+    captures. If the rows look like one of those, names are supplied, even if a header was found,
+    since a record of text can pass for one. Only a first row with a known name prevents that.
+    """
     rows = with_one_header(rows)
     header = find_header(rows, expected)
-
-    supplied = None if _is_beyond_doubt(header) else supply_names(rows)
+    is_beyond_doubt = header is not None and header.position == 0 and header.n_known > 0
+    supplied = None if is_beyond_doubt else supply_names(rows)
     if supplied is not None:
         _warn_of_supplied_names(supplied.names)
-        return supplied
-
+        return None, supplied
     if header is None:
         raise ValueError(
             f"The file has no row of column names: it begins with {listing(rows[0].cells)}. Add "
             "one, such as 'id,occasion,mass' or 'ch,sex'. Read a MARK file with read_mark."
         )
     header_row = rows[header.position]
-    records = _records(rows[header.position + 1 :], header_row)
-    if not records:
-        raise ValueError(
-            f"The file has column names in row {header_row.number}, but no records below."
-        )
-    return NamedRows(header_row.texts(), records)
-
-
-def _is_beyond_doubt(header: Header | None) -> bool:
-    """Whether a header is the very first row, and has a name that the reader knows.
-
-    ``n_known`` counts the usual names for a role, such as "id" or "date", and the names that the
-    user's arguments mention. A numbered series such as y1, y2, y3 counts as one.
-    """
-    return header is not None and header.position == 0 and header.n_known > 0
+    return header_row, NamedRows(header_row.texts(), rows[header.position + 1 :])
 
 
 def _warn_of_supplied_names(names: list[str]) -> None:
@@ -70,16 +97,60 @@ def _warn_of_supplied_names(names: list[str]) -> None:
         )
 
 
-def _records(rows: list[Row], header_row: Row) -> list[Row]:
+def _ledger_of(rows: list[Row], header: Row | None, records: list[Row]) -> Ledger:
+    """Account for the rows that are not among the records, and warn of any that looks like one."""
+    in_table = {row.number for row in records}
+    others = [row for row in rows if row.number not in in_table]
+    first_record = min(in_table, default=rows[-1].number + 1)
+    header_rows = [row for row in others if header and header.number <= row.number < first_record]
+    repeats = [row for row in others if row.number > first_record and _is_among(row, header_rows)]
+    accounted_for = {row.number for row in (*header_rows, *repeats)}
+    titles = [row for row in others if row.number not in accounted_for]
+
+    usual_pattern = _usual_pattern(records)
+    like_records = [row.number for row in titles if _pattern(row) == usual_pattern]
+    if like_records:
+        warn(
+            f"Row {listing(like_records)} looks like a record, but is taken for a title or a "
+            "comment and left out. If it is a record, put the names of the columns in the first "
+            "row, and remove any # before it.",
+            code="record_left_out",
+            rows=like_records,
+            affects_size=True,
+        )
+    ledger = Ledger(len(rows), len(header_rows))
+    ledger = ledger.leaving_out((row.number for row in titles), "with a title or a comment")
+    return ledger.leaving_out((row.number for row in repeats), "with the header again")
+
+
+def _is_among(row: Row, others: list[Row]) -> bool:
+    return any(row.cells == other.cells for other in others)
+
+
+def _pattern(row: Row) -> tuple[bool, ...]:
+    """For each filled cell, whether it is a number."""
+    return tuple(bool(NUMBER.fullmatch(text.lstrip("# "))) for text in row.filled_texts())
+
+
+def _usual_pattern(records: list[Row]) -> tuple[bool, ...] | None:
+    """The commonest pattern of the records. None if it has no number, and so could be any text."""
+    patterns = Counter(map(_pattern, records[:N_HEAD_ROWS])).most_common(1)
+    return next((pattern for pattern, _ in patterns if any(pattern)), None)
+
+
+def _without_other_rows(rows: list[Row], header: Row, ledger: Ledger) -> tuple[list[Row], Ledger]:
     """The rows below a header, less its repeats, a first row of units and last rows of totals."""
-    records = [row for row in rows if row.cells != header_row.cells]
+    repeats = [row.number for row in rows if row.cells == header.cells]
+    ledger = ledger.leaving_out(repeats, "with the header again")
+    records = [row for row in rows if row.cells != header.cells]
     if records and all(map(UNIT.fullmatch, records[0].filled_texts())):
-        del records[0]
+        ledger = ledger.leaving_out([records.pop(0).number], "with units")
     while records and words.key(records[-1].filled_texts()[0]) in words.TOTALS:
         totals = records.pop()
+        ledger = ledger.leaving_out([totals.number], "with totals")
         warn(
             f"Row {totals.number} sums up the others, and is left out. Delete it.",
             code="totals_row",
             rows=[totals.number],
         )
-    return records
+    return records, ledger

@@ -11,13 +11,16 @@ import pandas as pd
 from skcapture.io._faults import warn
 from skcapture.io.tables._cells import SAFE_DIGITS, Cell, Cells
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, Effect, Message
 from skcapture.utils._typing import Array
 
 # An integer that has no leading zeros and fits in 64 bits.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 # Scientific notation: the first digit, the further digits and the exponent.
 _SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?e\+(\d{1,3})", re.IGNORECASE)
+# The letters that are mistaken for digits, and those digits.
+_LOOK_ALIKES = str.maketrans("OoIl", "0011")
+_MAX_PAIRS_NAMED = 15
 
 
 def whole_digits(text: str) -> str | None:
@@ -106,7 +109,38 @@ def read_ids(cells: Cells, case_sensitive: bool | None) -> pd.Index:
         texts, merged = _merge_spellings(cells, texts, _fold_id)
         if merged and case_sensitive is None:
             _warn_of_merging(cells, merged, "animal")
+        _warn_of_look_alikes(cells, texts)
     return as_index(texts, cells.name or None)[cells.codes]
+
+
+def _warn_of_look_alikes(cells: Cells, texts: list[str]) -> None:
+    """Point out ids that differ only in characters that are easily mistaken for each other."""
+    ids_by_look: dict[str, list[str]] = {}
+    for text in dict.fromkeys(texts):
+        ids_by_look.setdefault(_fold_id(text.translate(_LOOK_ALIKES)), []).append(text)
+    groups = [ids for ids in ids_by_look.values() if len(ids) > 1]
+    if not groups:
+        return
+    named = "; ".join(" and ".join(map(repr, ids)) for ids in groups[:_MAX_PAIRS_NAMED])
+    more = f"; and {len(groups) - _MAX_PAIRS_NAMED} more" if len(groups) > _MAX_PAIRS_NAMED else ""
+    doubtful = {text for ids in groups for text in ids}
+    message = Message(
+        f"Some ids in column {cells.name!r} differ only by O and 0, or by I, l and 1: "
+        f"{named}{more}. They are read as separate animals. If each pair is one animal, ",
+        Effect("the size is too high"),
+        ": correct the ids. If they are separate, pass ",
+        Argument("case_sensitive", True),
+        ".",
+    )
+    rows = cells.rows[cells.spread([text in doubtful for text in texts], bool)]
+    warn(
+        message,
+        code="similar_ids",
+        direction="high",
+        rows=rows,
+        affects_size=True,
+        column=cells.name,
+    )
 
 
 def _restore_id(value: Cell, text: str) -> str | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from skcapture.data._columns import collected, is_table, table_columns
 from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
+from skcapture.io._ledger import Ledger
 from skcapture.io._limits import check_shape
 from skcapture.io._options import Options
 from skcapture.io.tables._capture_program import is_capture_input, read_capture_input
@@ -30,6 +31,7 @@ class Columns(NamedTuple):
     """The columns of a source, with what else is known of it."""
 
     cells: list[Cells]
+    ledger: Ledger
     # A text file's separator, which hints at its decimal mark.
     separator: str | None = None
     # A DataFrame's index.
@@ -75,13 +77,13 @@ def read_columns(source: UserData, options: Options) -> Columns:
     if not isinstance(source, bytes):
         return _from_frame(source, expected)
     if is_workbook(source):
-        return Columns(read_workbook(source, options.sheet, expected))
+        return Columns(*read_workbook(source, options.sheet, expected))
     if options.sheet is not None:
         raise ValueError("sheet is given, but the file is text, not a workbook. Leave it out.")
     if is_capture_input(_head(source)):
-        return Columns(read_capture_input(loosely_decoded(source)))
-    cells, separator = read_delimited(source, options.encoding, expected)
-    return Columns(cells, separator)
+        cells = read_capture_input(loosely_decoded(source))
+        return Columns(cells, Ledger(len(cells[0].rows)))
+    return Columns(*read_delimited(source, options.encoding, expected))
 
 
 def are_capture_frame_names(names: list[str]) -> bool:
@@ -119,11 +121,12 @@ def _from_frame(frame: UserData, expected: list[str]) -> Columns:
     is_filled = np.any([cells.present for cells in columns], axis=0)
     if not is_filled.any():
         raise ValueError("The table is empty.")
+    ledger = Ledger(len(rows)).leaving_out(rows[~is_filled], "with nothing in them")
     if not is_filled.all():
         columns = [cells.take(is_filled) for cells in columns]
         if index is not None:
             index = index[is_filled]
-    return Columns(columns, row_names=index)
+    return Columns(columns, ledger, row_names=index)
 
 
 def _index_levels_with_roles(frame: UserData, expected: list[str]) -> list[UserData]:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from skcapture.data._columns import name_rows
 from skcapture.data._names import role_of
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
+from skcapture.io._ledger import Ledger
 from skcapture.io._options import Options
 from skcapture.io.tables._cells import MISSING, Cells, as_text
 from skcapture.io.tables._missing_codes import is_zero
@@ -17,6 +19,7 @@ from skcapture.io.tables._numbers import NumberReader
 from skcapture.io.tables._source import Columns, are_capture_frame_names
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # A capture frame was written by a program, so only a program's spellings are missing values in it.
@@ -41,6 +44,8 @@ class FieldTable:
     options: Options
     # A DataFrame's index, or the column that has no name and stands first in a file.
     row_names: pd.Index | Cells | None
+    # What has become of the source's rows so far.
+    ledger: Ledger
 
     def __post_init__(self) -> None:
         self.names = list(self.columns)
@@ -55,6 +60,8 @@ class FieldTable:
         # Whether ``rows`` holds the row numbers of a file, and not the labels of a DataFrame.
         self.is_from_file = False
         self.mark_sampled()
+        # For each row, the position of its record in the source. Several rows may share one.
+        self._source_row: Array = np.arange(len(self.rows))
         # Whether the columns are named as in this package's own format, as capture[1] is.
         self.is_capture_frame = are_capture_frame_names(self.names)
         # The columns that the caller says are covariates.
@@ -131,10 +138,29 @@ class FieldTable:
         # The position of each remaining row among the rows of ``sampled``.
         self.kept: Array = np.arange(len(self.rows))
 
-    def keep(self, chosen: Array) -> None:
-        """Go on with some rows alone, given as flags or as positions."""
+    def note_unused(self, is_unused: Array, reason: str, *, warns: bool = False) -> None:
+        """Enter in the ledger some rows that give no animal, though they stay in the table."""
+        is_gone = is_unused & ~np.isin(self._source_row, self._source_row[~is_unused])
+        first_copies = np.unique(self._source_row[is_gone], return_index=True)[1]
+        rows = self.rows[is_gone][first_copies]
+        self.ledger = self.ledger.leaving_out(rows, reason)
+        if warns and len(rows):
+            text = (
+                f"Left out {counted(len(rows), 'row')} {reason}: {name_rows(self.rows, is_gone)}."
+            )
+            warn(text, code="record_left_out", rows=rows)
+
+    def keep(self, chosen: Array, reason: str, *, warns: bool = False) -> None:
+        """Go on with some rows alone, given as flags or as positions.
+
+        The others are entered in the ledger. ``reason`` is a phrase such as "with no id".
+        """
         if chosen.dtype == bool and chosen.all():
             return
+        is_unused = np.ones(len(self.rows), dtype=bool)
+        is_unused[chosen] = False
+        self.note_unused(is_unused, reason, warns=warns)
+        self._source_row = self._source_row[chosen]
         self.every = {name: cells.take(chosen) for name, cells in self.every.items()}
         self.columns = {name: self.every[name] for name in self.columns}
         self.rows = self.rows[chosen]
@@ -218,6 +244,7 @@ def make_table(source: Columns, options: Options) -> FieldTable:
         numbers=NumberReader(columns, options.decimal, source.separator),
         options=options,
         row_names=row_names,
+        ledger=source.ledger,
     )
     for name in table.find_all("drop"):
         table.assign(name, "left out", Message(Argument("drop"), " names it"))
@@ -228,7 +255,12 @@ def _tidy(columns: list[Cells], options: Options) -> list[Cells]:
     """Put the names in lower case, and mark the cells that are missing."""
     is_capture_frame = are_capture_frame_names([cells.name for cells in columns])
     if not (is_capture_frame or options.case_sensitive):
-        columns = [replace(cells, name=cells.name.lower()) for cells in columns]
+        # In the textbooks' notation, M is the number marked and m the number recaptured.
+        kept = {"M"} if any(cells.name == "m" for cells in columns) else set()
+        columns = [
+            cells if cells.name in kept else replace(cells, name=cells.name.lower())
+            for cells in columns
+        ]
     n_uses = Counter(cells.name for cells in columns)
     repeated = [name for name, count in n_uses.items() if count > 1]
     if repeated:

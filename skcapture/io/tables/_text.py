@@ -42,7 +42,14 @@ def read_bytes(source: Path | IO[Any]) -> bytes:
             check_limit(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes in the file")
             return read_bytes(file)
     # A pipe has no size to check in advance.
-    content = source.read(MAX_BYTES + 1)
+    try:
+        content = source.read(MAX_BYTES + 1)
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"The file was opened as {error.encoding}, but holds the bytes "
+            f"{error.object[error.start : error.end]!r}, which are not. Pass its path instead, so "
+            "that the encoding is detected; or open it with the right encoding."
+        ) from None
     check_limit(len(content), MAX_BYTES, "bytes in the file")
     if isinstance(content, str):
         return content.encode("utf-8-sig")

@@ -6,6 +6,7 @@ import zipfile
 from contextlib import AbstractContextManager
 
 from skcapture.io._faults import FileError, fault
+from skcapture.io._ledger import Ledger
 from skcapture.io._limits import MAX_BYTES
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._header import split_header, with_one_header
@@ -28,7 +29,9 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
 
 
-def read_workbook(content: bytes, sheet: str | None, expected: list[str]) -> list[Cells]:
+def read_workbook(
+    content: bytes, sheet: str | None, expected: list[str]
+) -> tuple[list[Cells], Ledger]:
     """The columns of the named sheet, or of the only one that could hold the captures.
 
     ``expected`` holds the names that the user's arguments mention.
@@ -47,8 +50,8 @@ def read_workbook(content: bytes, sheet: str | None, expected: list[str]) -> lis
             f"The file is damaged, has a password, or is not an .xlsx, .xls or .ods workbook "
             f"({error}). Save it again as .xlsx or CSV."
         ) from error
-    names, records = split_header(rows, expected)
-    return to_columns(names, records)
+    table, ledger = split_header(rows, expected)
+    return to_columns(*table), ledger
 
 
 def _open_sheets(content: bytes) -> AbstractContextManager[list[Sheet]]:

@@ -63,6 +63,8 @@ class ByGroup(CaptureEstimator):
     """
 
     _takes_missing_values = True
+    _takes_totals = True
+    _reports_empty_sites = True
     _groups: GroupFits
 
     def __init__(

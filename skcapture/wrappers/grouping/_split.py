@@ -88,10 +88,14 @@ def _as_labels(column: Array | Factor) -> Array | pd.Categorical:
 def _trimmed(study: Study) -> Study:
     """Drop the occasions, and the columns of readings, that belong to other groups alone."""
     readings = {name: _without_empty_columns(values) for name, values in study.readings.items()}
-    if study.sampled is None or study.histories is None:
-        return replace(study, readings=readings)
-    was_sampled = np.asarray(study.sampled.any(axis=1))
-    return replace(study, readings=readings).on_occasions(was_sampled)
+    study = replace(study, readings=readings)
+    if study.sampled is not None and study.histories is not None:
+        study = study.on_occasions(np.asarray(study.sampled.any(axis=1)))
+    if study.from_totals:
+        # What is the same on all of one site's occasions would be collinear with the intercept.
+        varying = {name: values for name, values in study.varying.items() if np.ptp(values)}
+        study = replace(study, exact={}, varying=varying)
+    return study
 
 
 def _without_empty_columns(readings: Readings) -> Readings:

@@ -91,7 +91,7 @@ def test_faulty_files(text, words):
 
 def test_one_site_among_several():
     text = "site,pass,catch\na,1,77\na,2,50\na,3,37\nb,1,9\nb,2,3\nb,3,2\n"
-    with pytest.raises(ValueError, match="where="):
+    with pytest.raises(ValueError, match=r"by=\['site'\]"):
         read(text)
     with pytest.warns(UserWarning, match="left out"):
         read("pass,catch,depth\n1,77,3\n2,50,4\n")

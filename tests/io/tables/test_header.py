@@ -18,7 +18,7 @@ CATEGORIES = [("f", "m"), ("adult", "young"), ("north", "south", "")]
 
 def columns_of(text):
     with remarks_kept():
-        columns, _ = read_delimited(text.encode(), None, ["left", "right"])
+        columns, *_ = read_delimited(text.encode(), None, ["left", "right"])
     return columns
 
 
