@@ -120,7 +120,7 @@ BY_OCCASION = {
     "caught": _counts_of("caught captured captures catch catches examined") | {"n"},
     "recaptured": _counts_of("recaptured recaptures recaps recap retraps resighted") | {"m"},
     "new": _counts_of("new unmarked untagged"),
-    "released": _counts_of("released releases returned") | {"r"},
+    "released": _counts_of("released releases returned retmarks") | {"r"},
     "removed": _counts_of("removed removals dead deaths died killed"),
     "effort": _words("effort"),
 }

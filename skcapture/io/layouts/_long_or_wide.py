@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault
+from skcapture.io.layouts._capture_level import coordinate_columns
 from skcapture.io.layouts._flags import flag_columns, flag_series, has_a_one, undeclared_columns
 from skcapture.io.layouts._histories import holds_histories
 from skcapture.io.layouts._lists import has_column_of_lists, suggested_captures
@@ -73,7 +74,8 @@ def _has_only_ids_and_traits(table: FieldTable, ids: Cells) -> bool:
     """Whether every other column names the record, or describes the individual or the place."""
     if table.is_capture_frame or _may_have_times(table) or has_column_of_lists(table):
         return False
-    if table.candidates((*words.HISTORY, *words.COUNT)) or flag_series(table):
+    counts = set(table.candidates(words.COUNT)) - set(coordinate_columns(table))
+    if counts or table.candidates(words.HISTORY) or flag_series(table):
         return False
     for name, cells in undeclared_columns(table).items():
         if holds_dates(cells) or holds_histories(cells):

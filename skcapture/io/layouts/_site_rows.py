@@ -71,7 +71,7 @@ def find_site_columns(table: FieldTable) -> SiteColumns | None:
 def _hold_counts(names: list[str], table: FieldTable) -> bool:
     """Whether the columns hold numbers of animals, and not one animal's captures as 0 and 1."""
     columns = [table.columns[name] for name in names]
-    return table.numbers.is_numeric(columns[0]) and not holds_mostly_flags(columns)
+    return any(map(table.numbers.is_numeric, columns)) and not holds_mostly_flags(columns)
 
 
 def _pass_columns(table: FieldTable) -> SiteColumns | None:

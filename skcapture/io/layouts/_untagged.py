@@ -33,7 +33,7 @@ from skcapture.io.layouts._sites import (
 from skcapture.io.layouts._wide import by_occasion, finished
 from skcapture.io.layouts._wide_covariates import named_covariates
 from skcapture.io.tables._cells import Cells
-from skcapture.io.tables._labels import read_ids
+from skcapture.io.tables._labels import read_ids, read_labels
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
@@ -94,6 +94,7 @@ def read_untagged(table: FieldTable, found: UntaggedColumns, ids: Cells | None) 
         ask_for_sites(table, sites, "take them as one population")
 
     if mark is None:
+        _refuse_one_row_a_pass(table, when)
         captures = _removal_captures(table, when)
         rows = np.repeat(np.arange(len(table.rows)), n_animals)
         columns = by_occasion(captures[rows]) | {names.LOST: np.ones(len(rows), dtype=bool)}
@@ -124,6 +125,27 @@ def _animals_per_row(table: FieldTable) -> Array:
         return np.ones(len(table.rows), dtype=np.intp)
     frequency.require("frequency")
     return count_animals(table.numbers.read(frequency), table.rows, len(table.names))
+
+
+def _refuse_one_row_a_pass(table: FieldTable, passes: Cells) -> None:
+    """Refuse to take a table of catches, under a name that is not known, for single animals."""
+    sites = rows_by_site(table)
+    has_repeat = any(len(set(passes.codes[rows])) < len(rows) for rows in sites)
+    if has_repeat or table.has("frequency"):
+        return
+    counts = [
+        name
+        for name, cells in table.columns.items()
+        if any(cells.texts) and all(text.isdecimal() for text in cells.texts if text)
+    ]
+    message = Message(
+        "Each pass has one row, so one of the columns should hold its catch. Name that column "
+        "'catch', or give it as ",
+        Argument("frequency"),
+        ".",
+    )
+    remedy = {"frequency": counts[0]} if len(counts) == 1 else {}
+    raise fault(message, (), code="ambiguous_column", column=None, **remedy)
 
 
 def _removal_captures(table: FieldTable, passes: Cells) -> Array:
@@ -158,8 +180,9 @@ def _sample_of_rows(table: FieldTable, when: Cells, has_mark: Array) -> Array:
     """Each row's sample at its own site, from 0."""
     when.require("sample")
     sample = np.zeros(len(table.rows), dtype=np.intp)
+    labels = read_labels(when, table.options.case_sensitive)
     for rows in rows_by_site(table):
-        codes = pd.factorize(when.caseless_codes[rows])[0]
+        codes = pd.factorize(labels[rows])[0]
         # Of two samples, the first is the one that cannot hold both marked and unmarked animals.
         is_mixed = pd.Series(has_mark[rows]).groupby(codes).nunique().to_numpy() > 1
         if len(is_mixed) == 2 and is_mixed.sum() == 1:

@@ -120,6 +120,7 @@ def test_the_corrections_apply_to_removed_fish():
     [
         ("site,marked,caught,recaptured / a,10,20,12", "more were recaptured than were marked"),
         ("site,pass1,pass2 / a,10,-2", "must be a whole number"),
+        ("pass,trout / 1,30 / 2,12 / 3,4", r"Each pass has one row(?s:.*)frequency='trout'"),
         ("pass1,pass2 / 10,4 / 20,9", "no column tells all the rows apart"),
         ("run,recap / 1,no / 2,yes / 2,yes / 2,no", "only 1 animal had a mark"),
     ],
