@@ -3,6 +3,7 @@
 from skcapture import base, datasets, diagnostics, io, plotting
 from skcapture.averaging._model_average import ModelAverage
 from skcapture.comparison._compare import compare
+from skcapture.comparison._planning import plan_study
 from skcapture.comparison._ranking import model_average
 from skcapture.comparison._sensitivity import sensitivity
 from skcapture.comparison._simulation import SimulationResult, run_simulation
@@ -26,6 +27,7 @@ from skcapture.estimators.measurement_error._conditional_score import Conditiona
 from skcapture.estimators.measurement_error._corrected_chao import CorrectedChao
 from skcapture.estimators.measurement_error._parametric_em import ParametricEM
 from skcapture.estimators.registers._truncated_count import TruncatedCount
+from skcapture.inference._change import compare_sizes, size_trend
 from skcapture.inference._probabilities import capture_probabilities
 from skcapture.inference._results import coef_table, subpopulation_sizes
 from skcapture.inference._term_tests import likelihood_ratio_test, wald_test
@@ -91,6 +93,7 @@ __all__ = [
     "capture_probabilities",
     "coef_table",
     "compare",
+    "compare_sizes",
     "datasets",
     "diagnostics",
     "drop_terms",
@@ -98,11 +101,13 @@ __all__ = [
     "likelihood_ratio_test",
     "make_capture_frame",
     "model_average",
+    "plan_study",
     "plotting",
     "report",
     "run_simulation",
     "search_formulas",
     "sensitivity",
+    "size_trend",
     "subpopulation_sizes",
     "to_dict",
     "to_json",

@@ -93,7 +93,13 @@ class Average:
 
     @cached_property
     def size(self) -> float:
-        """The mean of the restrained sizes, weighted by AIC and by the cost of the restraint."""
+        """The weighted mean of the restrained sizes."""
+        unseen = sum(weight * member.restrained.unseen for member, weight in self.in_size)
+        return self.study.n_observed + unseen
+
+    @cached_property
+    def in_size(self) -> list[tuple[Member, float]]:
+        """The members that count in the estimate, with weights by AIC and by their restraint."""
         members = [member for member in self.members if not member.candidate.is_tentative]
         if not members:
             members = self.members
@@ -104,7 +110,7 @@ class Average:
         per_parameter = max(math.log(n_observed / _LARGE_STUDY), 0.0) / 2
         costs = [m.restrained.cost + per_parameter * m.candidate.n_parameters for m in members]
         weights = softmax(np.log([member.akaike_weight for member in members]) - costs)
-        return n_observed + float(weights @ [member.restrained.unseen for member in members])
+        return list(zip(members, weights.tolist(), strict=True))
 
     @cached_property
     def tails(self) -> Tails:
@@ -154,14 +160,14 @@ class Average:
         lower, upper = self.robust_interval(BOUND_LEVEL)
         return (upper - lower) / 4
 
-    def table(self) -> pd.DataFrame:
+    def table(self, level: float = BOUND_LEVEL) -> pd.DataFrame:
         """A row for each candidate, as ``ModelAverage.table_`` has them."""
         candidates = self.candidates
         lower, upper, share_of_upper = np.full((3, len(candidates)), np.nan)
         weight = np.zeros(len(candidates))
-        shares = self.tails.shares_above(self.tails.interval(BOUND_LEVEL)[1])
+        shares = self.tails.shares_above(self.tails.interval(level)[1])
         for row, (member, share) in enumerate(zip(self.members, shares, strict=True)):
-            lower[row], upper[row] = self._own_interval(member.roots)
+            lower[row], upper[row] = self._own_interval(member.roots, level)
             weight[row], share_of_upper[row] = member.weight, share
         columns = {
             "population_size": [_finite(candidate.size) for candidate in candidates],
@@ -175,12 +181,12 @@ class Average:
         names = [candidate.name for candidate in candidates]
         return pd.DataFrame(columns, pd.Index(names, name="estimator", tupleize_cols=False))
 
-    def _own_interval(self, roots: SignedRoots) -> tuple[float, float]:
+    def _own_interval(self, roots: SignedRoots, level: float) -> tuple[float, float]:
         """One model's profile interval, within the least chance unless it contradicts that."""
         alone = replace(self.tails, weights=np.ones(1), roots=[roots])
-        lower, upper = alone.interval(BOUND_LEVEL)
+        lower, upper = alone.interval(level)
         if lower >= self.tails.largest:
-            return replace(alone, largest=math.inf).interval(BOUND_LEVEL)
+            return replace(alone, largest=math.inf).interval(level)
         return lower, upper
 
     def upper_limit_basis(self) -> str:

@@ -46,6 +46,8 @@ class Candidate:
     # Set where the data neither show its terms nor rule them out. It then widens the intervals, but
     # does not move the estimate.
     is_tentative: bool = False
+    # Where the size has no bound: the parameters at which the search stopped.
+    last_theta: Array | None = None
 
     @property
     def size(self) -> float:
@@ -81,6 +83,16 @@ class Candidate:
     @property
     def loglik(self) -> float:
         return self.n_parameters - self.aic / 2
+
+    def unseen_by_row(self) -> Array:
+        """How many unseen animals each row stands for. With no finite size, up to a factor."""
+        if self.estimate is not None and self.estimate.linearization is not None:
+            linear = self.estimate.linearization
+            return linear.weights * np.maximum(linear.h - 1, 0.0)
+        assert self.model is not None
+        assert self.last_theta is not None
+        system = self.model.equations(self.model.study)
+        return system.weights * np.maximum(system.terms(self.last_theta, False).h - 1, 0.0)
 
     def signed_roots(self, weight: float, min_chance: float) -> SignedRoots:
         """The signed root of its profile's deviance, as far out as a model of that weight needs."""
@@ -148,7 +160,8 @@ def _unbounded(failed: Candidate, model: CaptureModel | None) -> Candidate:
         ascent = highest(model.equations(model.study).totals, starts, model.metric())
     except CollinearError:
         return failed
-    return replace(failed, model=model, aic=2 * (len(model.theta) - ascent.totals.loglik))
+    aic = 2 * (len(model.theta) - ascent.totals.loglik)
+    return replace(failed, model=model, aic=aic, last_theta=ascent.root.theta)
 
 
 def is_copy(first: Candidate, second: Candidate) -> bool:

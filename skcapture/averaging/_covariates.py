@@ -17,6 +17,7 @@ from skcapture.estimators.huggins._huggins import Huggins
 from skcapture.estimators.joint._joint import JointLikelihood
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.preprocessing._instruments import source_name
+from skcapture.results._estimate import RowMap
 from skcapture.utils._findings import Finding
 from skcapture.wrappers.missing._imputation import MultipleImputation
 
@@ -32,6 +33,8 @@ class Imputed:
     """A study with its missing values filled in, and any doubts about the donors."""
 
     study: Study
+    # From the rows before the imputation to these.
+    row_maps: tuple[RowMap, ...] = ()
     findings: tuple[Finding, ...] = ()
 
 
@@ -65,9 +68,10 @@ def imputed(study: Study, *, keep_missing: list[str] | None = None) -> Imputed:
         return Imputed(study)
     matched_as_for = Huggins(time=bool(study.lists))
     imputation = MultipleImputation(matched_as_for, n_imputations=_N_IMPUTATIONS, random_state=0)
-    rows, findings = imputation._imputed_study(study, names)
+    rows, to_rows, findings = imputation._imputed_study(study, names)
     # Donors with equal values give equal rows.
-    return Imputed(rows.collapsed()[0], findings)
+    merged, position = rows.collapsed()
+    return Imputed(merged, (to_rows, RowMap.merging(position, rows.weights)), findings)
 
 
 def has_known_error(readings: Readings, error: dict[str, Any]) -> bool:

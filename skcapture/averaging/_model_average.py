@@ -6,26 +6,37 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted
+
 from skcapture.averaging._average import Average, percentage
 from skcapture.averaging._baseline import default_min_chance
+from skcapture.averaging._best_model import best_estimate, in_form_of_models
 from skcapture.averaging._candidate import Candidate, fit_all
 from skcapture.averaging._findings import average_findings, unchecked_notes
 from skcapture.averaging._selection import Selection, select
+from skcapture.averaging._subpopulations import AverageSplit
+from skcapture.base._compose import as_fitted, reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._fitted import likelihood_of
 from skcapture.base._named import named
 from skcapture.checks._precision import lower_bound_sentence
 from skcapture.checks._study_kind import several_studies_findings
+from skcapture.checks._subpopulations import subpopulation_findings
 from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.results._estimate import Estimate
+from skcapture.results._group_sizes import GroupSizes
 from skcapture.results._profile import BOUND_LEVEL, SizeProfile
+from skcapture.results._subpopulations import partition
 from skcapture.results._summary import Report, format_interval, format_size
-from skcapture.utils._arguments import listing
-from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._arguments import check_level, listing
+from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, ArgumentName, Message, joined, message_of
-from skcapture.utils._typing import UserData
+from skcapture.utils._typing import Array, UserData
+from skcapture.utils._warn import warn
 
 
 class ModelAverage(CaptureEstimator):
@@ -79,6 +90,9 @@ class ModelAverage(CaptureEstimator):
         interval, ``aic``, ``weight``, and its ``share_of_upper`` tail of the profile interval.
         Models that coincide share one weight. One with under 0.5% of the weight has none, and no
         interval. ``message`` says why a model has no size of its own.
+    best_estimator_ : estimator
+        The model with the most weight, among those with a finite size. ``intercept_``, ``coef_``,
+        ``cov_``, :meth:`coef_table`, :meth:`score` and the predictions are its own.
     findings_ : list of Finding
         What speaks against the estimate. Each is also raised as a warning.
     upper_limit_basis_ : str
@@ -101,6 +115,12 @@ class ModelAverage(CaptureEstimator):
     _corrects_for_error = True
     _judges_precision = True
     _average: Average
+    __metadata_request__score = {  # noqa: RUF012
+        "histories": UNUSED,
+        "W": UNUSED,
+        "Z": True,
+        "sample_weight": True,
+    }
 
     def __init__(
         self,
@@ -145,6 +165,7 @@ class ModelAverage(CaptureEstimator):
             notes=(*average.selection.notes, *unchecked_notes(average)),
             findings=tuple(average.selection.findings),
             profile=SizeProfile(partial(replace, average.tails)),
+            row_maps=average.selection.row_maps,
         )
 
     def _min_chance(self, study: Study) -> float:
@@ -170,7 +191,7 @@ class ModelAverage(CaptureEstimator):
             )
         candidates = fit_all(list(named(self.estimators).items()), study, self.n_jobs)
         _require_comparable(candidates)
-        return Selection(candidates, is_chosen=False)
+        return Selection(candidates, study, is_chosen=False)
 
     def _review(self, estimate: Estimate) -> list[Finding]:
         return average_findings(
@@ -185,6 +206,95 @@ class ModelAverage(CaptureEstimator):
         basis = average.upper_limit_basis()
         estimate = estimate.adding(table_=average.table(), upper_limit_basis_=basis)
         super()._publish(replace(estimate, notes=(basis, *estimate.notes)))
+        best = best_estimate(average, estimate)
+        if best is not None:
+            self.best_estimator_ = as_fitted(best)
+            for name in ("intercept_", "coef_", "coef_names_", "cov_"):
+                setattr(self, name, getattr(reporter(self.best_estimator_), name))
+
+    def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
+        average = estimate.attributes["_average"]
+        groups = AverageSplit.of(average, estimate.row_maps, study, by).group_sizes()
+        return replace(groups, findings=_split_findings(estimate, study, by))
+
+    def subpopulation_sizes(self, by: UserData, level: float = 0.95) -> pd.DataFrame:
+        """The size of each group of animals. The sizes add up to the total.
+
+        Parameters
+        ----------
+        by : str, list of str, or array-like of shape (n,)
+            The names of exact covariates, or a label for each row that was fitted.
+        level : float, default=0.95
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with ``n_observed``, ``population_size`` and ``se``. ``lower`` and
+            ``upper`` are its robust interval, which allows for any heterogeneity within the group.
+            ``profile_lower`` and ``profile_upper`` hold if one of the models is right.
+        """
+        check_is_fitted(self, "population_size_")
+        check_level(level)
+        split = AverageSplit.of(self._average, self._result.row_maps, self._study, by)
+        for finding in _split_findings(self._result, self._study, by):
+            warn(finding, UnstableEstimateWarning)
+        return split.table(level)
+
+    def _best_model(self, needed_for: str) -> Any:
+        check_is_fitted(self, "population_size_")
+        if not hasattr(self, "best_estimator_"):
+            raise EstimationError(f"No single model has a finite size, which {needed_for} needs.")
+        return self.best_estimator_
+
+    def score(
+        self,
+        histories: UserData,
+        W: UserData = None,
+        Z: UserData = None,
+        sample_weight: UserData = None,
+    ) -> float:
+        """The mean log-likelihood of the histories under ``best_estimator_``.
+
+        Animals that lack one of its covariates are left out, unless it allows for missing values.
+
+        Parameters
+        ----------
+        histories, W, Z, sample_weight
+            As for ``fit``.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        best = self._best_model("score")
+        study = in_form_of_models(self._average, self._read(histories, W, Z, sample_weight))
+        method = reporter(best)
+        if not method._takes_missing_values:
+            study = study.take(study.only(method._result.model.study.covariate_names).complete())
+        return best.score(study.to_frame(), sample_weight=study.weights)
+
+    def predict_capture_probability(
+        self,
+        histories: UserData = None,
+        W: UserData = None,
+        Z: UserData = None,
+        *,
+        kind: str = "first",
+    ) -> Array:
+        """The chance of capture under ``best_estimator_``.
+
+        Parameters
+        ----------
+        histories, W, Z, kind
+            As for :meth:`Huggins.predict_capture_probability`.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, t)
+        """
+        method = reporter(self._best_model("predict_capture_probability"))
+        return method.predict_capture_probability(histories, W, Z, kind=kind)
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
         if method == "robust":
@@ -215,6 +325,15 @@ class ModelAverage(CaptureEstimator):
         table = self.table_[self.table_["weight"] > 0]
         shown = table[["population_size", "lower", "upper", "weight"]].round(2).rename_axis(None)
         return replace(super()._report(level), coefficients=shown)
+
+
+def _split_findings(estimate: Estimate, study: Study, by: UserData) -> tuple[Finding, ...]:
+    """A finding if the groups are caught differently, and the best model does not allow for it."""
+    best = best_estimate(estimate.attributes["_average"], estimate)
+    if best is None or best.linearization is None:
+        return ()
+    findings = subpopulation_findings(best, study, partition(best, study, by))
+    return tuple(finding for finding in findings if finding.code == "group_heterogeneity")
 
 
 def _require_comparable(candidates: list[Candidate]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from skcapture.averaging._candidate import Candidate
 from skcapture.averaging._covariates import (
+    Imputed,
     check_error,
     correctable,
     error_of,
@@ -31,6 +32,7 @@ from skcapture.averaging._suitability import (
 )
 from skcapture.averaging._terms import Terms
 from skcapture.data._study import Study
+from skcapture.results._estimate import RowMap
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
@@ -45,6 +47,9 @@ class Selection:
     """The fitted candidates, and what was done to the study on the way to them."""
 
     candidates: list[Candidate]
+    # The rows that they were fitted to, and the way to those from the rows that were given.
+    study: Study
+    row_maps: tuple[RowMap, ...] = ()
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     # The covariates that are in the models; and those of them whose error is corrected.
@@ -69,18 +74,19 @@ def select(given: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
     study, notes = with_usable_occasions(given)
     has_given_form = (study.histories is None) == (given.histories is None)
     has_given_form &= study.from_totals == given.from_totals
-    study = _merged(study.only(usable_covariates(study)))
+    study, to_merged = _merged(study.only(usable_covariates(study)))
     completed = imputed(study)
 
     if supports_log_linear(study):
         candidates, terms = list_candidates(completed.study, n_jobs)
-        selection = Selection(candidates, covariates=terms.covariate_names)
+        selection = _selection_on(completed, candidates, terms.covariate_names)
     elif study.n_occasions is None:
         candidates, terms = register_candidates(completed.study, n_jobs)
-        selection = Selection(candidates, covariates=terms.covariate_names)
+        selection = _selection_on(completed, candidates, terms.covariate_names)
     else:
-        selection = _select_for_occasions(given, study, completed.study, error, n_jobs)
+        selection = _select_for_occasions(given, study, completed, error, n_jobs)
 
+    selection.row_maps = (*to_merged, *selection.row_maps)
     filled_in = study.only(set(selection.covariates) - set(selection.corrected))
     if filled_in.missing():
         selection.share_complete = study.weights @ filled_in.complete() / study.n_observed
@@ -96,18 +102,24 @@ def select(given: Study, error: dict[str, Any], n_jobs: int | None) -> Selection
     return selection
 
 
-def _merged(study: Study) -> Study:
+def _selection_on(rows: Imputed, candidates: list[Candidate], covariates: list[str]) -> Selection:
+    return Selection(candidates, rows.study, rows.row_maps, covariates=covariates)
+
+
+def _merged(study: Study) -> tuple[Study, tuple[RowMap, ...]]:
     """The study with its equal rows merged, if that at least halves the work of every fit."""
-    merged, _ = study.collapsed()
-    return merged if 2 * merged.n_rows < study.n_rows else study
+    merged, position = study.collapsed()
+    if 2 * merged.n_rows >= study.n_rows:
+        return study, ()
+    return merged, (RowMap.merging(position, study.weights),)
 
 
 def _select_for_occasions(
-    given: Study, study: Study, completed: Study, error: dict[str, Any], n_jobs: int | None
+    given: Study, study: Study, completed: Imputed, error: dict[str, Any], n_jobs: int | None
 ) -> Selection:
     """``study`` is the usable part of the one ``given``. ``completed`` has its gaps imputed too."""
-    naive_models = OccasionModels(completed)
-    search = Search(completed, naive_models.estimator, n_jobs)
+    naive_models = OccasionModels(completed.study)
+    search = Search(completed.study, naive_models.estimator, n_jobs)
     rivals = rival_terms(search)
     covariates = list(dict.fromkeys(name for terms in rivals for name in terms.covariate_names))
     corrected = correctable(study, covariates, error)
@@ -115,23 +127,30 @@ def _select_for_occasions(
     if corrected:
         try:
             arguments = error_of(given, error, corrected)
-            candidates = _joint_candidates(study, rivals, corrected, arguments, n_jobs)
+            rows = _rows_for_joint(study, corrected)
+            candidates = _joint_candidates(rows.study, rivals, corrected, arguments, n_jobs)
         except EstimationError as failure:
             notes.append(Message("The joint likelihood could not be fitted. ", message_of(failure)))
         else:
             others_are_exact = set(study.readings) & set(covariates) <= set(corrected)
-            return Selection(
-                candidates,
-                covariates=covariates,
-                corrected=corrected,
-                is_reproducible=others_are_exact,
-            )
+            selection = _selection_on(rows, candidates, covariates)
+            return replace(selection, corrected=corrected, is_reproducible=others_are_exact)
     plain_fits = {
         terms: replace(fit, name=naive_models.name(terms, "none"))
         for terms, fit in zip(rivals, search.fits(rivals), strict=True)
     }
     candidates = occasion_candidates(naive_models, plain_fits, n_jobs)
-    return Selection(candidates, notes, covariates=covariates)
+    return replace(_selection_on(completed, candidates, covariates), notes=notes)
+
+
+def _rows_for_joint(study: Study, corrected: list[str]) -> Imputed:
+    """The study in which only the ``corrected`` covariates are still noisy or missing."""
+    rows = imputed(with_the_rest_exact(study, corrected), keep_missing=corrected)
+    if rows.study.histories is None:
+        return rows
+    # Animals with the same history share most of the work, if they are in the same block of rows.
+    order = np.lexsort(rows.study.histories)
+    return Imputed(rows.study.take(order), (*rows.row_maps, RowMap.reordering(order)))
 
 
 def _joint_candidates(
@@ -142,10 +161,6 @@ def _joint_candidates(
     n_jobs: int | None,
 ) -> list[Candidate]:
     """The rivals as joint likelihoods. It is an error if even the simplest cannot be fitted."""
-    study = imputed(with_the_rest_exact(study, corrected), keep_missing=corrected).study
-    # Animals with the same history share most of the work, if they are in the same block of rows.
-    if study.histories is not None:
-        study = study.take(np.lexsort(study.histories))
     # Joint likelihoods compare only if they are of the same readings, so each has them all.
     rivals = list(dict.fromkeys(terms.having(corrected) for terms in rivals))
     if study.n_observed < _MIN_ANIMALS_FOR_COMPONENTS:

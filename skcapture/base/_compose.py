@@ -91,7 +91,7 @@ def innermost(estimator: Any) -> Any:
 def reporter(fitted: Any) -> Any:
     """The part of a fitted Pipeline or search that holds the results."""
     _, final = split(fitted)
-    if hasattr(final, "best_estimator_"):
+    if hasattr(final, "best_estimator_") and not isinstance(final, CaptureEstimator):
         return reporter(final.best_estimator_)
     if not hasattr(final, "population_size_"):
         raise ValueError(

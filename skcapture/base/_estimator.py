@@ -17,13 +17,16 @@ from sklearn.utils.validation import check_is_fitted
 from skcapture.checks._pipelines import check_names_kept, enclosing_pipeline, study_before
 from skcapture.checks._requirements import refuse_totals
 from skcapture.checks._review import completing_errors, reviewed
+from skcapture.checks._subpopulations import subpopulation_findings
 from skcapture.core._intervals import INTERVALS, normal_quantile
 from skcapture.data._columns import is_table
 from skcapture.data._study import Study
 from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.results._estimate import Estimate, RowMap
+from skcapture.results._group_sizes import GroupSizes
 from skcapture.results._model import Reweighter, UnderWeights
 from skcapture.results._profile import USE_ANOTHER_INTERVAL, SizeProfile
+from skcapture.results._subpopulations import partition
 from skcapture.results._summary import (
     ATTRIBUTE_LABELS,
     Report,
@@ -36,7 +39,7 @@ from skcapture.utils._arguments import check_choice, check_count, check_level, l
 from skcapture.utils._budget import budget
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, EstimatorName, Message
 from skcapture.utils._pickling import StampedEstimator
 from skcapture.utils._progress import progress_bar
 from skcapture.utils._typing import Array, UserData
@@ -225,6 +228,24 @@ class CaptureEstimator(StampedEstimator):
     def _review(self, estimate: Estimate) -> Sequence[Finding]:
         """Check the method's own assumptions. Refits skip this, so it may be costly."""
         return ()
+
+    def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
+        """Split one of this method's estimates among groups. ``study`` has the given rows."""
+        if estimate.linearization is not None:
+            groups = partition(estimate, study, by)
+            findings = subpopulation_findings(estimate, study, groups)
+            return replace(groups.group_sizes(), findings=tuple(findings))
+        inner = estimate.inner
+        if inner is not None and inner.size == estimate.size and not inner.foreign:
+            return inner.estimator._group_sizes(inner, study, by)
+        raise ValueError(
+            Message(
+                f"The size from {self!r} is not a sum over the animals, so it cannot be split. "
+                "Fit each group by itself, with ",
+                EstimatorName("ByGroup"),
+                ".",
+            )
+        )
 
     def _snapshot(self) -> Self:
         """A copy that keeps the present settings, whatever is set on the estimator afterwards."""

@@ -24,6 +24,8 @@ def capture_model(fitted: Any, purpose: str) -> tuple[RegressionEstimator, Captu
     ``purpose`` names what the model is needed for, in the error if there is none.
     """
     estimator = reporter(fitted)
+    # A model average leaves questions about capture to its best model.
+    estimator = getattr(estimator, "best_estimator_", estimator)
     if not isinstance(estimator, RegressionEstimator):
         raise ValueError(f"{estimator!r} has no model of capture, which {purpose} needs.")
     return estimator, estimator._capture_model(purpose)

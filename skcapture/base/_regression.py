@@ -11,7 +11,6 @@ from skcapture.base._estimator import CaptureEstimator
 from skcapture.base._new_data import read_for_prediction, transformed_by
 from skcapture.checks._pipelines import warn_if_untransformed
 from skcapture.checks._requirements import require_history
-from skcapture.checks._subpopulations import subpopulation_findings
 from skcapture.data import _names as names
 from skcapture.data._coding import Coding, learn_coding
 from skcapture.data._design import Design
@@ -22,7 +21,6 @@ from skcapture.data._validate import read_study, with_occasions
 from skcapture.results._estimate import Estimate
 from skcapture.results._model import CaptureModel
 from skcapture.results._probability_errors import KINDS
-from skcapture.results._subpopulations import partition
 from skcapture.utils._arguments import check_choice, check_flags, check_level
 from skcapture.utils._exceptions import UnstableEstimateWarning
 from skcapture.utils._typing import Array, UserData
@@ -136,11 +134,6 @@ class RegressionEstimator(CaptureEstimator):
             ``upper``.
         """
         check_is_fitted(self, "population_size_")
-        if self._result.linearization is None:
-            raise ValueError(
-                f"The size from {self!r} is not a sum over the animals, so it cannot be split. "
-                "Fit each group by itself."
-            )
         return subpopulation_table(self._result, self._study, by, level)
 
     def predict_capture_probability(
@@ -233,7 +226,7 @@ def subpopulation_table(
     ``study`` has the rows that the user gave.
     """
     check_level(level)
-    groups = partition(estimate, study, by)
-    for finding in subpopulation_findings(estimate, study, groups):
+    groups = estimate.estimator._group_sizes(estimate, study, by)
+    for finding in groups.findings:
         warn(finding, UnstableEstimateWarning)
     return groups.table(level)

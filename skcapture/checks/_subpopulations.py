@@ -55,6 +55,8 @@ def _is_caught_differently(linear: Linearization, membership: Array) -> bool:
     # Each row's score for that term: its centred membership times the intercept's score.
     scores = (membership - np.average(membership, weights=linear.weights)) * linear.psi[0]
     variance = linear.frequencies @ linear.by_animal(scores[None])[0] ** 2
+    # A merged row stands for animals both in and out of the group, whose scores differ.
+    variance += linear.weights @ (membership * (1 - membership) * linear.psi[0] ** 2)
     return bool((linear.weights @ scores) ** 2 > _MAX_Z**2 * variance)
 
 
@@ -105,7 +107,9 @@ def _differential_missingness(group: Subpopulation, estimate: Estimate, study: S
 
 
 def _group_heterogeneity(groups: list[Subpopulation], study: Study) -> Finding:
-    labels = [group.key[0] if len(group.key) == 1 else group.key for group in groups]
+    labels = [
+        group.key[0] if len(group.key) == 1 else ", ".join(map(str, group.key)) for group in groups
+    ]
     return Finding(
         f"The {study.members} of {listing(labels)} are caught more or less often than the model "
         "expects, so the groups' sizes are wrong: those of the hard to catch are too low. Make "

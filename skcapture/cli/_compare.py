@@ -24,9 +24,7 @@ def compare(request: Request) -> Output:
     level = arguments.level
     # Pooled studies are fitted as one, without the columns that tell them apart.
     study = request.study.only(set(request.study.covariate_names) - set(request.by))
-    answer = Answer.of(
-        study, error_settings(arguments, study), level, arguments.seed, arguments.jobs
-    )
+    answer = Answer.of(study, error_settings(arguments, study), request.fit_settings)
     results = answer.with_average
     messages = answer.messages
     shown = request.for_screen(results, [messages[name] for name in results.index])
@@ -60,7 +58,7 @@ def _compare_in_each_study(request: Request) -> Output:
     index, groups = split_study(study, request.by)
     error = error_settings(arguments, study)
     compared = arguments.json is not None
-    answers = each_answer(groups, error, level, arguments.seed, arguments.jobs, compared=compared)
+    answers = each_answer(groups, error, request.fit_settings, compared=compared)
     results = pd.DataFrame([_study_row(answer) for answer in answers], index)
     messages = [answer.messages[AVERAGE] for answer in answers]
 
@@ -92,7 +90,7 @@ def _compare_in_each_study(request: Request) -> Output:
 
 def _study_row(answer: Answer) -> dict[str, Any]:
     method = "" if answer.average.result is None else AVERAGE
-    return totals(answer.study) | answer.row | {"method": method}
+    return totals(answer.study) | answer.average.row(answer.level) | {"method": method}
 
 
 def _method_records(answer: Answer) -> list[dict[str, Any]]:
@@ -109,7 +107,7 @@ def _average_record(request: Request, answer: Answer) -> dict[str, Any] | None:
     average = answer.average.result
     if average is None:
         return None
-    return request.for_json(with_codes(answer.row, average.findings_)) | {
+    return request.for_json(with_codes(answer.average.row(answer.level), average.findings_)) | {
         "n_models": float((average.table_["weight"] > 0).sum()),
         "findings": average.findings_,
         "notes": list(average._result.notes),

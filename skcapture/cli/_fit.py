@@ -13,7 +13,7 @@ from skcapture.cli._errors import UsageError
 from skcapture.cli._output import Output
 from skcapture.cli._request import SEE_READERS_WARNING, Request
 from skcapture.cli._settings import as_in_data, estimator_for
-from skcapture.cli._text import heading, paragraph, studies_text
+from skcapture.cli._text import heading, studies_text
 from skcapture.comparison._attempt import attempt
 from skcapture.data._formula import Atom, Formula
 from skcapture.estimators.joint._joint_model import JointModel
@@ -30,7 +30,7 @@ from skcapture.plotting import (
     SizeBoundsDisplay,
 )
 from skcapture.reporting._record import stamped, study_records
-from skcapture.results._summary import format_interval, format_size
+from skcapture.results._summary import format_interval, format_size, wrapped
 from skcapture.utils._arguments import listing
 
 
@@ -105,7 +105,7 @@ def _summary(request: Request, fitted: Any) -> str:
     """The estimator's own summary, with the advice of its findings and notes in flags."""
     report = fitted._report(request.arguments.level)
     messages = [
-        paragraph(f"{label}: {request.in_flags(message)}")
+        wrapped(f"{label}: {request.in_flags(message)}")
         for label, message in report.labelled_messages()
     ]
     if request.file_findings:
@@ -157,7 +157,7 @@ def _each_study_output(request: Request, fitted: sk.ByGroup) -> Output:
     record["studies"] = [request.for_json(study) for study in record["studies"]]
     table = request.for_csv(sizes)
     return Output(
-        text=f"{studies_text(shown, level)}\n\n{paragraph(total, indent='')}",
+        text=f"{studies_text(shown, level)}\n\n{wrapped(total, indent='')}",
         table=table,
         record=record,
         draw=partial(GroupSizesDisplay.from_table, table),

@@ -14,8 +14,7 @@ from skcapture.cli._options import FORMS, METHODS, READER_OPTIONS, Option, flag
 from skcapture.cli._parser import COMMANDS
 from skcapture.utils._messages import Argument, EstimatorName, Part, parts_of
 
-# `fit` has a flag for every argument that any command has one for.
-_OPTIONS = COMMANDS["fit"].options
+_OPTIONS = COMMANDS["plan"].options | COMMANDS["report"].options | COMMANDS["fit"].options
 # The arguments whose options have another name.
 _OPTION_BY_ARGUMENT = {"n_jobs": "jobs", "n_resamples": "bootstrap", "random_state": "seed"}
 # The option that applies each wrapper, and its value.

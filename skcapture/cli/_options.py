@@ -8,11 +8,14 @@ from typing import Any
 from skcapture.cli._values import (
     Accumulate,
     parse_column_or_values,
+    parse_counts,
     parse_identifier,
     parse_interactions,
     parse_lists,
     parse_names,
+    parse_number_or_name,
     parse_number_or_several,
+    parse_numbers,
     parse_numbers_by_name,
     parse_values_by_column,
     restricted,
@@ -267,6 +270,37 @@ _POOLED = _switch("with --by: one fit, whose studies share their chances of capt
 
 # What each command takes for the model.
 COMPARE_OPTIONS = {**ERROR_OPTIONS, "pooled": _POOLED}
+REPORT_OPTIONS = {
+    **COMPARE_OPTIONS,
+    "area": Option(
+        "also give densities: the area, or the column that has each study's",
+        type=parse_number_or_name,
+        metavar="X|COLUMN",
+    ),
+}
+PLAN_OPTIONS = {
+    "population": Option("the expected size", type=float, metavar="N", required=True),
+    "capture_probability": Option(
+        "an animal's mean chance of capture on one occasion", type=float, metavar="P", required=True
+    ),
+    "n_occasions": Option(
+        "the numbers to try (default 3,5,7,10)", type=parse_counts, metavar="N,N"
+    ),
+    "reliability": Option(
+        "of a noisy covariate: the values to try", type=parse_numbers, metavar="X,X"
+    ),
+    "n_readings": Option(
+        "of each animal; by default one at each capture", type=parse_counts, metavar="N,N"
+    ),
+    "covariate_effect": Option(
+        "on the logit, for one SD of the covariate", type=float, metavar="X"
+    ),
+    "heterogeneity": Option("the SD of the logits that is unexplained", type=float, metavar="X"),
+    "change": Option(
+        "the ratio of sizes to detect (default 0.75)", type=float, metavar="X", default=0.75
+    ),
+    "n_replicates": _count("of each design (default 200)"),
+}
 FIT_OPTIONS = {
     **MODEL_OPTIONS,
     **ERROR_OPTIONS,

@@ -80,7 +80,7 @@ def check_destinations(arguments: Namespace) -> None:
         raise UsageError(
             "Only one of --json and --csv can go to the screen. Give the other a path."
         )
-    paths_in_use = {Path(arguments.file).resolve()}
+    paths_in_use = {Path(arguments.file).resolve()} if "file" in arguments else set()
     for name, destination in destinations.items():
         goes_to_screen = name in ("json", "csv") and destination == SCREEN
         if destination is None or goes_to_screen:

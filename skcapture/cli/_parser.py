@@ -9,11 +9,12 @@ from skcapture.cli._errors import UsageError
 from skcapture.cli._options import (
     COMPARE_OPTIONS,
     DESCRIBE_OUTPUT_OPTIONS,
-    ERROR_OPTIONS,
     FIT_OPTIONS,
     METHODS,
     OUTPUT_OPTIONS,
+    PLAN_OPTIONS,
     READER_OPTIONS,
+    REPORT_OPTIONS,
     REPORT_OUTPUT_OPTIONS,
     Option,
     flag,
@@ -27,10 +28,12 @@ class Command:
     summary: str
     model_options: dict[str, Option]
     output_options: dict[str, Option]
+    reads_file: bool = True
 
     @property
     def options(self) -> dict[str, Option]:
-        return self.model_options | READER_OPTIONS | self.output_options
+        reader_options = READER_OPTIONS if self.reads_file else {}
+        return self.model_options | reader_options | self.output_options
 
 
 COMMANDS = {
@@ -38,10 +41,13 @@ COMMANDS = {
     "fit": Command("fit one method", FIT_OPTIONS, OUTPUT_OPTIONS),
     "report": Command(
         "write the answer, and the reasons for it, as one web page",
-        ERROR_OPTIONS,
+        REPORT_OPTIONS,
         REPORT_OUTPUT_OPTIONS,
     ),
     "describe": Command("show how each column is understood, and why", {}, DESCRIBE_OUTPUT_OPTIONS),
+    "plan": Command(
+        "find how many occasions a study needs", PLAN_OPTIONS, OUTPUT_OPTIONS, reads_file=False
+    ),
 }
 
 
@@ -63,12 +69,13 @@ def make_parser() -> argparse.ArgumentParser:
             name,
             help=command.summary,
             description=f"{command.summary.capitalize()}.",
-            usage="%(prog)s FILE [options]",
+            usage="%(prog)s FILE [options]" if command.reads_file else "%(prog)s [options]",
             allow_abbrev=False,
         )
-        subparser.add_argument(
-            "file", metavar="FILE", help="a table as text or a workbook, or MARK's .inp"
-        )
+        if command.reads_file:
+            subparser.add_argument(
+                "file", metavar="FILE", help="a table as text or a workbook, or MARK's .inp"
+            )
         if name == "fit":
             subparser.add_argument(
                 "--method",
@@ -79,7 +86,8 @@ def make_parser() -> argparse.ArgumentParser:
                 help=f"{', '.join(METHODS)} (default huggins)",
             )
         _add_section(subparser, "the model", command.model_options)
-        _add_section(subparser, "reading the file", READER_OPTIONS)
+        if command.reads_file:
+            _add_section(subparser, "reading the file", READER_OPTIONS)
         _add_section(subparser, "output", command.output_options)
     return parser
 

@@ -11,14 +11,17 @@ import pandas as pd
 from skcapture.cli._errors import UnreadableError, UsageError
 from skcapture.cli._flags import command, in_flags
 from skcapture.cli._options import READER_OPTIONS, flag, values_given
-from skcapture.cli._text import heading, paragraph
+from skcapture.cli._text import heading
 from skcapture.data._names import bracketed
+from skcapture.data._reading_note import ReadingNote
 from skcapture.data._validate import read_study_or_totals
 from skcapture.io import read_mark
 from skcapture.io._dialogue import Dialogue, converse
+from skcapture.io._note import call_text, note_of
 from skcapture.io._options import Options
 from skcapture.io.tables._source import is_mark, opened
 from skcapture.io.tables._table import FieldTable
+from skcapture.results._summary import wrapped
 from skcapture.utils._findings import Finding
 from skcapture.utils._warn import warn
 
@@ -34,6 +37,7 @@ class FieldFile:
 
     # If the file has problems, this is the frame once they are settled; None if they cannot be.
     frame: pd.DataFrame | None
+    note: ReadingNote
     # None for a MARK file.
     dialogue: Dialogue | None = None
     # The command that settles the file's problems.
@@ -53,13 +57,18 @@ class FieldFile:
             return ()
         return tuple(remark for remark in self.dialogue.last.remarks if remark.affects_size)
 
-    def checked_frame(self) -> pd.DataFrame:
-        """The frame, after the reader's warnings. It is an error if the file has problems."""
+    def checked_frame(self, used_column: object = None) -> pd.DataFrame:
+        """The frame, after the reader's warnings. It is an error if the file has problems.
+
+        ``used_column`` is one that the command uses, though the frame leaves it out.
+        """
         if self.dialogue is not None:
             if self.dialogue.problems:
                 raise UnreadableError(self.dialogue.message(self.remedy))
             for finding in self.dialogue.last.warnings:
-                warn(finding)
+                is_used = str(finding.column).casefold() == str(used_column).casefold()
+                if not (is_used and finding.column in self.note.site_numbers):
+                    warn(finding)
         assert self.frame is not None
         return self.frame
 
@@ -69,15 +78,18 @@ def read_file(arguments: Namespace, words: Sequence[str]) -> FieldFile:
     content = opened(arguments.file)
     options = values_given(arguments, READER_OPTIONS)
     if is_mark(content, arguments.file):
-        return FieldFile(_read_mark_file(content, options))
+        return _read_mark_file(content, arguments.file, options)
     if "groups" in options:
         raise UsageError("--groups is only for MARK's .inp files.")
     dialogue = converse(content, Options(**options))
     remedy = command(words, dialogue.last.options.arguments)
-    return FieldFile(dialogue.last.frame, dialogue, remedy)
+    note = ReadingNote()
+    if dialogue.last.table is not None and not dialogue.problems:
+        note = note_of(dialogue.last.table, arguments.file, dialogue.last.options)
+    return FieldFile(dialogue.last.frame, note, dialogue, remedy)
 
 
-def _read_mark_file(content: bytes, options: dict[str, Any]) -> pd.DataFrame:
+def _read_mark_file(content: bytes, path: str, options: dict[str, Any]) -> FieldFile:
     inapplicable = options.keys() - _MARK_OPTIONS
     if inapplicable:
         raise UsageError(f"{flag(min(inapplicable))} is not for MARK's .inp files.")
@@ -85,9 +97,14 @@ def _read_mark_file(content: bytes, options: dict[str, Any]) -> pd.DataFrame:
     unknown = set(with_error) - set(options.get("covariates", []))
     if unknown:
         raise UsageError(f"--with-error names {min(unknown)!r}, which is not among --covariates.")
-    frame = read_mark(io.BytesIO(content), options.get("groups"), options.get("covariates"))
-    # In a capture frame, "mass[1]" is the first reading of a covariate measured with error.
-    return frame.rename(columns={name: bracketed(name, 1) for name in with_error})
+    arguments = {name: value for name, value in options.items() if name in ("groups", "covariates")}
+    if with_error:
+        # In a capture frame, "mass[1]" is the first reading of a covariate measured with error.
+        arguments["covariates"] = [
+            bracketed(name, 1) if name in with_error else name for name in options["covariates"]
+        ]
+    note = ReadingNote(call_text("io.read_mark", path, arguments))
+    return FieldFile(read_mark(io.BytesIO(content), **arguments), note)
 
 
 def description(file: FieldFile) -> str:
@@ -104,7 +121,7 @@ def description(file: FieldFile) -> str:
     if dialogue.last.table is not None:
         blocks.append(_roles_text(dialogue.last.table))
         if file.frame is not None:
-            blocks.append(paragraph(dialogue.last.table.ledger.text(), indent=""))
+            blocks.append(wrapped(dialogue.last.table.ledger.text(), indent=""))
     if dialogue.problems:
         blocks.append(in_flags(dialogue.message(file.remedy), "describe"))
     else:

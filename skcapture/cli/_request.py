@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from skcapture.cli._flags import in_flags
+from skcapture.comparison._fitting import FitSettings
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import joined
@@ -35,6 +36,13 @@ class Request:
     def fits_each_study(self) -> bool:
         """Whether the file holds several studies, and each is to have a fit of its own."""
         return bool(self.by) and not self.arguments.pooled
+
+    @property
+    def fit_settings(self) -> FitSettings:
+        arguments = self.arguments
+        return FitSettings(
+            level=arguments.level, n_jobs=arguments.jobs, random_state=arguments.seed, progress=True
+        )
 
     def in_flags(self, message: str) -> str:
         """A message as the user of this command should see it."""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from skcapture.data._study import Study
-from skcapture.results._summary import LINE_WIDTH, format_interval, format_size
+from skcapture.results._summary import format_interval, format_size, wrapped
 from skcapture.utils._plurals import counted
 from skcapture.wrappers.grouping._split import group_labels
 
@@ -15,11 +15,6 @@ from skcapture.wrappers.grouping._split import group_labels
 _MAX_MESSAGE_LENGTH = 400
 # The headings of the columns of counts, in a table of studies.
 _COUNT_HEADINGS = {"n_observed": "animals", "n_captures": "captures", "n_occasions": "occasions"}
-
-
-def paragraph(text: str, indent: str = "  ") -> str:
-    """Wrap a message, with its later lines indented. No flag is split at a hyphen."""
-    return textwrap.fill(text, LINE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def heading(study: Study, by: Sequence[str] = ()) -> str:
@@ -48,7 +43,7 @@ def _extent(study: Study, has_several_studies: bool) -> str:
     if study.lists:
         lists = ", ".join(study.lists)
         return f"{study.n_observed:,.0f} individuals on {len(study.lists)} lists: {lists}"
-    n_captures = study.counts @ study.weights
+    n_captures = float(study.counts @ study.weights)
     text = f"{counted(study.n_observed, study.member)}, caught {counted(n_captures, 'time')}"
     if study.n_occasions is None:
         return text
@@ -113,7 +108,7 @@ def _grouped_messages(named_messages: Iterable[tuple[str, str]]) -> list[str]:
         if message:
             names_by_message.setdefault(message, []).append(name)
     return [
-        paragraph(f"{'; '.join(names)}: {message}") for message, names in names_by_message.items()
+        wrapped(f"{'; '.join(names)}: {message}") for message, names in names_by_message.items()
     ]
 
 

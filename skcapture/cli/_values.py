@@ -72,6 +72,27 @@ def parse_number_or_several(text: str) -> float | dict[str, float]:
         return parse_numbers_by_name(text)
 
 
+def parse_number_or_name(text: str) -> float | str:
+    """Read a number, or else the name of a column."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def parse_numbers(text: str) -> list[float]:
+    """Read ``0.5,0.9``."""
+    try:
+        return [float(item) for item in parse_names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 1,2; got {text!r}") from None
+
+
+def parse_counts(text: str) -> list[float]:
+    """Read ``3,5,7``. A fraction is kept, for the caller to refuse by the argument's name."""
+    return [int(number) if number % 1 == 0 else number for number in parse_numbers(text)]
+
+
 def restricted(
     parse: Callable[[str], Any], is_allowed: Callable[[float], bool], rule: str
 ) -> Callable[[str], Any]:

@@ -5,17 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.averaging._selection import Selection
 from skcapture.base._compose import read_for, split
 from skcapture.base._named import named
 from skcapture.checks._study_kind import several_studies_findings
-from skcapture.comparison._fitting import MESSAGES, FitSettings, fit_each
-from skcapture.comparison._judging import judged
-from skcapture.comparison._ranking import ranked
-from skcapture.comparison._suitable import average_candidates, suitable_estimators
-from skcapture.comparison._table import Comparison
+from skcapture.comparison._answer import Answer
+from skcapture.comparison._fitting import FitSettings, ranked_fits
+from skcapture.comparison._table import for_users
 from skcapture.data._columns import collected, is_table
-from skcapture.data._study import Study
 from skcapture.data._validate import read_study_or_totals, with_occasions
 from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
 from skcapture.utils._arguments import check_level
@@ -47,7 +43,7 @@ def compare(
     ----------
     estimators : dict or list, optional
         Estimators, wrappers or Pipelines, by name. They are copied, not changed. None takes those
-        that suit the data, with the leading candidates of :class:`ModelAverage`;
+        that suit the data, and ends with the default answer, in the row ``"Model average"``.
         ``compare(frame)`` is short for ``compare(None, frame)``.
     histories, W, Z, sample_weight
         As for any estimator's ``fit``.
@@ -76,7 +72,8 @@ def compare(
         the same rows share a ``likelihood`` label, and within it have ``aicc``, ``delta_aicc`` and
         the AICc ``weight``. A model that stands twice is weighted at its first row. Among the
         chosen estimators, one that another fit or Chao's bound contradicts has a warning. A
-        notebook shows the table rounded, with the messages below it.
+        notebook shows the table rounded, with the messages below it. So do its ``to_latex()`` and
+        ``to_markdown()``, when they are given no options.
 
     See Also
     --------
@@ -118,12 +115,11 @@ def compare(
         return_estimators=return_estimators,
     )
     if chosen:
-        return for_users(_ranked_fits(chosen, study, settings), level)
+        return for_users(ranked_fits(chosen, study, settings), level)
     for finding in several_studies_findings(study):
         warn(finding, UnstableEstimateWarning)
     with progress_bar(None, "Comparison" if progress else None):
-        table = default_comparison(study, error, settings)
-    return for_users(table, level)
+        return Answer.of(study, error, settings).with_average
 
 
 def _require_data(first_argument: Any) -> UserData:
@@ -134,33 +130,3 @@ def _require_data(first_argument: Any) -> UserData:
             "a file first, with skcapture.io.read_captures."
         )
     return data
-
-
-def _ranked_fits(estimators: dict[Any, Any], study: Study, settings: FitSettings) -> pd.DataFrame:
-    table = fit_each(list(estimators.values()), study, settings)
-    names = pd.Index(list(estimators), name="estimator", tupleize_cols=False)
-    return ranked(table.set_axis(names))
-
-
-def default_comparison(
-    study: Study,
-    error: dict[str, Any],
-    settings: FitSettings,
-    selection: Selection | None = None,
-) -> pd.DataFrame:
-    """Fit the estimators that suit the study, and judge each by the others.
-
-    ``selection`` has the model average's candidates, if it was fitted already.
-    """
-    seed = settings.random_state if isinstance(settings.random_state, int) else 0
-    estimators = suitable_estimators(study, error, seed)
-    for name, estimator in average_candidates(study, error, settings.n_jobs, selection).items():
-        estimators.setdefault(name, estimator)
-    return judged(_ranked_fits(estimators, study, settings), estimators, study)
-
-
-def for_users(table: pd.DataFrame, level: float) -> pd.DataFrame:
-    """The table without its private column, as a DataFrame that reads well in a notebook."""
-    comparison = Comparison(table.drop(columns=MESSAGES))
-    comparison.attrs["level"] = level
-    return comparison

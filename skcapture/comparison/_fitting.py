@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcapture.base._compose import for_repeats
 from skcapture.comparison._attempt import attempt
-from skcapture.comparison._ranking import ranking_row
+from skcapture.comparison._ranking import ranked, ranking_row
 from skcapture.data._study import Study
 from skcapture.utils._arguments import generator
 from skcapture.utils._budget import BRIEF_BUDGET
@@ -47,6 +47,13 @@ def fit_each(estimators: list[Any], study: Study, settings: FitSettings) -> pd.D
         progress="Fits" if settings.progress else None,
     )
     return pd.DataFrame(rows)
+
+
+def ranked_fits(estimators: dict[Any, Any], study: Study, settings: FitSettings) -> pd.DataFrame:
+    """The same with a row for each name, and with the AICc weights."""
+    table = fit_each(list(estimators.values()), study, settings)
+    names = pd.Index(list(estimators), name="estimator", tupleize_cols=False)
+    return ranked(table.set_axis(names))
 
 
 def _rows(

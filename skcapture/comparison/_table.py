@@ -2,27 +2,21 @@
 
 import math
 from collections.abc import Callable
-from html import escape
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from skcapture.comparison._fitting import MESSAGES
+from skcapture.comparison._printed_table import PrintedTable
 from skcapture.comparison._ranking import COLUMNS
-from skcapture.results._summary import format_interval, format_size, html_block
+from skcapture.results._summary import Precision, html_block
 
 _TEXT_COLUMNS = ("status", "likelihood", "message")
 # The marks that tell apart the weights of different likelihoods. Further ones are doubled.
 _MARKS = "†‡§¶"
-_STYLE = (
-    ".skcapture .results {border-collapse: collapse; border-top: 1.5px solid; table-layout: auto; "
-    "border-bottom: 1.5px solid; font-variant-numeric: tabular-nums} "
-    ".skcapture .results thead {border-bottom: 1px solid} "
-    ".skcapture .results td {white-space: nowrap} "
-    ".skcapture .results th {font-weight: normal} "
-    ".skcapture .results thead th {font-weight: bold} "
-    ".skcapture .results .text {text-align: left} "
-    ".skcapture .footnotes {font-size: 0.9em; max-width: 52em; text-align: left}"
-)
+# The key of `attrs` under which each row's message has its separate findings.
+_PARTS = "message_parts"
 
 
 class Comparison(pd.DataFrame):
@@ -32,11 +26,51 @@ class Comparison(pd.DataFrame):
     def _constructor(self) -> Callable[..., pd.DataFrame]:
         return _comparison_or_frame
 
-    def _repr_html_(self) -> str | None:
+    def _for_print(self) -> PrintedTable | None:
+        """The table as a paper would have it, unless the user has changed its columns."""
         level = self.attrs.get("level")
-        if level is None or not _is_intact(self) or not pd.get_option("display.notebook_repr_html"):
+        return None if level is None or not _is_intact(self) else printed(self, level)
+
+    def _repr_html_(self) -> str | None:
+        table = self._for_print()
+        if table is None or not pd.get_option("display.notebook_repr_html"):
             return pd.DataFrame(self)._repr_html_()
-        return html_block(as_html(self, level))
+        return html_block(table.html())
+
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """The table as a notebook shows it, in LaTeX. With options, it is pandas' own."""
+        table = self._for_print()
+        if options or table is None:
+            return pd.DataFrame(self).to_latex(buf, **options)
+        return _written(table.latex(), buf)
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
+        """The table as a notebook shows it, in Markdown. With options, it is pandas' own."""
+        table = self._for_print()
+        if options or table is None:
+            return pd.DataFrame(self).to_markdown(buf, **options)
+        return _written(table.markdown(), buf)
+
+
+def _written(text: str, destination: Any) -> str | None:
+    """Return the text, or write it to a path or an open file, as pandas does."""
+    if destination is None:
+        return text
+    if hasattr(destination, "write"):
+        destination.write(text)
+    else:
+        Path(destination).expanduser().write_text(text, encoding="utf-8")
+    return None
+
+
+def for_users(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """The table without its private column, as a DataFrame that reads well in a notebook."""
+    comparison = Comparison(table.drop(columns=MESSAGES))
+    comparison.attrs["level"] = level
+    # Rows often share some of their findings, and each finding is to have one footnote.
+    by_row = zip(table["message"], table[MESSAGES], strict=True)
+    comparison.attrs[_PARTS] = {text: list(map(str, parts)) for text, parts in by_row}
+    return comparison
 
 
 def _is_intact(table: pd.DataFrame) -> bool:
@@ -54,60 +88,51 @@ def _comparison_or_frame(*arguments: Any, **settings: Any) -> pd.DataFrame:
     return Comparison(table) if set(COLUMNS) <= set(table.columns) else table
 
 
-def as_html(table: pd.DataFrame, level: float) -> str:
-    """A comparison as an HTML table, with its messages as footnotes.
+def printed(table: pd.DataFrame, level: float, *, with_weights: bool = True) -> PrintedTable:
+    """A comparison as rounded text, with its messages as footnotes.
 
     AICc is shown only as differences, and only among the fits that it can rank.
     """
-    footnotes = list(dict.fromkeys(message for message in table["message"] if message))
     likelihoods = table["likelihood"][table["weight"].notna()].dropna().unique().tolist()
+    if not with_weights:
+        likelihoods = []
     marks = {}
     if len(likelihoods) > 1:
         for k, likelihood in enumerate(likelihoods):
             marks[likelihood] = _MARKS[k % len(_MARKS)] * (1 + k // len(_MARKS))
     users_columns = [column for column in table if column not in (*COLUMNS, "estimator")]
 
-    header = ["Size", "SE", f"{100 * level:g}% interval"]
+    header = ["Method", "Size", "SE", f"{100 * level:g}% interval"]
     if likelihoods:
         header += ["ΔAICc", "Weight"]
-    header += [str(column) for column in users_columns]
+    header += [*map(str, users_columns), "Status"]
 
-    lines = []
+    rows, notes_by_row = [], []
     for name, row in table.iterrows():
-        cells = _size_cells(row)
+        cells = [str(name), *_size_cells(row)]
         if likelihoods:
             cells += _weight_cells(row, marks)
-        cells += [_users_cell(row[column]) for column in users_columns]
-        footnote = ""
-        if row["message"]:
-            footnote = f"<sup>{footnotes.index(row['message']) + 1}</sup>"
-        lines.append(
-            f'<tr><th class="text" scope="row">{escape(str(name))}</th>{_elements("td", cells)}'
-            f'<td class="text">{escape(row["status"])}{footnote}</td></tr>'
+        rows.append(
+            [*cells, *(_users_cell(row[column]) for column in users_columns), row["status"]]
         )
+        message = row["message"]
+        notes_by_row.append(table.attrs.get(_PARTS, {}).get(message, [message] if message else []))
 
-    html = (
-        f'<style>{_STYLE}</style><div style="overflow-x: auto"><table class="results"><thead><tr>'
-        f'<th class="text">Method</th>{_elements("th", header)}<th class="text">Status</th></tr>'
-        f"</thead><tbody>{''.join(lines)}</tbody></table></div>"
-    )
-    if marks:
-        key = "; ".join(f"{mark} {escape(likelihood)}" for likelihood, mark in marks.items())
-        html += f'<p class="footnotes">Weights compare only fits of one likelihood: {key}.</p>'
-    if footnotes:
-        html += f'<ol class="footnotes">{_elements("li", footnotes)}</ol>'
-    return html
-
-
-def _elements(tag: str, texts: list[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    key = "; ".join(f"{mark} {likelihood}" for likelihood, mark in marks.items())
+    caption = f"Weights compare only fits of one likelihood: {key}." if marks else ""
+    return PrintedTable(header, rows, notes_by_row, caption)
 
 
 def _size_cells(row: pd.Series) -> list[str]:
-    if math.isnan(row["population_size"]):
+    size, se = row["population_size"], row["se"]
+    if math.isnan(size):
         return ["", "", ""]
-    interval = "" if math.isnan(row["lower"]) else format_interval(row["lower"], row["upper"])
-    return [format_size(row["population_size"]), format_size(row["se"]), interval]
+    rounded = Precision.of(size, se)
+    return [
+        rounded(size),
+        rounded(se),
+        rounded.interval(row["lower"], row["upper"], row["n_observed"]),
+    ]
 
 
 def _weight_cells(row: pd.Series, marks: dict[str, str]) -> list[str]:

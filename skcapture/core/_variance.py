@@ -61,6 +61,33 @@ def size_and_variance(
     return size, linear.inflation * max(variance, 0.0)
 
 
+def size_covariance(linear: Linearization, covariance: Array, members: Array) -> Array:
+    """Return the (g, g) covariance of the sizes of sub-populations, given that of theta.
+
+    ``members`` has each row's share in each, as (g, n). The diagonal is what ``size_and_variance``
+    gives, and each line here is one of its terms with two groups in place of one.
+    """
+    h = linear.h
+    member_weights = linear.weights * members
+    gradients = member_weights @ linear.dh.T  # (g, k)
+    if linear.form != "general" and linear.sampling is None:
+        result = np.diag(member_weights @ (h * (h - 1))) + gradients @ covariance @ gradients.T
+        return linear.inflation * result
+
+    sizes = member_weights @ h
+    row_influence = members * h + gradients @ linear.inverse @ linear.psi
+    animal_influence = linear.by_animal(row_influence)
+    cross = member_weights @ row_influence.T
+    result = squares(animal_influence, linear.frequencies) - cross - cross.T + np.diag(sizes)
+    excess = animal_influence @ linear.frequencies - sizes
+    result -= np.outer(excess, excess) / linear.size
+    outside = gradients @ linear.outside_shifts
+    result += outside @ outside.T
+    pooling = linear.weights * h * (h - 2)
+    result += np.diag(members @ pooling) - squares(members, pooling)
+    return linear.inflation * result
+
+
 def _variance_from_influences(linear: Linearization, size: float, member: Array | float) -> float:
     """Return the variance of a size, where h and psi may be correlated.
 

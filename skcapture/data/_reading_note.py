@@ -6,6 +6,7 @@ longer matches it, and so has no note.
 
 import json
 import zlib
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -16,12 +17,16 @@ _KEY = "reading"
 
 
 class ReadingNote(NamedTuple):
-    """The call of ``read_captures`` that made a frame, and what became of the source's rows."""
+    """What the reader knew of a frame's source, and the frame itself does not hold."""
 
-    call: str
-    ledger: str
-    # Whether the source was a path, so that the call can be run again as it stands.
-    has_path: bool
+    # The call that reads it again, to follow "sk.". It is empty if the source was not a path.
+    call: str = ""
+    # What became of the source's rows.
+    ledger: str = ""
+    # What the records are of, such as their species.
+    subject: str = ""
+    # Columns that were left out, but have one number for each study: by name, and then by label.
+    site_numbers: Mapping[str, dict[str, float]] = {}
 
 
 def note_reading(frame: pd.DataFrame, note: ReadingNote) -> None:

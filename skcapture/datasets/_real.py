@@ -7,6 +7,7 @@ import pandas as pd
 
 from skcapture.data._frame import make_capture_frame
 from skcapture.data._names import FIRST_CAPTURE
+from skcapture.data._reading_note import ReadingNote, note_reading
 from skcapture.datasets._download import DataHome, cached_bytes
 
 # The data folder of the R package PL.popN 1.2.
@@ -34,7 +35,10 @@ def load_deer_mice() -> pd.DataFrame:
         A capture frame with ``weight[1]`` (one weighing, in grams), ``sex`` and ``age``.
     """
     with (files("skcapture.datasets") / "_files" / "deer_mice.csv").open("rb") as file:
-        return pd.read_csv(file, dtype={"weight[1]": float})
+        frame = pd.read_csv(file, dtype={"weight[1]": float})
+    subject = "Deer mice (Peromyscus maniculatus) at East Stuart Gulch, Colorado."
+    note_reading(frame, ReadingNote("datasets.load_deer_mice()", subject=subject))
+    return frame
 
 
 def fetch_prinia(

@@ -8,7 +8,7 @@ import pandas as pd
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import wald_table
 from skcapture.base._fitted import UsersView
-from skcapture.base._regression import subpopulation_table
+from skcapture.base._regression import RegressionEstimator, subpopulation_table
 from skcapture.inference._original_units import has_steps, in_original_units
 from skcapture.utils._arguments import check_level
 from skcapture.utils._typing import UserData
@@ -34,7 +34,7 @@ def coef_table(estimator: Any, level: float = 0.95) -> pd.DataFrame:
     """
     check_level(level)
     method = reporter(estimator)
-    estimate = getattr(method, "_result", None)
+    estimate = getattr(getattr(method, "best_estimator_", method), "_result", None)
     if getattr(estimate, "model", None) is None:
         return method.coef_table(level)
     view = UsersView.of(estimator, "coef_table")
@@ -63,9 +63,11 @@ def subpopulation_sizes(estimator: Any, by: UserData, level: float = 0.95) -> pd
     -------
     pandas.DataFrame
     """
+    method = reporter(estimator)
+    if not isinstance(method, RegressionEstimator) and hasattr(method, "subpopulation_sizes"):
+        return method.subpopulation_sizes(by, level)
     view = UsersView.of(estimator, "subpopulation_sizes")
-    estimate = view.method._result
-    if estimate.linearization is None or view.study is None:
+    if view.study is None:
         return view.method.subpopulation_sizes(by, level)
     before_steps = replace(view.study, weights=view.method._study.weights)
-    return subpopulation_table(estimate, before_steps, by, level)
+    return subpopulation_table(view.method._result, before_steps, by, level)

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from skcapture.data._reading_note import ReadingNote, note_reading
+from skcapture.data._reading_note import note_reading
 from skcapture.io._dialogue import converse
+from skcapture.io._note import call_text, note_of
 from skcapture.io._options import Options
 from skcapture.io.tables._source import is_mark, opened
 from skcapture.utils._typing import UserData
@@ -170,18 +171,12 @@ def read_captures(
     dialogue = converse(content, options)
     reading = dialogue.last
     if dialogue.problems:
-        raise ValueError(dialogue.message(_as_call(path, reading.options)))
+        raise ValueError(
+            dialogue.message(call_text("read_captures", path, reading.options.arguments))
+        )
     for finding in reading.warnings:
         warn(finding)
     assert reading.frame is not None
     assert reading.table is not None
-    call = _as_call(path, options)
-    note_reading(reading.frame, ReadingNote(call, reading.table.ledger.text(), path is not None))
+    note_reading(reading.frame, note_of(reading.table, path, options))
     return reading.frame
-
-
-def _as_call(path: str | None, options: Options) -> str:
-    """The call of ``read_captures`` with these options, for the user to copy."""
-    source = repr(path) if path else "source"
-    keywords = [f"{name}={value!r}" for name, value in options.arguments.items()]
-    return f"read_captures({', '.join([source, *keywords])})"

@@ -1,5 +1,6 @@
 """Read MARK's .inp format."""
 
+import os
 from collections.abc import Sequence
 from typing import IO, Any
 
@@ -10,6 +11,7 @@ from skcapture.data import _names as names
 from skcapture.data._file_rows import note_file_rows
 from skcapture.data._frame import make_capture_frame
 from skcapture.data._inputs import gather
+from skcapture.data._reading_note import ReadingNote, note_reading
 from skcapture.data._validate import read_study
 from skcapture.io._faults import warn
 from skcapture.io._mark_records import (
@@ -19,6 +21,7 @@ from skcapture.io._mark_records import (
     read_numbers,
     split_records,
 )
+from skcapture.io._note import call_text
 from skcapture.io._options import as_list
 from skcapture.io.layouts._frequencies import count_animals, repeat_rows
 from skcapture.io.tables._capture_program import is_capture_input
@@ -89,7 +92,12 @@ def read_mark(
     for name in covariate_names:
         if not names.role_of(name).is_covariate or (group_names and name == _GROUP):
             raise ValueError(f"covariates has {name!r}, the name of another column. Rename it.")
-    return _as_frame(records, group_names, covariate_names)
+    frame = _as_frame(records, group_names, covariate_names)
+    if isinstance(path, str | os.PathLike):
+        given = {"groups": group_names, "covariates": covariate_names}
+        arguments = {name: value for name, value in given.items() if value}
+        note_reading(frame, ReadingNote(call_text("io.read_mark", os.fspath(path), arguments)))
+    return frame
 
 
 def _check_names(argument: str, value: Sequence[str] | None) -> list[str]:

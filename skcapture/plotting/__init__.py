@@ -8,10 +8,12 @@ use.
 from skcapture.plotting._counts import OverlapDisplay, RatioDisplay, RootogramDisplay
 from skcapture.plotting._covariate import CovariateDisplay
 from skcapture.plotting._fits import CaptureProbabilityDisplay, FrequencyDisplay, InfluenceDisplay
+from skcapture.plotting._plan import PlanDisplay
 from skcapture.plotting._profile import ProfileDisplay
 from skcapture.plotting._resampling import BootstrapDisplay, SIMEXDisplay
 from skcapture.plotting._size_bounds import SizeBoundsDisplay
 from skcapture.plotting._tables import ComparisonDisplay, GroupSizesDisplay, SensitivityDisplay
+from skcapture.plotting._trend import TrendDisplay
 
 __all__ = [
     "BootstrapDisplay",
@@ -22,10 +24,12 @@ __all__ = [
     "GroupSizesDisplay",
     "InfluenceDisplay",
     "OverlapDisplay",
+    "PlanDisplay",
     "ProfileDisplay",
     "RatioDisplay",
     "RootogramDisplay",
     "SIMEXDisplay",
     "SensitivityDisplay",
     "SizeBoundsDisplay",
+    "TrendDisplay",
 ]

@@ -3,8 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from skcapture.averaging._average import percentage
 from skcapture.comparison._answer import Answer
+from skcapture.data._study import Study
+from skcapture.reporting._assumptions import error_sentence
+from skcapture.utils._plurals import counted
 from skcapture.utils._version import __version__
 
 
@@ -85,21 +90,45 @@ def methods_and_references(answers: Sequence[Answer]) -> tuple[str, list[str]]:
         if any(words in candidate.name for candidate in candidates)
     ]
     text = (
-        f"The population was taken to be closed, and its size estimated with skcapture "
-        f"{__version__}. The candidates were {'; '.join(family.phrase for family in families)}. "
-        "Covariates, time terms and interactions were chosen by forward selection on the AIC. The "
-        "estimate is the AIC-weighted mean of the models' sizes, each shrunk "
-        "towards Chao's lower bound as far as its likelihood allowed. The profile interval "
-        "averages the tail areas of the models' profile likelihoods (Fletcher and Turek 2012). The "
-        "robust interval extends it to the profile-likelihood limits of a nonparametric mixture of "
-        "capture probabilities (Norris and Pollock 1996)"
+        f"{_design_sentence([answer.study for answer in answers])} The population was taken to be "
+        f"closed, and its size estimated with ModelAverage in skcapture {__version__}. The "
+        f"candidates were {'; '.join(family.phrase for family in families)}. Covariates, time "
+        "terms and interactions were chosen by forward selection on the AIC. The estimate is the "
+        "AIC-weighted mean of the models' sizes, each shrunk towards Chao's lower bound as far as "
+        "its likelihood allowed. The profile interval averages the tail areas of the models' "
+        "profile likelihoods (Fletcher and Turek 2012). The robust interval extends it to the "
+        "profile-likelihood limits of a nonparametric mixture of capture probabilities (Norris and "
+        "Pollock 1996)"
     )
     min_chances = [average.min_chance_ for average in averages]
     if max(min_chances) > 0:
         text += f", assuming a chance of at least {_percentages(min_chances)} of being seen at all"
     text += "."
+    errors = {error_sentence(answer) for answer in answers} - {""}
+    if len(errors) == 1:
+        text += f" {errors.pop()}"
+    elif errors:
+        text += " The variance of the measurement error was found for each study separately."
     references = [*_AVERAGING_REFERENCES, *(family.reference for family in families)]
     return text, sorted(references, key=str.casefold)
+
+
+def _design_sentence(studies: Sequence[Study]) -> str:
+    """How many were seen, and on how many occasions or lists."""
+    study = studies[0]
+    seen = counted(sum(one.n_observed for one in studies), study.member)
+    if len(studies) > 1:
+        seen += f" in {len(studies)} studies, each analysed separately,"
+    if study.lists:
+        return f"The data are {seen} on {len(study.lists)} lists ({', '.join(study.lists)})."
+    if study.capture_times is not None:
+        return f"The data are {seen} with the times of their captures."
+    if study.n_occasions is None:
+        return f"The data are {seen} with the number of times that a register recorded each."
+    each = np.concatenate([one.n_occasions for one in studies if one.n_occasions is not None])
+    occasions = counted(each.max(), "removal occasion" if study.is_removal else "occasion")
+    fewest = f"{each.min():g} to " if each.min() < each.max() else ""
+    return f"The data are {seen} caught on {fewest}{occasions}."
 
 
 def _percentages(chances: Sequence[float]) -> str:

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -36,6 +37,13 @@ _STYLE = """
 .skcapture.page img {max-width: 100%}
 .skcapture.page figcaption, .skcapture.page .small {font-size: 0.9em; color: #444}
 .skcapture.page pre {white-space: pre-wrap; background: #f5f5f5; padding: 0.7em; font-size: 0.8em}
+.skcapture.page .studies tr > :last-child {text-align: left; white-space: normal}
+.skcapture.page .wide + .wide {margin-top: 1em}
+.skcapture.page .answer ul {margin-top: -0.8em}
+.skcapture.page details {border-top: 1px solid #ccc; padding: 0.4em 0}
+.skcapture.page summary {cursor: pointer}
+.skcapture.page details:target > summary, .skcapture.page dt {font-weight: bold}
+.skcapture.page dd {margin: 0 0 0.5em 1.2em}
 @media (max-width: 30em) {
   .skcapture.page {padding: 0}
   .skcapture.page table {font-size: 0.75em}
@@ -54,8 +62,10 @@ _STYLE = """
 class Page:
     """One self-contained page, which a notebook shows in place."""
 
-    def __init__(self, title: str, parts: Iterable[str]) -> None:
+    def __init__(self, title: str, parts: Iterable[str], text: str, *, has_estimate: bool) -> None:
         self._title = title
+        self._text = text
+        self._has_estimate = has_estimate
         body = f"<style>{_STYLE}</style>{element('h1', title)}{''.join(parts)}"
         self._body = html_block(body, css_class="skcapture page")
 
@@ -76,14 +86,42 @@ class Page:
     def _repr_html_(self) -> str:
         return self._body
 
+    def __str__(self) -> str:
+        """The answer and the findings."""
+        return self._text
+
     def __repr__(self) -> str:
         return f"<{self._title}; write it with .save('report.html')>"
+
+
+@dataclass(frozen=True)
+class Link:
+    """Text that leads to a folded part of the same page."""
+
+    text: str
+    anchor: str
 
 
 def element(tag: str, text: object, css_class: str = "") -> str:
     """An element that holds only text."""
     attribute = f' class="{css_class}"' if css_class else ""
-    return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
+    if isinstance(text, Link):
+        content = f'<a href="#{escape(text.anchor)}">{escape(text.text)}</a>'
+    else:
+        content = escape(str(text))
+    return f"<{tag}{attribute}>{content}</{tag}>"
+
+
+def folded(summary: str, parts: Iterable[str], anchor: str = "") -> str:
+    """Parts that stay hidden until the reader opens them."""
+    attribute = f' id="{escape(anchor)}"' if anchor else ""
+    return f"<details{attribute}>{element('summary', summary)}{''.join(parts)}</details>"
+
+
+def definitions(meanings: Mapping[str, str]) -> str:
+    """A list of terms, each with its meaning."""
+    items = [element("dt", term) + element("dd", meaning) for term, meaning in meanings.items()]
+    return f'<dl class="small">{"".join(items)}</dl>'
 
 
 def bullet_list(texts: Iterable[str], css_class: str = "") -> str:
@@ -92,12 +130,12 @@ def bullet_list(texts: Iterable[str], css_class: str = "") -> str:
     return f'<ul class="{css_class}">{items}</ul>' if items else ""
 
 
-def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+def table(header: Sequence[object], rows: Iterable[Sequence[object]], css_class: str = "") -> str:
     """A table in which the first cell of each row is its heading."""
     headings = "".join(element("th", text) for text in header)
     body = "".join(_table_row(row) for row in rows)
     return (
-        f'<div class="wide"><table><thead><tr>{headings}</tr></thead>'
+        f'<div class="wide"><table class="{css_class}"><thead><tr>{headings}</tr></thead>'
         f"<tbody>{body}</tbody></table></div>"
     )
 

@@ -54,6 +54,17 @@ class RowMap:
         n_rows = len(kept)
         return cls(unit=np.arange(n_rows), fraction=np.ones(n_rows), source=np.flatnonzero(kept))
 
+    @classmethod
+    def merging(cls, position: Array, weights: Array) -> "RowMap":
+        """The map to a study whose equal rows are merged. ``position`` has each one's new row."""
+        merged_weights = np.bincount(position, weights)
+        return cls(position, weights / merged_weights[position], np.arange(len(merged_weights)))
+
+    @classmethod
+    def reordering(cls, order: Array) -> "RowMap":
+        """The map to the same rows in another order."""
+        return cls(unit=np.arange(len(order)), fraction=np.ones(len(order)), source=order)
+
     def to_solved(self, values: Array, *, from_donor: bool = False) -> Array:
         """Give each solved row the mean of the given rows' values in its unit, or its donor's."""
         units = self.donor if from_donor and self.donor is not None else self.source

@@ -18,9 +18,16 @@ GroupKey = tuple[object, ...]
 def covariate_names_in(by: UserData, study: Study) -> list[str] | None:
     """The covariates that ``by`` names, or None if it holds a label for each row instead."""
     names = [by] if isinstance(by, str) else by
-    if not isinstance(names, list | tuple) or not 0 < len(names) < study.n_rows:
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         return None
-    return list(names) if all(isinstance(name, str) for name in names) else None
+    are_labels = len(names) >= study.n_rows and not all(match(name, study.exact) for name in names)
+    return None if are_labels or not names else list(names)
+
+
+def labels_for(by: UserData, study: Study) -> pd.DataFrame:
+    """Each row's labels, whether ``by`` names covariates or holds the labels themselves."""
+    names = covariate_names_in(by, study)
+    return labels_from_values(by, study) if names is None else labels_from_covariates(study, names)
 
 
 def labels_from_covariates(study: Study, names: Sequence[str]) -> pd.DataFrame:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.core._distinct import distinct
-from skcapture.core._intervals import lognormal_interval
-from skcapture.core._variance import parameter_covariance, size_and_variance
+from skcapture.core._variance import parameter_covariance, size_covariance
 from skcapture.data._names import is_named_for, match
 from skcapture.data._study import Factor, Study
 from skcapture.results._estimate import Estimate
@@ -19,10 +18,11 @@ from skcapture.results._group_labels import (
     GroupKey,
     covariate_names_in,
     group_numbers,
+    labels_for,
     labels_from_covariates,
-    labels_from_values,
     memberships,
 )
+from skcapture.results._group_sizes import GroupSizes, group_index
 from skcapture.utils._typing import Array, UserData
 
 # A numeric covariate with no more distinct values than this may be a grouping in disguise.
@@ -40,7 +40,6 @@ class Subpopulation:
     n_observed: float
     # As the fit gives it, which may be below the number seen.
     size: float
-    se: float
 
 
 @dataclass(frozen=True)
@@ -50,22 +49,17 @@ class Partition:
     # A column for each variable that defines the groups, and a row for each row that was given.
     labels: pd.DataFrame
     groups: list[Subpopulation]
+    # (groups, groups): of the sizes.
+    covariance: Array
     # Whether the model's covariates tell the groups apart, so that each has its own probability.
     is_modelled: bool
 
-    def table(self, level: float) -> pd.DataFrame:
-        """A row for each group, with its size, its standard error and a log-normal interval."""
-        rows = []
-        for group in self.groups:
-            size = max(group.size, group.n_observed)
-            lower, upper = lognormal_interval(size, group.se, group.n_observed, level)
-            rows.append((group.n_observed, size, group.se, lower, upper))
-        keys = [group.key for group in self.groups]
-        index = pd.MultiIndex.from_tuples(keys, names=self.labels.columns)
-        return pd.DataFrame(
-            rows,
-            index=index if index.nlevels > 1 else index.get_level_values(0),
-            columns=["n_observed", "population_size", "se", "lower", "upper"],
+    def group_sizes(self) -> GroupSizes:
+        return GroupSizes(
+            index=group_index([group.key for group in self.groups], self.labels.columns),
+            n_observed=np.array([group.n_observed for group in self.groups]),
+            sizes=np.array([max(group.size, group.n_observed) for group in self.groups]),
+            covariance=self.covariance,
         )
 
 
@@ -80,9 +74,7 @@ def partition(estimate: Estimate, study: Study, by: UserData) -> Partition:
     solved_study = estimate.model.study
 
     names = covariate_names_in(by, study)
-    labels = (
-        labels_from_values(by, study) if names is None else labels_from_covariates(study, names)
-    )
+    labels = labels_for(by, study)
     is_modelled = _follow_from_covariates(labels, study, solved_study)
     filled_groups = None
     if names is not None and all(_is_in_model(name, solved_study) for name in names):
@@ -90,7 +82,6 @@ def partition(estimate: Estimate, study: Study, by: UserData) -> Partition:
         if linear.sampling is not None and labels.isna().any(axis=None):
             filled_groups = _groups_after_filling(estimate, solved_study, names)
 
-    covariance = parameter_covariance(linear)
     groups = []
     for key, given_membership in memberships(labels).items():
         if filled_groups is None:
@@ -103,18 +94,18 @@ def partition(estimate: Estimate, study: Study, by: UserData) -> Partition:
             membership = filled_groups.get(key, np.zeros(len(linear.h)))
         if not membership.any() and pd.isna(list(key)).any():
             continue  # the wrapper has shared these animals out among the other groups
-        size, variance = size_and_variance(linear, covariance, membership)
         groups.append(
             Subpopulation(
                 key=key,
                 given_membership=given_membership,
                 solved_membership=membership,
                 n_observed=float(study.weights @ given_membership),
-                size=estimate.scale * size,
-                se=estimate.scale * np.sqrt(variance),
+                size=estimate.scale * float((linear.weights * membership) @ linear.h),
             )
         )
-    return Partition(labels, groups, is_modelled)
+    members = np.array([group.solved_membership for group in groups])
+    covariance = size_covariance(linear, parameter_covariance(linear), members)
+    return Partition(labels, groups, estimate.scale**2 * covariance, is_modelled)
 
 
 def _groups_after_filling(

@@ -1,6 +1,8 @@
 """A fitted estimator's results, as text and as HTML, and the formats of their numbers."""
 
+import math
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -12,6 +14,7 @@ import pandas as pd
 LINE_WIDTH = 88
 # No population is this large, so larger sizes are written with an exponent.
 _MAX_SIZE_IN_FULL = 1e12
+_MAX_SIZE_WITH_DECIMAL = 10_000
 _TABLE_STYLE = (
     ".skcapture table {margin: 0 0 1em} "
     ".skcapture td, .skcapture th {padding: 0.15em 0.6em; text-align: right}"
@@ -59,12 +62,48 @@ def four_figures(value: float) -> str:
 
 
 def format_size(value: float) -> str:
-    """A population size or its standard error, to one decimal place."""
+    """A population size or its standard error: to one decimal place, unless it is large."""
     if value == np.inf:
         return "infinity"
-    if abs(value) < _MAX_SIZE_IN_FULL:
+    if abs(value) < _MAX_SIZE_WITH_DECIMAL:
         return f"{value:,.1f}"
-    return f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) < _MAX_SIZE_IN_FULL else f"{value:.3g}"
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Rounds an estimate's figures for print, to the second significant figure of its error."""
+
+    # The number of decimal places, which is negative for tens, hundreds and so on.
+    places: int
+
+    @classmethod
+    def of(cls, size: float, se: float, max_places: int = 1) -> "Precision":
+        # However large the error, the size itself keeps two figures.
+        scale = min(se, size) if se > 0 else 1.0
+        return cls(min(1 - math.floor(math.log10(max(scale, 1.0))), max_places))
+
+    def __call__(self, value: float, rounding: Callable[[float], int] = round) -> str:
+        if not abs(value) < _MAX_SIZE_IN_FULL:
+            return "" if math.isnan(value) else format_size(value)
+        # No figure is rounded to fewer than two of its own digits.
+        places = max(self.places, 1 - math.floor(math.log10(max(value, 10.0))))
+        rounded = rounding(round(value * 10**places, 6)) / 10**places
+        return f"{rounded:,.{max(places, 0)}f}"
+
+    def interval(self, lower: float, upper: float, n_observed: float = 0.0) -> str:
+        """The limits, rounded outwards, but not to below the number seen."""
+        if math.isnan(lower):
+            return ""
+        low = self(lower, math.floor)
+        if lower < _MAX_SIZE_IN_FULL and float(low.replace(",", "")) < n_observed <= lower:
+            low = f"{n_observed:,.0f}"
+        return f"{low} to {self(upper, math.ceil)}"
+
+
+def wrapped(text: str, indent: str = "  ") -> str:
+    """Wrap a message, with its later lines indented. No flag is split at a hyphen."""
+    return textwrap.fill(text, LINE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def format_interval(low: float, high: float) -> str:
@@ -108,10 +147,7 @@ class Report:
         blocks = [self.title, "\n".join(facts)]
         if len(self.coefficients):
             blocks.append(self.coefficients.to_string(float_format="{:.4g}".format))
-        messages = [
-            textwrap.fill(f"{label}: {message}", LINE_WIDTH, subsequent_indent="  ")
-            for label, message in self.labelled_messages()
-        ]
+        messages = [wrapped(f"{label}: {message}") for label, message in self.labelled_messages()]
         if messages:
             blocks.append("\n".join(messages))
         return Summary("\n\n".join(blocks))

@@ -53,7 +53,8 @@ def label_columns(table: FieldTable) -> list[str]:
         for name, cells in table.columns.items()
         if name not in table.declared and _may_label_sites(cells, table)
     ]
-    return sorted(labels, key=lambda name: not is_named_as_site(name))
+    # Of those, "area" comes last, since it may be a site's extent and not its name.
+    return sorted(labels, key=lambda name: (not is_named_as_site(name), name == "area"))
 
 
 def _may_label_sites(cells: Cells, table: FieldTable) -> bool:

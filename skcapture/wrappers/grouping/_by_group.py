@@ -13,16 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 from skcapture.base._compose import as_fitted, fit_inner, innermost, read_for, reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.checks._review import completing_errors, reviewed
-from skcapture.core._intervals import lognormal_interval
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.results._group_sizes import GroupSizes
 from skcapture.results._summary import Report
 from skcapture.utils._arguments import check_level
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._messages import Message, message_of
 from skcapture.utils._parallel import run_each
 from skcapture.utils._typing import UserData
-from skcapture.wrappers.grouping._group_fits import GroupFits
+from skcapture.wrappers.grouping._group_fits import GroupFits, added_up
 from skcapture.wrappers.grouping._split import group_columns, split_study, totals
 
 
@@ -51,7 +51,8 @@ class ByGroup(CaptureEstimator):
         The fitted copies, by the group's label. A group with no estimate has none.
     population_size_, population_size_se_ : float
         Of the total. A group with no estimate adds only the animals seen there, with a warning,
-        and the total's interval then has no upper end. The total has no coefficients.
+        and the total's interval then has no upper end. For :class:`ModelAverage` the total's
+        default interval is the sum of the groups' robust ones. The total has no coefficients.
 
     Examples
     --------
@@ -62,6 +63,7 @@ class ByGroup(CaptureEstimator):
     {'female': 17, 'male': 21}
     """
 
+    _interval_methods = ("lognormal", "wald", "robust")
     _takes_missing_values = True
     _takes_totals = True
     _reports_empty_sites = True
@@ -163,12 +165,15 @@ class ByGroup(CaptureEstimator):
         }
 
     def subpopulation_sizes(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
-        """Totals over the groups, such as each bout's over its plots.
+        """Totals over the groups, such as each year's over its plots, or each sex's over them all.
+
+        A total of one group has that group's own interval. Robust intervals of several are added
+        up, since their assumption could fail in all alike. Any other total is log-normal.
 
         Parameters
         ----------
         by : str or list of str
-            Some of the columns that make the groups.
+            Some of the columns that make the groups, or other exact covariates.
         level : float, default=0.95
 
         Returns
@@ -177,31 +182,48 @@ class ByGroup(CaptureEstimator):
             ``n_observed``, ``population_size``, ``se``, ``lower``, ``upper``, and ``n_failed``:
             how many groups have no estimate, and count as they do in the total.
         """
-        table = self.group_sizes(level)
-        names = group_columns(self._study.only(set(table.index.names)), by)
-        addends = pd.DataFrame(
-            {
-                "n_observed": table["n_observed"],
-                "population_size": table["population_size"].fillna(table["n_observed"]),
-                "variance": table["se"] ** 2,
-                "n_failed": table["status"] == "failed",
-            }
-        )
-        sums = addends.groupby(level=names, observed=True).sum()
-        sizes = sums[["n_observed", "population_size"]].assign(se=sums["variance"] ** 0.5)
-        intervals = [
-            lognormal_interval(size, se, n_observed, level)
-            for n_observed, size, se in sizes.to_numpy()
-        ]
-        lower, upper = np.array(intervals).T
-        upper = np.where(sums["n_failed"] > 0, np.inf, upper)
-        return sizes.assign(lower=lower, upper=upper, n_failed=sums["n_failed"])
+        check_is_fitted(self, "population_size_")
+        check_level(level)
+        names = group_columns(self._study, by)
+        within = [name for name in names if name not in self._groups.index.names]
+        parts = self._parts_within(within, level) if within else self.group_sizes(level)
+        return added_up(parts, names, level, are_robust=self._are_robust)
+
+    def _parts_within(self, names: list[str], level: float) -> pd.DataFrame:
+        """A row for each sub-population of each group."""
+        tables = []
+        for label, study in self._groups.studies.items():
+            if label in self._groups.errors:
+                tables.append(self._groups.numbers_seen(label, names).table(level))
+            else:
+                fit = reporter(self.estimators_[label])
+                if not hasattr(fit, "subpopulation_sizes"):
+                    fit._group_sizes(fit._result, study, names)  # raises, and says why
+                tables.append(fit.subpopulation_sizes(names, level))
+        return pd.concat(tables, keys=list(self._groups.index), names=self._groups.index.names)
+
+    def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
+        return estimate.attributes["_groups"].group_sizes(group_columns(study, by))
+
+    @property
+    def _are_robust(self) -> bool:
+        """Whether the groups' intervals are the robust ones of a model average."""
+        fit = reporter(next(iter(self.estimators_.values())))
+        return getattr(fit, "_default_interval", None) == "robust"
+
+    @property
+    def _default_interval(self) -> str:
+        return "robust" if self._are_robust else super()._default_interval
 
     def _interval(self, level: float, method: str) -> tuple[float, float]:
-        low, high = super()._interval(level, method)
-        if self._groups.errors:
-            return low, np.inf
-        return low, high
+        if method != "robust":
+            low, high = super()._interval(level, method)
+        elif self._are_robust:
+            sizes = self.group_sizes(level)
+            low, high = sizes["lower"].fillna(sizes["n_observed"]).sum(), sizes["upper"].sum()
+        else:
+            raise ValueError("Only the groups of a ModelAverage have a robust interval.")
+        return low, np.inf if self._groups.errors else high
 
     def _report(self, level: float) -> Report:
         sizes = self.group_sizes(level).drop(columns=["n_captures", "n_occasions", "message"])

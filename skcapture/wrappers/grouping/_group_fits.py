@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from skcapture.core._intervals import lognormal_interval
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
+from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Effect, joined, message_of
+from skcapture.wrappers.grouping._split import split_study
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,68 @@ class GroupFits:
             .adding(finding=self._summary_of_findings())
         )
 
+    def group_sizes(self, names: list[str]) -> GroupSizes:
+        """The totals by some of the groups' labels, or by covariates within the groups."""
+        within = [name for name in names if name not in self.index.names]
+        parts = [self._parts_of(label, within) for label in self.index]
+        labels = self.index.to_frame(index=False)
+        labels = labels.iloc[np.repeat(np.arange(len(parts)), [len(part.sizes) for part in parts])]
+        labels = labels.reset_index(drop=True)
+        if within:
+            inner = [part.index.to_frame(index=False) for part in parts]
+            labels = labels.join(pd.concat(inner, ignore_index=True))
+        reasons = [part.failures.get(k) for part in parts for k in range(len(part.sizes))]
+        every_part = GroupSizes(
+            index=pd.MultiIndex.from_frame(labels),
+            n_observed=np.concatenate([part.n_observed for part in parts]),
+            sizes=np.concatenate([part.sizes for part in parts]),
+            covariance=block_diag(*(part.covariance for part in parts)),
+            failures={k: reason for k, reason in enumerate(reasons) if reason is not None},
+            findings=self._unequal_coverage_findings(names),
+        )
+        return every_part.summed(names)
+
+    def _parts_of(self, label: Any, within: list[str]) -> GroupSizes:
+        """One group's sub-populations by the covariates ``within``; with none, the whole of it."""
+        if label in self.errors:
+            return self.numbers_seen(label, within)
+        fit = self.fits[label]
+        if within:
+            return fit.estimator._group_sizes(fit, self.studies[label], within)
+        figures = np.array([[fit.n_observed], [fit.size], [fit.variance]])
+        return GroupSizes(pd.RangeIndex(1), figures[0], figures[1], figures[2:])
+
+    def numbers_seen(self, label: Any, within: list[str]) -> GroupSizes:
+        """The same for a group with no estimate."""
+        study = self.studies[label]
+        index, parts = split_study(study, within) if within else (pd.RangeIndex(1), [study])
+        n_parts = len(parts)
+        return GroupSizes(
+            index,
+            n_observed=np.array([part.n_observed for part in parts]),
+            sizes=np.full(n_parts, np.nan),
+            covariance=np.zeros((n_parts, n_parts)),
+            failures=dict.fromkeys(range(n_parts), message_of(self.errors[label])),
+        )
+
+    def _unequal_coverage_findings(self, names: list[str]) -> tuple[Finding, ...]:
+        """A finding if the totals to compare do not all cover the same groups."""
+        labels = self.index.to_frame(index=False)
+        kept = [name for name in names if name in labels]
+        others = [name for name in labels if name not in names]
+        if not kept or not others:
+            return ()
+        n_possible = len(labels[kept].drop_duplicates()) * len(labels[others].drop_duplicates())
+        if n_possible == len(labels):
+            return ()
+        finding = Finding(
+            f"Not every {' and '.join(others)} has a study for every {' and '.join(kept)}, so the "
+            "totals differ in what they cover, and a difference between them need not be a change. "
+            "Keep only the studies that were repeated each time.",
+            code="unequal_surveys",
+        )
+        return (finding,)
+
     def _failures_finding(self) -> Finding | None:
         if not self.errors:
             return None
@@ -70,3 +137,31 @@ class GroupFits:
             joined(self.messages(labels[0])),
             code="group_findings",
         )
+
+
+def added_up(
+    parts: pd.DataFrame, names: list[str], level: float, *, are_robust: bool
+) -> pd.DataFrame:
+    """Add up the rows of independent fits that agree in those levels of the index."""
+    has_failed = parts["population_size"].isna()
+    addends = pd.DataFrame(
+        {
+            "n_observed": parts["n_observed"],
+            "population_size": parts["population_size"].fillna(parts["n_observed"]),
+            "variance": parts["se"] ** 2,
+            "lower": parts["lower"].where(~has_failed, parts["n_observed"]),
+            "upper": parts["upper"],
+            "n_failed": has_failed,
+            "n_parts": 1,
+        }
+    )
+    sums = addends.groupby(level=names, observed=True).sum()
+    sizes = sums[["n_observed", "population_size"]].assign(se=sums["variance"] ** 0.5)
+    limits = np.array(
+        [lognormal_interval(size, se, seen, level) for seen, size, se in sizes.to_numpy()]
+    )
+    # An estimator from elsewhere may have no interval of its own.
+    keeps_own = (are_robust | (sums["n_parts"] == 1)) & (sums["upper"] > 0)
+    limits[keeps_own] = sums.loc[keeps_own, ["lower", "upper"]]
+    upper = np.where(sums["n_failed"] > 0, np.inf, limits[:, 1])
+    return sizes.assign(lower=limits[:, 0], upper=upper, n_failed=sums["n_failed"])

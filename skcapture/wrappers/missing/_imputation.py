@@ -123,16 +123,19 @@ class MultipleImputation(MissingDataWrapper):
             estimate = estimate.adding(note=positivity.note, finding=positivity.finding)
         return estimate
 
-    def _imputed_study(self, study: Study, names: list[str]) -> tuple[Study, tuple[Finding, ...]]:
-        """The rows that a fit would use, with those covariates imputed; and the doubts about them.
+    def _imputed_study(
+        self, study: Study, names: list[str]
+    ) -> tuple[Study, RowMap, tuple[Finding, ...]]:
+        """The rows that a fit would use, with those covariates imputed; their map; and any doubts.
 
         This is for a caller that fits several models to one imputation.
         """
-        units, _ = study.collapsed()
+        units, unit_of_row = study.collapsed()
         missing = {name: rows for name, rows in units.missing().items() if name in names}
         pairs, positivity_results = self._draw_donors(units, missing, None)
         findings = tuple(result.finding for result in positivity_results if result.finding)
-        return _imputed_rows(units, pairs, missing), findings
+        row_map = replace(RowMap.merging(unit_of_row, study.weights), source=pairs.recipient)
+        return _imputed_rows(units, pairs, missing), row_map, findings
 
     def _require_imputable(self, study: Study, missing: dict[str, Array], complete: Array) -> None:
         time_varying = [name for name in missing if name in study.varying]

@@ -29,6 +29,7 @@ from skcapture.estimators.measurement_error._uneven_error import (
 )
 from skcapture.preprocessing._instruments import Source, source_name, sources_of
 from skcapture.results._estimate import Estimate
+from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import check_choice, check_count, generator
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import EstimatorName, Message
@@ -43,6 +44,7 @@ from skcapture.wrappers.resampling._simex_findings import (
     with_extrapolation_remarks,
 )
 from skcapture.wrappers.resampling._simex_grid import LambdaGrid
+from skcapture.wrappers.resampling._simex_groups import simex_group_sizes
 from skcapture.wrappers.resampling._simex_noise import Simulator, noise_factors
 from skcapture.wrappers.resampling._simex_variance import (
     influence_variance,
@@ -222,6 +224,14 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
             failures_=refits.failure_counts,
             _curve=curve,
         )
+
+    def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
+        assert estimate.inner is not None
+        if estimate.size == estimate.inner.size:  # the error changed nothing
+            return super()._group_sizes(estimate, study, by)
+        study = self._select(estimate.given_study)
+        error = source_model(study, self.error_variance, self.correlated_errors)
+        return simex_group_sizes(estimate, study, error, by)
 
     def _grid(self, variance_by_source: dict[Source, float]) -> LambdaGrid:
         """Lay out the lambdas, with an axis for each instrument that has error, if that suits."""

@@ -60,6 +60,12 @@ def noise_factors(study: Study, error: ErrorModel, grid: LambdaGrid) -> list[Arr
     return factors
 
 
+def draw_noise(study: Study, relative_sds: list[Array], rng: np.random.Generator) -> Array:
+    """Return standard normals, with a row for each column of readings, times the relative SDs."""
+    by_covariate = zip(study.readings.values(), relative_sds, strict=True)
+    return np.vstack([rng.standard_normal(r.values.shape) * sd for r, sd in by_covariate])
+
+
 @dataclass(frozen=True)
 class Simulator:
     """The task that a worker runs: a pair of simulations with opposite noise.
@@ -76,13 +82,7 @@ class Simulator:
     batch: NoiseBatch | None
 
     def __call__(self, simulations: Sequence[int], rng: np.random.Generator) -> list[Refits]:
-        blocks = [
-            rng.standard_normal(readings.values.shape) * relative_sd
-            for readings, relative_sd in zip(
-                self.study.readings.values(), self.relative_sds, strict=True
-            )
-        ]
-        noise = np.vstack(blocks)
+        noise = draw_noise(self.study, self.relative_sds, rng)
         if len(simulations) == 1:  # the last of an odd number
             return [self._refit_one_by_one(noise)]
         pair = [noise, -noise]
@@ -92,7 +92,7 @@ class Simulator:
         return [refits]
 
     def _refit_one_by_one(self, noise: Array) -> Refits:
-        studies = (_with_errors(self.study, factor @ noise) for factor in self.factors)
+        studies = (with_errors(self.study, factor @ noise) for factor in self.factors)
         return refit_along_path(
             self.estimator, studies, self.naive, with_influences=self.with_influences
         )
@@ -111,7 +111,7 @@ class Simulator:
         for noise in pair:
             errors += [factor @ noise for factor in self.factors]
         try:
-            noisy_study = _with_errors(self._stacked_study, np.hstack(errors))
+            noisy_study = with_errors(self._stacked_study, np.hstack(errors))
             values, influences = self.batch(noisy_study, 2 * n_factors)
         except ValueError:  # such as the log of a reading that the noise made negative
             return None
@@ -120,7 +120,7 @@ class Simulator:
         return Refits(values, (), influences=influences[:n_factors] + influences[n_factors:])
 
 
-def _with_errors(study: Study, errors: Array) -> Study:
+def with_errors(study: Study, errors: Array) -> Study:
     """Add errors to the readings. ``errors`` has a row for each column of every covariate."""
     noisy = {}
     start = 0
