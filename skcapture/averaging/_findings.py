@@ -104,6 +104,17 @@ def _weight_of(average: Average, has_property: Callable[[Candidate], bool]) -> f
     return sum(member.weight for member in average.members if has_property(member.candidate))
 
 
+def _covariates_explain_counts(average: Average) -> bool:
+    """Whether measured covariates alone account for how the numbers of captures vary."""
+    if not average.selection.covariates:
+        return False
+    if _weight_of(average, lambda c: c.has_latent_heterogeneity) <= _MIN_WEIGHT_TO_MATTER:
+        return True
+    # The models of heterogeneity can have that much weight by chance.
+    plain = [c for c in average.candidates if c.estimate and not c.has_latent_heterogeneity]
+    return bool(plain) and plain[0].model is not None and not is_overdispersed(plain[0].model)
+
+
 def _assumption_findings(average: Average) -> list[Finding]:
     """The tests of closure and of fit."""
     study = average.study
@@ -116,8 +127,7 @@ def _assumption_findings(average: Average) -> list[Finding]:
         has_brief_response=brief > _MIN_WEIGHT_TO_MATTER,
     )
 
-    is_unexplained = _weight_of(average, lambda c: c.has_latent_heterogeneity)
-    if is_unexplained > _MIN_WEIGHT_TO_MATTER or not average.selection.covariates:
+    if not _covariates_explain_counts(average):
         findings += singleton_findings(study)
     best = next((c for c in average.candidates if c.estimate is not None), None)
     if best is not None and best.model is not None:

@@ -1,7 +1,7 @@
 """The report, the comparison's table in a notebook, and the progress bars."""
 
 import re
-from html.parser import HTMLParser
+import shlex
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,31 +11,18 @@ import pytest
 import skcapture as sk
 from skcapture.cli import main
 from skcapture.cli._flags import in_flags
-from skcapture.comparison._answer import Answer
+from skcapture.comparison._fitting import FitSettings
 from skcapture.data._validate import read_study
 from skcapture.datasets import make_study
-from skcapture.reporting._report import _one_study
+from skcapture.reporting._bodies import Analysis, one_study
 from skcapture.reporting._source import Source
 from skcapture.utils import _progress
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect
+from tests.reporting.parsing import Parsed, answer_box, code_block
 
 HOSTILE = '<script>alert("$x$")</script>'
 FRAME = make_study(150, coef=[], n_occasions=3, intercept=0, random_state=0).frame
-
-
-class Parsed(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data + "\n"
 
 
 def test_the_answer_comes_first_and_the_page_stands_alone(tmp_path):
@@ -90,17 +77,117 @@ def test_the_command_gives_the_same_page_each_time(tmp_path, monkeypatch, capsys
 
 
 @pytest.mark.slow
-def test_a_file_s_findings_are_reconciled_with_the_fit_s_and_worded_for_the_reader():
+def test_a_file_s_findings_are_reconciled_with_the_fit_s_and_worded_for_the_reader(monkeypatch):
     too_low = Finding("One: ", Effect("the size is too low"), ".", code="one", direction="low")
     too_high = Finding(
         Effect("the size is too high"), "; see ", Argument("drop"), code="two", direction="high"
     )
-    answer = Answer.of(read_study(FRAME), {}, 0.95, 0)
-    answer.average.result.findings_ = [too_low]
-    source = Source("", findings=[too_high], wording=in_flags)
-    text = Parsed("".join(_one_study(answer, source))).text
+    monkeypatch.setattr(sk.ModelAverage, "_review", lambda self, estimate: [too_low])
+    analysis = Analysis(
+        by=[],
+        is_pooled=False,
+        error={},
+        settings=FitSettings(level=0.95, n_jobs=None, random_state=0, progress=False),
+        source=Source("", findings=[too_high], wording=in_flags),
+    )
+    text = Parsed("".join(one_study(read_study(FRAME), analysis, None).parts)).text
     assert text.count("off either way") == 2
     assert "see --drop" in text
+
+
+def printed_by(code, capsys):
+    capsys.readouterr()
+    exec(code, {})
+    return capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        "mice.csv --reliability 0.8 --level 0.9",
+        "mice.csv --by sex --area 2",
+        "mice.inp --covariates mass --with-error mass --error-variance 0.5",
+    ],
+)
+def test_both_blocks_run_and_give_the_same_numbers(options, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mice = sk.datasets.load_deer_mice()
+    mice.to_csv("mice.csv", index=False)
+    histories = mice.filter(like="capture").astype(str).sum(axis=1)
+    records = [
+        f"{history} 1 {mass};" for history, mass in zip(histories, mice["weight[1]"], strict=True)
+    ]
+    (tmp_path / "mice.inp").write_text("\n".join(records))
+    assert main(["report", *options.split(), "-o", "out.html"]) == 0
+    first = capsys.readouterr().out
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+
+    assert main(shlex.split(code_block(page, "command"))[1:]) == 0
+    assert capsys.readouterr().out == first
+    assert first.splitlines()[:2] == printed_by(code_block(page, "python"), capsys).splitlines()[:2]
+
+
+def test_data_from_no_file_are_reproduced_once_saved_as_the_block_says(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    page = sk.report(FRAME, area=np.float64(2))
+    code = code_block(page.html, "python")
+    exec(re.search(r"#\s+(frame\.to_csv.*)", code)[1], {"frame": FRAME})
+    assert printed_by(code, capsys).strip() == str(page)
+
+
+def test_a_reviewer_is_told_the_design_the_error_and_the_parameters(capsys):
+    mice = sk.datasets.load_deer_mice()
+    page = sk.report(mice, error_variance=1.5, level=0.9)
+    text = Parsed(page.html).text
+    methods = text[text.index("\nMethods\n") :]
+    assert "38 animals caught on 6 occasions" in methods
+    for place in (methods, answer_box(page.html)):
+        assert "'weight' has a variance of 1.5 for one reading" in place
+    for term in ("Mbh and so on", "\nJoint\n", "\nShare of the upper tail\n"):
+        assert term in methods
+    best = sk.ModelAverage(error_variance=1.5).fit(mice).best_estimator_
+    shown = re.search(r"\nweight\n(.*)\n", text[text.index("Coefficient\n") :])[1]
+    assert float(shown) == pytest.approx(best.coef_table().loc["weight", "coef"], abs=0.01)
+    assert "At least once in the study" in text
+    assert "95%" not in text[: text.index("Single methods compared")]
+    assert text.count("\nWeight\n") == 2  # the heading of one table, and the key
+    assert printed_by(code_block(page.html, "python"), capsys).strip() == str(page)
+
+
+def test_a_register_is_said_to_be_one_beside_the_answer_and_large_figures_are_rounded():
+    counts = np.repeat([1, 2, 3, 4], [16450, 1830, 370, 130])
+    page = sk.report(counts).html
+    assert "read as a register" in answer_box(page)
+    assert re.match(r"\d+,\d00 ", answer_box(page))
+    text = Parsed(page).text
+    assert not re.search(r"\de[+-]\d|\d,\d{3}\.\d", text[: text.index("To reproduce")])
+    footnotes = re.findall("<li>(.*?)</li>", page[page.index('<ol class="footnotes">') :])
+    assert len(footnotes) == len(set(footnotes))
+
+
+def test_the_command_says_so_and_fails_when_there_is_no_estimate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "few.csv").write_text("ch\n100\n010\n001\n001\n")
+    assert main(["report", "few.csv", "-o", "out.html"]) == 1
+    assert "At least" in capsys.readouterr().out
+    assert (tmp_path / "out.html").exists()
+
+
+def test_a_comparison_exports_as_it_reads(tmp_path):
+    name = "a_b & 5% | c"
+    table = sk.compare({name: sk.Huggins(), "no": sk.ConditionalScore()}, FRAME)
+    size = f"{table.loc[name, 'population_size']:.1f}"
+    latex, markdown = table.to_latex(), table.to_markdown()
+    assert rf"a\_b \& 5\% \textbar{{}} c & {size} &" in latex
+    assert rf"| a\_b \& 5% \| c | {size} |" in markdown
+    for text in (latex, markdown):
+        assert not re.search(r"\.\d{3}|nan|NaN", text)
+        assert table.loc["no", "message"] not in text
+    table.to_latex(tmp_path / "table.tex")
+    assert (tmp_path / "table.tex").read_text(encoding="utf-8") == latex
 
 
 def test_a_comparison_reads_as_a_table_and_stays_a_data_frame():
