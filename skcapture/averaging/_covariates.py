@@ -16,6 +16,7 @@ from skcapture.data._study import Factor, Readings, Study
 from skcapture.estimators.huggins._huggins import Huggins
 from skcapture.estimators.joint._joint import JointLikelihood
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
+from skcapture.estimators.measurement_error._uneven_error import states_error
 from skcapture.preprocessing._instruments import source_name
 from skcapture.results._estimate import RowMap
 from skcapture.utils._findings import Finding
@@ -77,13 +78,14 @@ def imputed(study: Study, *, keep_missing: list[str] | None = None) -> Imputed:
 def has_known_error(readings: Readings, error: dict[str, Any]) -> bool:
     """Whether the user or the data say how large a covariate's measurement error is."""
     has_replicates = readings.number.max() > 1 and MEAN not in readings.labels
-    return bool(error or readings.variance is not None or has_replicates)
+    return bool(states_error(error) or readings.variance is not None or has_replicates)
 
 
 def check_error(study: Study, error: dict[str, Any]) -> None:
     """Refuse an ``error_variance`` or ``reliability`` that is wrong, even if no model needs it."""
     if error:
         require_raw_readings(study, min(error))
+    if states_error(error):
         _error_model(study, error)
 
 
@@ -93,7 +95,7 @@ def error_of(study: Study, error: dict[str, Any], corrected: list[str]) -> dict[
     name = next((name for name in covariates if name in corrected), None)
     if name is None or not error:
         return {}
-    if len(covariates) == 1:
+    if len(covariates) == 1 or not states_error(error):
         return error
     position = covariates.index(name)
     if "reliability" in error:
@@ -106,7 +108,9 @@ def error_of(study: Study, error: dict[str, Any], corrected: list[str]) -> dict[
     if name in model.mean_animal_variances:
         return {}  # the animals' own variances are with their readings
     by_source = zip(model.sources, variances, strict=True)
-    return {"error_variance": {source_name(s): value for s, value in by_source if s[0] == name}}
+    return error | {
+        "error_variance": {source_name(s): value for s, value in by_source if s[0] == name}
+    }
 
 
 def _error_model(study: Study, error: dict[str, Any]) -> ErrorModel:

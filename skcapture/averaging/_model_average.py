@@ -25,7 +25,11 @@ from skcapture.checks._precision import lower_bound_sentence
 from skcapture.checks._study_kind import several_studies_findings
 from skcapture.checks._subpopulations import subpopulation_findings
 from skcapture.data._study import Study
-from skcapture.estimators.measurement_error._uneven_error import given_error, with_animal_variances
+from skcapture.estimators.measurement_error._uneven_error import (
+    given_error,
+    split_by_group,
+    with_animal_variances,
+)
 from skcapture.results._estimate import Estimate
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.results._profile import BOUND_LEVEL, SizeProfile
@@ -63,8 +67,8 @@ class ModelAverage(CaptureEstimator):
         covariate is noisy; :class:`LogLinear` for lists; and :class:`TruncatedCount` for a
         register. Their terms are chosen by AIC, and missing values are imputed. A small study
         gets only the models that it can support: under 30 animals, none with their covariates.
-    error_variance, reliability : optional
-        As for :class:`JointLikelihood`, where there are no replicates.
+    error_variance, reliability, error_by : optional
+        As for :class:`ConditionalScore`. The first two are needed only without repeated readings.
     min_chance : float or "auto", default="auto"
         The least chance that an animal is assumed to have of being caught at all during the study.
         It sets the upper limit, since any number of animals could be in a group that is never
@@ -128,6 +132,7 @@ class ModelAverage(CaptureEstimator):
         *,
         error_variance: UserData = None,
         reliability: UserData = None,
+        error_by: str | None = None,
         min_chance: float | str = "auto",
         n_occasions: int | None = None,
         n_jobs: int | None = None,
@@ -136,6 +141,7 @@ class ModelAverage(CaptureEstimator):
         self.estimators = estimators
         self.error_variance = error_variance
         self.reliability = reliability
+        self.error_by = error_by
         self.min_chance = min_chance
         self.n_occasions = n_occasions
         self.n_jobs = n_jobs
@@ -146,6 +152,9 @@ class ModelAverage(CaptureEstimator):
     ) -> Study:
         study = super()._read(histories, W, Z, sample_weight)
         return with_animal_variances(study, self.error_variance)
+
+    def _select(self, study: Study) -> Study:
+        return super()._select(split_by_group(study, self.error_by))
 
     def _findings_before_fit(self, study: Study) -> list[Finding]:
         return several_studies_findings(study)
@@ -182,12 +191,13 @@ class ModelAverage(CaptureEstimator):
         )
 
     def _selection(self, study: Study) -> Selection:
-        error = given_error(self.error_variance, self.reliability)
+        error = given_error(self.error_variance, self.reliability, self.error_by)
         if self.estimators is None:
             return select(study, error, self.n_jobs)
         if error:
             raise ValueError(
-                f"{min(error)} is for the models that ModelAverage picks. Give it to yours."
+                f"{min(error)} applies only when ModelAverage chooses the models. You passed your "
+                "own, so set it on each of them."
             )
         candidates = fit_all(list(named(self.estimators).items()), study, self.n_jobs)
         _require_comparable(candidates)
@@ -268,7 +278,8 @@ class ModelAverage(CaptureEstimator):
             Higher is better.
         """
         best = self._best_model("score")
-        study = in_form_of_models(self._average, self._read(histories, W, Z, sample_weight))
+        study = self._select(self._read(histories, W, Z, sample_weight))
+        study = in_form_of_models(self._average, study)
         method = reporter(best)
         if not method._takes_missing_values:
             study = study.take(study.only(method._result.model.study.covariate_names).complete())

@@ -7,12 +7,13 @@ next ones fit it, and the last ones build another from a result.
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from inspect import signature
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -49,6 +50,13 @@ def split(estimator: Any) -> tuple[Steps, Any]:
 
 
 def _require_estimator(estimator: Any) -> None:
+    if isinstance(estimator, ClassifierMixin | RegressorMixin) and _needs_targets(estimator):
+        raise ValueError(
+            f"{type(estimator).__name__} cannot be the model of capture. It would learn only from "
+            "the animals that were caught, and so overstate their chances. Use Huggins, which "
+            "allows for that. For a flexible curve, give it a spline, as in "
+            'Huggins(formula="bs(mass, df=4)"), or put transformers before it in a Pipeline.'
+        )
     if isinstance(estimator, type):
         description = f"the class {estimator.__name__}"
     elif not hasattr(estimator, "fit"):
@@ -59,6 +67,12 @@ def _require_estimator(estimator: Any) -> None:
         "Expected an estimator such as Huggins(), a wrapper, or a Pipeline that ends in one; "
         f"got {description}."
     )
+
+
+def _needs_targets(estimator: Any) -> bool:
+    """Whether ``fit`` requires a ``y``, as that of a supervised estimator does."""
+    parameter = signature(estimator.fit).parameters.get("y")
+    return parameter is not None and parameter.default is parameter.empty
 
 
 def layers(estimator: Any, *, fitted: bool = False) -> Iterator[Any]:

@@ -185,6 +185,7 @@ ERROR_OPTIONS = {
         type=restricted(parse_number_or_several, lambda x: 0 < x <= 1, "above 0 and at most 1"),
         metavar=_BY_COVARIATE,
     ),
+    "error_by": _column("the groups that each have their own error variance"),
 }
 MODEL_OPTIONS = {
     "formula": Option(
@@ -212,7 +213,6 @@ MODEL_OPTIONS = {
     "group": _column("for generalized-chao and corrected-chao: the groups that --ratio names"),
     "ratio": Option("the groups' relative sizes", type=parse_numbers_by_name, metavar="A=X,B=Y"),
     "ratio_sd": Option("the standard deviation of the ratio's log", type=float, metavar="X"),
-    "error_by": _column("the groups that each have their own error variance"),
     "n_components": _count("for joint-likelihood; by default by AIC"),
     "misclassification": Option(
         "for joint-likelihood: the chance that a category is misread",

@@ -11,7 +11,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 
 # With --simex, these describe the error to SIMEX, and not to the method inside it.
-_TAKEN_BY_SIMEX = ("error_variance", "error_by", "correlated_errors")
+_TAKEN_BY_SIMEX = ("error_variance", "reliability", "error_by", "correlated_errors")
 
 
 def estimator_for(arguments: Namespace, study: Study) -> Any:

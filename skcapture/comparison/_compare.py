@@ -31,6 +31,7 @@ def compare(
     n_occasions: int | None = None,
     error_variance: UserData = None,
     reliability: UserData = None,
+    error_by: str | None = None,
     level: float = 0.95,
     return_estimators: bool = False,
     n_jobs: int | None = None,
@@ -49,7 +50,7 @@ def compare(
         As for any estimator's ``fit``.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
-    error_variance, reliability : optional
+    error_variance, reliability, error_by : optional
         For the corrections among the estimators that it chooses, as for
         :class:`ConditionalScore`. Without replicates or one of these, none is possible, and the
         rows' ``message`` says so.
@@ -77,7 +78,7 @@ def compare(
 
     See Also
     --------
-    ModelAverage, model_average, sensitivity
+    ModelAverage, sensitivity
 
     Examples
     --------
@@ -100,10 +101,11 @@ def compare(
     else:
         study = read_study_or_totals(histories, W, Z, sample_weight)
     study = with_occasions(study, n_occasions)
-    error = given_error(error_variance, reliability)
+    error = given_error(error_variance, reliability, error_by)
     if error and chosen:
         raise ValueError(
-            f"{min(error)} is for the estimators that compare picks. Give it to yours."
+            f"{min(error)} applies only when compare chooses the estimators. You passed your own, "
+            "so set it on each of them."
         )
     study = with_animal_variances(study, error_variance)
 

@@ -62,12 +62,13 @@ def _likelihood_labels(keys: pd.Series) -> dict[tuple[str, str], str]:
 def model_average(
     table: pd.DataFrame, *, likelihood: str | None = None, level: float = 0.95
 ) -> pd.Series:
-    """Average the sizes in a comparison by their AICc weights.
+    """The classical formula for averaging a table of fits (Burnham and Anderson 2004).
 
-    The unconditional variance adds the spread between the models to their own variances (Burnham
-    and Anderson 2004). It cannot allow for a fault that all the models share, such as taking noisy
-    covariates as exact, and it leaves out models with no finite size. For one answer, prefer
-    :class:`ModelAverage`.
+    **To estimate a population's size, use the class** :class:`ModelAverage` **instead.** This
+    function is for reproducing an analysis from MARK or a paper, and can give a very different
+    number. It is the plain AICc-weighted mean of the sizes in the table, so one model with a huge
+    size can dominate it. It leaves out models with no finite size. Its variance adds the spread
+    between the models to their own variances, and cannot allow for a fault that they all share.
 
     Parameters
     ----------

@@ -32,6 +32,7 @@ from skcapture.estimators.measurement_error._conditional_score import Conditiona
 from skcapture.estimators.measurement_error._corrected_chao import CorrectedChao
 from skcapture.estimators.measurement_error._error_model import require_raw_readings
 from skcapture.estimators.measurement_error._parametric_em import ParametricEM
+from skcapture.estimators.measurement_error._uneven_error import states_error
 from skcapture.estimators.registers._truncated_count import TruncatedCount
 from skcapture.wrappers.missing._complete_case import CompleteCase
 from skcapture.wrappers.missing._weighting import InverseProbabilityWeighting
@@ -53,7 +54,7 @@ class _Corrections:
 def suitable_estimators(study: Study, error: dict[str, Any], seed: int) -> dict[str, Any]:
     """The standard methods for this kind of study, by name and from the simplest.
 
-    ``error`` may hold an ``error_variance`` or a ``reliability``.
+    ``error`` may hold ``error_variance``, ``reliability`` and ``error_by``.
     """
     if error:
         require_raw_readings(study, min(error))
@@ -218,10 +219,7 @@ def _corrections(study: Study, error: dict[str, Any], seed: int) -> _Corrections
     data_give_error = all(
         readings.number.max() > 1 or readings.variance is not None for readings in noisy
     )
-    error_is_known = data_give_error or bool(error)
-    # SIMEX and the EM take an error variance, but no reliability.
-    variance = error.get("error_variance")
-    has_variance = variance is not None or (data_give_error and not error)
+    error_is_known = data_give_error or states_error(error)
 
     if error_is_known and not study.has_losses:
         corrections.needing_complete_data["Conditional score"] = ConditionalScore(**error)
@@ -230,19 +228,17 @@ def _corrections(study: Study, error: dict[str, Any], seed: int) -> _Corrections
     others = corrections.allowing_missing_values
     is_register = study.n_occasions is None
     has_instruments = any(len(set(readings.instruments)) > 1 for readings in noisy)
-    if has_variance and (is_register or has_instruments):
+    if error_is_known and (is_register or has_instruments):
         naive: Any = GeneralizedChao() if is_register else Huggins()
         if missing:
             naive = InverseProbabilityWeighting(naive)
-        others["SIMEX"] = SIMEX(
-            naive, error_variance=variance, design="diagonal", random_state=seed
-        )
+        others["SIMEX"] = SIMEX(naive, **error, design="diagonal", random_state=seed)
     if is_register:
         return corrections
     if missing.keys() <= study.readings.keys():
-        if has_variance:
-            others["Parametric EM"] = ParametricEM(error_variance=variance)
-        elif missing and not error:  # it then allows for the missing values alone
+        if error_is_known:
+            others["Parametric EM"] = ParametricEM(**error)
+        elif missing:  # it then allows for the missing values alone
             others["Parametric EM"] = ParametricEM(error_variance=0)
     if error_is_known:
         others["Joint likelihood"] = JointLikelihood(**error)

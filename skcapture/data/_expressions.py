@@ -1,16 +1,16 @@
 """Evaluate an expression of a formula, such as ``bs(mass, df=4)``, with formulaic.
 
 formulaic keeps what an expression learns from the data (knots, centres, levels) in a "model spec",
-which gives the same columns for other data. It is slow to import, so it is loaded only when needed.
+which gives the same columns for other data.
 """
 
 import warnings
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skcapture.data import _formulaic
 from skcapture.data._atoms import Atom, placeholder
 
 
@@ -23,13 +23,9 @@ class ModelSpecs(NamedTuple):
 
 def learn_specs(atom: Atom, table: pd.DataFrame) -> ModelSpecs:
     """Fit an expression to a table that has a column for each of its placeholders."""
-    import formulaic
-    from formulaic.parser.types import Factor, Term
-
-    expression = Term([Factor(atom.code, eval_method="python")])
-    intercept = Term([Factor("1", eval_method="literal")])
-    with_intercept = evaluate(formulaic.Formula([intercept, expression]), table, atom)
-    alone = evaluate(formulaic.Formula([expression]), table, atom)
+    assert atom.code is not None
+    with_intercept = evaluate(_formulaic.of_expression(atom.code, with_intercept=True), table, atom)
+    alone = evaluate(_formulaic.of_expression(atom.code, with_intercept=False), table, atom)
     if _depends_on_other_rows(alone, table, atom):
         raise ValueError(
             f"The formula's {atom.text} depends on the other rows, so it would mean something "
@@ -56,34 +52,19 @@ def _depends_on_other_rows(matrix: Any, table: pd.DataFrame, atom: Atom) -> bool
 
 def evaluate(spec: Any, table: pd.DataFrame, atom: Atom) -> Any:
     """The (rows, columns) model matrix of a formulaic formula or model spec."""
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_transform
-
-    functions = {
-        "bs": stateful_transform(partial(_extended_spline, TRANSFORMS["bs"])),
-        "sqrt": np.sqrt,
-        "log1p": np.log1p,
-    }
+    functions = {"bs": _formulaic.extended_spline(), "sqrt": np.sqrt, "log1p": np.log1p}
+    mismatch = _formulaic.mismatch_warning()
     try:
         with (
-            warnings.catch_warnings(action="error", category=DataMismatchWarning),
+            warnings.catch_warnings(action="error", category=mismatch),
             np.errstate(all="ignore"),
         ):
             return spec.get_model_matrix(
                 table, context=functions, output="numpy", na_action="ignore"
             )
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
+    except (_formulaic.library_error(), mismatch, TypeError, ValueError) as error:
         cause = error if error.__cause__ is None else error.__cause__
         reason = str(cause).partition("\n")[0]
         for position, name in enumerate(atom.variables):
             reason = reason.replace(placeholder(position), name)
         raise ValueError(f"The formula's {atom.text} cannot be evaluated: {reason}") from None
-
-
-def _extended_spline(
-    spline: Any, x: Any, *arguments: Any, _state: Any = None, **settings: Any
-) -> Any:
-    """A spline that goes on beyond the fitted range, as new data and SIMEX's added noise do."""
-    settings.setdefault("extrapolation", "extend")
-    return spline(x, *arguments, _state=_state, **settings)

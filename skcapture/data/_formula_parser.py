@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from keyword import iskeyword
 from typing import Any
 
+from skcapture.data import _formulaic
 from skcapture.data._atoms import Atom, Term, placeholder
 from skcapture.utils._messages import ArgumentName, Message
 
@@ -40,10 +41,9 @@ def parse_terms(text: str, available: tuple[str, ...]) -> list[Term]:
             "Write a square as I(mass**2)."
         )
     variables = [stand_ins.get(name, name) for name in available]
-    context = {"__formulaic_variables_available__": variables}
     try:
-        parsed = formulaic.Formula(readable, _context=context)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        parsed = _formulaic.parsed(readable, variables)
+    except (_formulaic.library_error(), SyntaxError) as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(Message(_FORMULA, f" {text!r} cannot be read: {reason}")) from None
     if not text.strip() or not isinstance(parsed, formulaic.SimpleFormula):

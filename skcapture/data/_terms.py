@@ -12,6 +12,7 @@ import pandas as pd
 
 from skcapture.data._atoms import Atom, Term
 from skcapture.data._formula import BEHAVIOR, PREVIOUS, Formula, label
+from skcapture.data._formulaic import in_written_order
 from skcapture.data._identifiers import MAX_TERMS
 from skcapture.data._study import Study
 from skcapture.data._variables import Numeric, State, Variable
@@ -99,8 +100,6 @@ def _contrasts(
     if all(len(term) == 1 for term in terms):
         # Each main effect is one block beside the intercept, which spares the slow import.
         return [[[(term[0], False)]] for term in terms]
-    import formulaic
-
     stand_in = pd.DataFrame(
         {
             f"a{number}": ["x", "y"] if categorical else [0.0, 1.0]
@@ -110,7 +109,7 @@ def _contrasts(
     texts = ["1"]
     for term in terms:
         texts.append(":".join(f"a{number}" for number in term))
-    matrix = formulaic.Formula(" + ".join(texts), _ordering="none").get_model_matrix(stand_in)
+    matrix = in_written_order(" + ".join(texts)).get_model_matrix(stand_in)
 
     blocks_by_term = []
     for structure in matrix.model_spec.structure[1:]:

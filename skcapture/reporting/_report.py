@@ -39,6 +39,7 @@ def report(
     n_occasions: int | None = None,
     error_variance: UserData = None,
     reliability: UserData = None,
+    error_by: str | None = None,
     level: float = 0.95,
     title: str = _TITLE,
     n_jobs: int | None = None,
@@ -66,7 +67,7 @@ def report(
         Also give the size for each unit of area. It is one area, the column that holds each
         study's, or a dict of them by label. This suits a pond or a reach of a stream. A trapping
         grid's own area overstates density, since the traps draw animals from beyond it.
-    n_occasions, error_variance, reliability, level, n_jobs, progress
+    n_occasions, error_variance, reliability, error_by, level, n_jobs, progress
         As for :func:`compare`.
     title : str, default="Population size"
     random_state : int, default=0
@@ -83,7 +84,7 @@ def report(
     check_flags(pooled=pooled)
     if pooled and by is None:
         raise ValueError("pooled=True needs by, which names the studies that are to be pooled.")
-    error = given_error(error_variance, reliability)
+    error = given_error(error_variance, reliability, error_by)
     study = with_occasions(read_study_or_totals(histories, W, Z, sample_weight), n_occasions)
     study = with_animal_variances(study, error_variance)
     if by is None:

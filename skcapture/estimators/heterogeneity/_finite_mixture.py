@@ -40,6 +40,8 @@ class FiniteMixture(FrequencyInput, RegressionEstimator):
     n_classes : int, default=2
     formula, time, behavior, occasion_covariates, n_occasions
         As for :class:`Huggins`.
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -75,6 +77,7 @@ class FiniteMixture(FrequencyInput, RegressionEstimator):
         behavior: bool = False,
         occasion_covariates: UserData = None,
         n_occasions: int | None = None,
+        progress: bool = True,
     ) -> None:
         self.n_classes = n_classes
         self.formula = formula
@@ -82,6 +85,7 @@ class FiniteMixture(FrequencyInput, RegressionEstimator):
         self.behavior = behavior
         self.occasion_covariates = occasion_covariates
         self.n_occasions = n_occasions
+        self.progress = progress
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         check_count("n_classes", self.n_classes)

@@ -79,6 +79,8 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         The chance that one reading of a categorical covariate is wrong, such as ``{"sex": 0.1}``.
         None estimates it for a covariate that has repeats, in columns ``sex[1]``, ``sex[2]``, ...,
         and takes any other as exact.
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -120,6 +122,7 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         n_classes: int = 1,
         correlated_errors: bool = True,
         n_occasions: int | None = None,
+        progress: bool = True,
     ) -> None:
         self.formula = formula
         self.error_variance = error_variance
@@ -134,6 +137,7 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         self.n_classes = n_classes
         self.correlated_errors = correlated_errors
         self.n_occasions = n_occasions
+        self.progress = progress
 
     @property
     def _corrects_for_error(self) -> bool:  # type: ignore[override]

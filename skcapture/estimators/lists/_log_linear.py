@@ -83,6 +83,8 @@ class LogLinear(RegressionEstimator):
         The p-value below which ``"stepwise"`` adds a pair.
     n_jobs : int, optional
         The number of joblib workers, for a search with covariates. It does not change the results.
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -118,6 +120,7 @@ class LogLinear(RegressionEstimator):
         max_order: int | None = None,
         threshold: float = 0.02,
         n_jobs: int | None = None,
+        progress: bool = True,
     ) -> None:
         self.interactions = interactions
         self.heterogeneity = heterogeneity
@@ -126,6 +129,7 @@ class LogLinear(RegressionEstimator):
         self.max_order = max_order
         self.threshold = threshold
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def _read(
         self, histories: UserData, W: UserData, Z: UserData, sample_weight: UserData

@@ -67,7 +67,7 @@ class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
         The variance of one reading's error. None estimates it, which needs replicates. Zero
         treats the readings as exact, and deals only with those that are missing. It may differ by
         instrument, group or animal, as for :class:`ConditionalScore`.
-    error_by : str, optional
+    reliability, error_by : optional
         As for :class:`ConditionalScore`.
     time, behavior, occasion_covariates, n_occasions
         As for :class:`Huggins`.
@@ -93,6 +93,7 @@ class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
         *,
         formula: str | None = None,
         error_variance: UserData = None,
+        reliability: UserData = None,
         error_by: str | None = None,
         time: bool = False,
         behavior: bool = False,
@@ -102,6 +103,7 @@ class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
     ) -> None:
         self.formula = formula
         self.error_variance = error_variance
+        self.reliability = reliability
         self.error_by = error_by
         self.time = time
         self.behavior = behavior
@@ -112,6 +114,12 @@ class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
     @property
     def _corrects_for_error(self) -> bool:  # type: ignore[override]
         return not (np.isscalar(self.error_variance) and self.error_variance == 0)
+
+    def _error_model(self, study: Study) -> ErrorModel:
+        # A reliability fixes the error variance, so the EM must not estimate it from replicates.
+        if self.reliability is not None:
+            return self._error_by_source(study)
+        return super()._error_model(study)
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         _check_study(study)

@@ -47,6 +47,7 @@ class MeasurementErrorEstimator(CaptureEstimator):
     """A base for the estimators that take ``error_variance``, ``error_by`` and the like."""
 
     error_variance: UserData
+    reliability: UserData
     error_by: str | None
     correlated_errors: bool
 
@@ -64,7 +65,7 @@ class MeasurementErrorEstimator(CaptureEstimator):
 
     def _error_model(self, study: Study) -> ErrorModel:
         """Return the model of the study's measurement error that the arguments ask for."""
-        reliability = getattr(self, "reliability", None)
+        reliability = self.reliability
         is_uneven = any(_has_uneven_error(readings) for readings in study.readings.values())
         if is_uneven and reliability is not None:
             raise ValueError(
@@ -85,15 +86,29 @@ class MeasurementErrorEstimator(CaptureEstimator):
         require_error_below_variance(model, study)
         return model
 
+    def _error_by_source(self, study: Study) -> ErrorModel:
+        """The same with a row for each source, for a method that takes the error as known first."""
+        if self.reliability is None:
+            return source_model(study, self.error_variance, self.correlated_errors)
+        model = MeasurementErrorEstimator._error_model(self, study)
+        return replace(model, sources=tuple(sources_of(study.readings)))
+
 
 def _has_uneven_error(readings: Readings) -> bool:
     return readings.variance is not None or len(set(readings.instruments)) > 1
 
 
-def given_error(error_variance: UserData, reliability: UserData) -> dict[str, Any]:
-    """Return those of the two arguments that are not None, to pass on to an estimator."""
-    arguments = {"error_variance": error_variance, "reliability": reliability}
+def given_error(
+    error_variance: UserData, reliability: UserData, error_by: str | None
+) -> dict[str, Any]:
+    """Return those of the arguments that are not None, to pass on to an estimator."""
+    arguments = {"error_variance": error_variance, "reliability": reliability, "error_by": error_by}
     return {name: value for name, value in arguments.items() if value is not None}
+
+
+def states_error(error: Mapping[str, Any]) -> bool:
+    """Whether the arguments from ``given_error`` say how large the error is."""
+    return "error_variance" in error or "reliability" in error
 
 
 def source_model(study: Study, error_variance: UserData, correlated: bool) -> ErrorModel:

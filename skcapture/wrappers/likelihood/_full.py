@@ -50,6 +50,8 @@ class FullLikelihood(Resolver):
         includes it, so its upper end is finite, and rests on the penalty where the data are weak.
     predictors : list of str, optional
         Discrete covariates that the formula leaves out, on which being measured may depend too.
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -75,11 +77,17 @@ class FullLikelihood(Resolver):
     _takes_missing_values = True
 
     def __init__(
-        self, estimator: Any, *, penalty: str | None = None, predictors: UserData = None
+        self,
+        estimator: Any,
+        *,
+        penalty: str | None = None,
+        predictors: UserData = None,
+        progress: bool = True,
     ) -> None:
         self.estimator = estimator
         self.penalty = penalty
         self.predictors = predictors
+        self.progress = progress
 
     def _check_params(self) -> None:
         if self.penalty is not None:

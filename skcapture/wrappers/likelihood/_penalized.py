@@ -32,6 +32,8 @@ class Penalized(Resolver):
     estimator : estimator or Pipeline, or a wrapper for missing covariates around one
         Any method with a model of capture.
     strength : float, default=1
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -51,9 +53,16 @@ class Penalized(Resolver):
     # Weighting and imputation can pass their rows to it.
     _solves_equations = True
 
-    def __init__(self, estimator: Any, *, strength: float = 1) -> None:
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        strength: float = 1,
+        progress: bool = True,
+    ) -> None:
         self.estimator = estimator
         self.strength = strength
+        self.progress = progress
 
     def _check_params(self) -> None:
         strength = self.strength

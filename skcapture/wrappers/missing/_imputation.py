@@ -77,6 +77,8 @@ class MultipleImputation(MissingDataWrapper):
     predictors : list of str, optional
         What donors are matched on, as for :class:`InverseProbabilityWeighting`.
     random_state : int or numpy.random.Generator, optional
+    progress : bool, default=True
+        Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
@@ -95,11 +97,13 @@ class MultipleImputation(MissingDataWrapper):
         n_imputations: int = 50,
         predictors: UserData = None,
         random_state: Seed = None,
+        progress: bool = True,
     ) -> None:
         self.estimator = estimator
         self.n_imputations = n_imputations
         self.predictors = predictors
         self.random_state = random_state
+        self.progress = progress
 
     def _check_params(self) -> None:
         self._require_equations()

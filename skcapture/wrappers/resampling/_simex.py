@@ -24,7 +24,6 @@ from skcapture.data._study import Study
 from skcapture.estimators.measurement_error._error_model import ErrorModel, require_raw_readings
 from skcapture.estimators.measurement_error._uneven_error import (
     MeasurementErrorEstimator,
-    source_model,
     split_by_group,
 )
 from skcapture.preprocessing._instruments import Source, source_name, sources_of
@@ -83,7 +82,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         Of one reading; a matrix gives covariances too. A dict gives it by covariate, by
         instrument, or by both, as ``"length[laser]"``. None estimates it from replicates within
         and between instruments. It may also have a value for each animal.
-    error_by : str, optional
+    reliability, error_by : optional
         As for :class:`ConditionalScore`.
     lambdas : array-like, default=(0, 0.5, 1, 1.5, 2)
         The naive fit, at 0, is always included.
@@ -123,7 +122,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         As for :class:`Bootstrap`.
     estimator_ : estimator
         The naive fit. The size is not a sum over the animals, so there are no ``contributions_``
-        or sub-population sizes.
+        or ``subpopulation_sizes``. :func:`compare_sizes` and :func:`size_trend` do work.
     """
 
     _corrects_for_error = True
@@ -134,6 +133,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         estimator: Any,
         *,
         error_variance: UserData = None,
+        reliability: UserData = None,
         error_by: str | None = None,
         lambdas: UserData = (0.0, 0.5, 1.0, 1.5, 2.0),
         n_simulations: int | None = None,
@@ -147,6 +147,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
     ) -> None:
         self.estimator = estimator
         self.error_variance = error_variance
+        self.reliability = reliability
         self.error_by = error_by
         self.lambdas = lambdas
         self.n_simulations = n_simulations
@@ -200,7 +201,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
         self._check_params()
         require_raw_readings(study, "SIMEX")
-        error = source_model(study, self.error_variance, self.correlated_errors)
+        error = self._error_by_source(study)
         variances = error.covariance.diagonal().tolist()
         variance_by_source = dict(zip(sources_of(study.readings), variances, strict=True))
         grid = self._grid(variance_by_source)
@@ -230,7 +231,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         if estimate.size == estimate.inner.size:  # the error changed nothing
             return super()._group_sizes(estimate, study, by)
         study = self._select(estimate.given_study)
-        error = source_model(study, self.error_variance, self.correlated_errors)
+        error = self._error_by_source(study)
         return simex_group_sizes(estimate, study, error, by)
 
     def _grid(self, variance_by_source: dict[Source, float]) -> LambdaGrid:
