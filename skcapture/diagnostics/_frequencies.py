@@ -11,6 +11,7 @@ from skcapture.base._wrapper import Wrapper
 from skcapture.data._study import Study
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import check_count, generator
+from skcapture.utils._progress import progress_bar
 from skcapture.utils._test_result import TestResult, simulated_p_value
 from skcapture.utils._typing import Array, Seed
 
@@ -55,7 +56,7 @@ def frequency_table(estimator: Any) -> pd.DataFrame:
 
 
 def frequency_test(
-    estimator: Any, n_simulations: int = 199, random_state: Seed = None
+    estimator: Any, n_simulations: int = 199, random_state: Seed = None, *, progress: bool = True
 ) -> TestResult:
     """Test the fit to the frequencies, against studies simulated from the model and refitted.
 
@@ -70,6 +71,8 @@ def frequency_test(
         :class:`~skcapture.Bootstrap` or :class:`~skcapture.CompleteCase`.
     n_simulations : int, default=199
     random_state : int or numpy.random.Generator, optional
+    progress : bool, default=True
+        Show that the test is still running, once it has taken two seconds.
 
     Returns
     -------
@@ -103,9 +106,9 @@ def frequency_test(
     def simulate_statistic() -> float:
         return _pearson_statistic(refit(model.redraw(every_row, rng)), n_classes)
 
-    return simulated_p_value(
-        _pearson_statistic(model, n_classes), simulate_statistic, n_simulations
-    )
+    observed = _pearson_statistic(model, n_classes)
+    with progress_bar(None, "Frequency test" if progress else None):
+        return simulated_p_value(observed, simulate_statistic, n_simulations)
 
 
 def _count_classes(model: CaptureModel) -> int:
