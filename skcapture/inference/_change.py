@@ -70,9 +70,9 @@ def compare_sizes(
     --------
     >>> from skcapture import Huggins
     >>> from skcapture.datasets import load_deer_mice
-    >>> fit = Huggins(formula="sex").fit(load_deer_mice())
+    >>> fit = Huggins(behavior=True).fit(load_deer_mice())
     >>> compare_sizes(fit, "sex", reference="female")["ratio"].round(2).to_dict()
-    {'male': 1.15}
+    {'male': 0.92}
     """
     check_level(level)
     groups = group_sizes_of(fit, by)

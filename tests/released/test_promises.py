@@ -102,11 +102,12 @@ def test_results(folder, key, promised):
     frame = sk.io.read_captures(folder / f"{name}.csv")
     today = record.result(program, frame)
     assert set(promised["attributes"]) <= set(today["attributes"])
-    assert today["names"] == promised["names"]
     if (folder.name, program) in ONLY_IN_RELEASE:
+        assert not promised["names"]  # an average had no coefficients, and has its best model's
         # The correction must not contradict the release: it holds the old estimate as possible.
         assert today["interval"][0] < promised["size"] < today["interval"][1]
         return
+    assert today["names"] == promised["names"]
     old_arguments = OLD_RESULTS.get((folder.name, program))
     if old_arguments:
         today = record.result(f"{program}.set_params({old_arguments})", frame)

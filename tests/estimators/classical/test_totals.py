@@ -127,7 +127,9 @@ def test_unequal_effort_goes_to_huggins():
     )
     with pytest.raises(ValueError, match="same effort"):
         sk.Removal().fit(totals)
-    assert_allclose(sk.compare(totals)["population_size"], 1e5, rtol=1e-3)
+    table = sk.compare(totals)
+    assert_allclose(table.loc["Huggins, effort", "population_size"], 1e5, rtol=1e-3)
+    assert table.loc["Model average", "lower"] < 1e5 < table.loc["Model average", "upper"]
 
 
 def test_carle_and_strubs_size_with_no_depletion_is_warned_of():

@@ -163,5 +163,5 @@ def test_compare_takes_the_error_and_says_when_it_has_none():
             sk.ConditionalScore(**given).fit(frame).population_size_
         )
         assert not table["message"].str.contains("not corrected").any()
-    with pytest.raises(ValueError, match="Give it to yours"):
+    with pytest.raises(ValueError, match="set it on each of them"):
         sk.compare([sk.Huggins()], frame, error_variance=0.5)
