@@ -13,7 +13,7 @@ test: $(VENV)/.test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n auto
 
 test-lowest: $(LOWEST)/.test
-	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest -n auto -m "not slow"
+	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest -n auto -m "not slow" --thin 4
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -12,10 +12,10 @@ sk.report(mice, reliability=0.9, title="Deer mice").save("report.html")
 print("\nThe findings, plots and methods are in report.html")
 
 study = sk.datasets.make_study(2000, random_effect_sd=0.7, p_reading=0.7, random_state=0)
-print("\n2,000 simulated animals, with a noisy covariate, gaps in it, and hidden differences\n")
+print("\n2,000 simulated animals, with a noisy covariate, missing values, and hidden differences\n")
 estimators = {
     "naive": sk.CompleteCase(sk.Huggins()),
-    "corrected for error and gaps": sk.JointLikelihood(),
+    "corrected for error and missing values": sk.JointLikelihood(),
     "model average": sk.ModelAverage(),
 }
 table = sk.compare(estimators, study.frame)

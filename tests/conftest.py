@@ -1,5 +1,7 @@
 import json
 import os
+from collections import defaultdict
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -86,6 +88,24 @@ def pytest_addoption(parser):
         metavar="TIMES",
         help="draw this many times as many cases in the tests of random studies and files",
     )
+    parser.addoption(
+        "--thin",
+        type=int,
+        default=1,
+        metavar="N",
+        help="run every test function, but only every Nth of its parametrised cases",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    step = config.getoption("--thin", default=1)
+    positions = defaultdict(count)
+    kept, dropped = [], []
+    for item in items:
+        function = item.nodeid.partition("[")[0]
+        (dropped if next(positions[function]) % step else kept).append(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 @pytest.fixture(scope="session")

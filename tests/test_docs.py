@@ -83,6 +83,6 @@ def test_every_public_name_is_in_the_api():
 def test_the_example_that_the_site_does_not_run(real_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SKCAPTURE_DATA", str(real_data))
-    names = runpy.run_path(str(ROOT / "examples" / "gallery" / "harvest_mice.py"))
+    names = runpy.run_path(str(ROOT / "examples" / "gallery" / "real_harvest_mice.py"))
     assert names["fit"].population_size_ > 1.5 * names["table"]["population_size"].iloc[0]
     assert (tmp_path / "harvest_mice.html").exists()

@@ -1,7 +1,9 @@
 """Tables of the data as they were read."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from skcapture.data._study import Study
@@ -15,7 +17,7 @@ def data_tables(study: Study) -> Iterator[str]:
     if not study.n_observed:
         yield element("p", "Nothing was caught.")
     elif study.from_totals:
-        totals = OccasionTotals.of(study, "report").to_frame()
+        totals = OccasionTotals.of(_as_one_site(study), "report").to_frame()
         yield _frame_table(totals.rename_axis("occasion"))
     else:
         heading, frames = description_of(study)._parts()
@@ -23,6 +25,12 @@ def data_tables(study: Study) -> Iterator[str]:
         for frame in frames:
             nonzero_columns = frame.loc[:, (frame != 0).any()]
             yield _frame_table(nonzero_columns.rename(columns={"animals": study.members}))
+
+
+def _as_one_site(study: Study) -> Study:
+    """Pooled sites may differ in their passes and effort. Only their catches can be added up."""
+    shared = {name: values for name, values in study.varying.items() if not np.ptp(values, 1).any()}
+    return replace(study, sampled=None, varying=shared)
 
 
 def _frame_table(frame: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from tests.reporting.parsing import Parsed, answer_box, first_table
 DEPLETION = """site,year,area,pass1,pass2,pass3
 upper,2021,250,61,24,9
 upper,2022,250,50,22,8
-upper,2023,250,38,15,7
+upper,2023,250,43,17,NA
 lower,2021,410.5,120,51,20
 lower,2022,410.5,101,39,18
 lower,2023,410.5,3,4,5

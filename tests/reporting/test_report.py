@@ -19,6 +19,7 @@ from skcapture.reporting._source import Source
 from skcapture.utils import _progress
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect
+from tests.averaging.small_studies import KINDS, draw
 from tests.reporting.parsing import Parsed, answer_box, code_block
 
 HOSTILE = '<script>alert("$x$")</script>'
@@ -222,3 +223,17 @@ def test_in_a_kernel_a_bar_shows_and_leaves_nothing():
     nbclient.NotebookClient(notebook).execute()
     (output,) = notebook.cells[0].outputs
     assert not any(output["data"].values())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skcapture.UnstableEstimateWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_small_study_gets_a_page_with_no_raw_number(kind, times_as_many):
+    for number in range(times_as_many):
+        frame, _ = draw(kind, np.random.default_rng([KINDS.index(kind), number]))
+        arguments = {"area": 3}
+        if number % 2:
+            frame = pd.concat([frame.assign(year=2021), frame.assign(year=2022)], ignore_index=True)
+            arguments |= {"by": "year", "pooled": number % 4 == 1}
+        text = Parsed(sk.report(frame, **arguments).html).text
+        assert not re.search(r"\b(nan|inf)\b|\de[+-]\d", text[: text.index("To reproduce")]), number
