@@ -81,19 +81,19 @@ def unchecked_notes(average: Average) -> list[str]:
     stopped = [c.name for c in average.candidates if isinstance(c.error, OutOfBudgetError)]
     if stopped:
         notes.append(
-            f"The average leaves out {listing(stopped, 5)}, whose search did not settle. The data "
-            "are probably too few for so many parameters."
+            f"The average leaves out {listing(stopped, 5)}, because the fitting did not converge. "
+            "The data are probably too few for so many parameters."
         )
     if study.lists:
         notes.append(
-            "Every model assumes that all the lists together have no interaction, which no data "
-            "can test."
+            "Every model assumes that there is no interaction among all the lists at once (the "
+            "highest-order interaction). The data cannot test this assumption."
         )
     unchecked = []
     if not can_check_closure(study):
         unchecked.append("whether the population was closed")
     if not can_check_singletons(study) and not study.is_removal:
-        unchecked.append("whether misread ids or transients add to those seen once")
+        unchecked.append("whether misread ids or transients inflate the number seen once")
     if unchecked:
         notes.append(f"These data are not enough to check {', or '.join(unchecked)}.")
     return notes
@@ -138,7 +138,8 @@ def _assumption_findings(average: Average) -> list[Finding]:
                     f"The {study.members} differ in their numbers of captures more than the best "
                     "model allows, so ",
                     Effect("the estimate is likely too low"),
-                    ": rely on the robust interval, and add covariates that bear on capture.",
+                    ". Rely on the robust interval, and add covariates that affect capture "
+                    "probability.",
                     code="heterogeneity",
                     direction="low",
                 )
@@ -224,8 +225,10 @@ def _uncorrected_findings(average: Average) -> list[Finding]:
         return []
     return [
         Finding(
-            f"With one reading each, the error in {listing(covariates)} is not corrected for. What "
-            "it hides counts as unmeasured heterogeneity, which is less sure. To correct it, give ",
+            f"The measurement error in {listing(covariates)} is not corrected for, because there "
+            "are no repeated readings to estimate it from. The differences that the error hides "
+            "are treated as unmeasured heterogeneity, which makes the size less certain. To "
+            "correct for the error, give ",
             Argument("error_variance"),
             " or ",
             Argument("reliability"),
@@ -245,12 +248,12 @@ def _influence_findings(estimate: Estimate, standard_error: float) -> list[Findi
             continue
         change = f"is {abs(fall):,.1f} {'lower' if fall > 0 else 'higher'}"
         if np.isinf(fall):
-            change = "has no bound"
+            change = "has no finite estimate"
         is_row = np.arange(study.n_rows) == row
         findings.append(
             Finding(
                 f"Without one record ({study.name_rows(is_row)}) the size {change}, so the "
-                "estimate depends on that record being right: check it.",
+                "estimate depends on that record being right. Check it for typing errors.",
                 code="influential_record",
                 direction="either",
                 rows=study.row_labels(is_row),

@@ -44,15 +44,18 @@ from skcapture.utils._warn import warn
 
 
 class ModelAverage(CaptureEstimator):
-    """One size and an interval to trust, with a check of the assumptions behind them.
+    """Estimate the population size by averaging the models that suit the data. Start here.
 
-    Animals differ in how easily they are caught, and the data cannot show the shape of those
-    differences (Link 2003). Models that fit alike can therefore give very different sizes. This
-    estimator fits the models that suit the study, and gives two intervals:
+    Use it when you have no strong reason to prefer one model. It also checks the assumptions behind
+    the estimate, and warns if the data contradict them.
 
-    - ``confidence_interval()`` is the robust one. It allows for any differences between animals, so
-      long as each has at least the chance ``min_chance`` of being caught. It also reaches what the
-      models imply. It is wide, and it is the one to report.
+    Animals differ in capture probability (heterogeneity), and the data cannot show the shape of
+    those differences (Link 2003). Models that fit alike can therefore give very different sizes.
+    This estimator fits the models that suit the study, and gives two intervals:
+
+    - ``confidence_interval()`` is the robust interval. It allows for any differences between
+      animals, so long as each has at least the chance ``min_chance`` of being caught. It also
+      extends to the limits that the fitted models imply. It is wide, and it is the one to report.
     - ``confidence_interval(method="profile")`` holds if one of the fitted models is right. It
       averages their profile likelihoods by AIC weight (Fletcher and Turek 2012).
 
@@ -62,19 +65,21 @@ class ModelAverage(CaptureEstimator):
     Parameters
     ----------
     estimators : dict or list, optional
-        Estimators or Pipelines with one likelihood. None chooses those that suit the data:
-        :class:`Huggins` and its mixtures for occasions, or :class:`JointLikelihood` where a
-        covariate is noisy; :class:`LogLinear` for lists; and :class:`TruncatedCount` for a
-        register. Their terms are chosen by AIC, and missing values are imputed. A small study
-        gets only the models that it can support: under 30 animals, none with their covariates.
+        The estimators or Pipelines to average, which must share one likelihood. None chooses those
+        that suit the data: :class:`Huggins` and its mixtures for occasions, or
+        :class:`JointLikelihood` where a covariate has measurement error; :class:`LogLinear` for
+        lists; and :class:`TruncatedCount` for a register. Their terms are chosen by AIC, and
+        missing values are imputed. A small study gets only the models that it can support: with
+        fewer than 30 animals, no model uses their covariates.
     error_variance, reliability, error_by : optional
-        As for :class:`ConditionalScore`. The first two are needed only without repeated readings.
+        The amount of measurement error in the covariates, and the groups between which it differs,
+        as for :class:`ConditionalScore`. The first two are needed only without repeated readings.
     min_chance : float or "auto", default="auto"
-        The least chance that an animal is assumed to have of being caught at all during the study.
-        It sets the upper limit, since any number of animals could be in a group that is never
-        caught. :func:`~skcapture.diagnostics.size_bounds` shows by how much. ``"auto"`` is 0.1, or
-        a fifth of the number seen over Chao's bound if that is less. 0 assumes nothing, and gives
-        no upper limit.
+        The minimum chance that an animal is assumed to have of being caught at all during the
+        study. It sets the upper limit, since any number of animals could be in a group that is
+        never caught. :func:`~skcapture.diagnostics.size_bounds` shows by how much. ``"auto"`` is
+        0.1, or less in a study that caught few of the animals: at most a fifth of the ratio of the
+        number seen to Chao's lower bound. 0 assumes nothing, and gives no upper limit.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
     n_jobs : int, optional
@@ -85,24 +90,28 @@ class ModelAverage(CaptureEstimator):
     Attributes
     ----------
     population_size_ : float
+        The estimated size of the population.
     population_size_se_ : float
-        Half the width of the 68% profile interval. It leaves out the doubt about the shape of
-        heterogeneity, so quote the robust interval instead. Where ``min_chance`` cuts the 68%
-        interval to a point, it is a quarter of the 95% robust interval's width.
+        The standard error, taken as half the width of the 68% profile interval. It leaves out the
+        uncertainty about the shape of heterogeneity, so quote the robust interval instead. Where
+        ``min_chance`` cuts the 68% interval to a point, it is a quarter of the 95% robust
+        interval's width.
     table_ : pandas.DataFrame
         Each model's own ``population_size``, the ``lower`` and ``upper`` ends of its 95% profile
-        interval, ``aic``, ``weight``, and its ``share_of_upper`` tail of the profile interval.
-        Models that coincide share one weight. One with under 0.5% of the weight has none, and no
-        interval. ``message`` says why a model has no size of its own.
+        interval, ``aic``, ``weight``, and ``share_of_upper``, its share of the upper tail of the
+        averaged profile interval. Models that coincide share one weight. A model with under 0.5% of
+        the weight gets no weight and no interval. ``message`` says why a model has no size of its
+        own.
     best_estimator_ : estimator
         The model with the most weight, among those with a finite size. ``intercept_``, ``coef_``,
         ``cov_``, :meth:`coef_table`, :meth:`score` and the predictions are its own.
     findings_ : list of Finding
-        What speaks against the estimate. Each is also raised as a warning.
+        Problems in the data that cast doubt on the estimate. Each is also raised as a warning.
     upper_limit_basis_ : str
-        What the upper end of the 95% robust interval rests on.
+        A sentence that says which model or assumption sets the upper end of the 95% robust
+        interval.
     min_chance_ : float
-        The least chance that was assumed.
+        The minimum chance of being caught that was assumed.
 
     Examples
     --------
@@ -228,13 +237,14 @@ class ModelAverage(CaptureEstimator):
         return replace(groups, findings=_split_findings(estimate, study, by))
 
     def subpopulation_sizes(self, by: UserData, level: float = 0.95) -> pd.DataFrame:
-        """The size of each group of animals. The sizes add up to the total.
+        """Estimate the size of each group, such as each sex. The sizes add up to the total.
 
         Parameters
         ----------
         by : str, list of str, or array-like of shape (n,)
             The names of exact covariates, or a label for each row that was fitted.
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -253,7 +263,10 @@ class ModelAverage(CaptureEstimator):
     def _best_model(self, needed_for: str) -> Any:
         check_is_fitted(self, "population_size_")
         if not hasattr(self, "best_estimator_"):
-            raise EstimationError(f"No single model has a finite size, which {needed_for} needs.")
+            raise EstimationError(
+                f"None of the averaged models has a finite size of its own, and {needed_for} "
+                "needs one that does."
+            )
         return self.best_estimator_
 
     def score(
@@ -270,7 +283,7 @@ class ModelAverage(CaptureEstimator):
         Parameters
         ----------
         histories, W, Z, sample_weight
-            As for ``fit``.
+            The data, as for ``fit``.
 
         Returns
         -------
@@ -298,7 +311,8 @@ class ModelAverage(CaptureEstimator):
         Parameters
         ----------
         histories, W, Z, kind
-            As for :meth:`Huggins.predict_capture_probability`.
+            The animals and the kind of probability, as for
+            :meth:`Huggins.predict_capture_probability`.
 
         Returns
         -------
@@ -357,15 +371,17 @@ def _require_comparable(candidates: list[Candidate]) -> None:
         lacks_likelihood = candidate.model is not None and not candidate.model.has_likelihood
         if math.isnan(candidate.aic) or is_wrapped or lacks_likelihood:
             raise ValueError(
-                f"{candidate.name} has no AIC and profile of its own, so it cannot be averaged. "
-                "Give bare likelihoods, such as Huggins, FiniteMixture or JointLikelihood."
+                f"{candidate.name} has no AIC and profile likelihood of its own, so it cannot be "
+                "averaged. Use likelihood-based estimators with no wrapper around them, such as "
+                "Huggins, FiniteMixture or JointLikelihood."
             )
         if candidate.model is not None:
             name_by_likelihood.setdefault(likelihood_of(candidate.model), candidate.name)
     if len(name_by_likelihood) > 1:
         raise ValueError(
             f"AIC cannot compare {listing(name_by_likelihood.values())}: their likelihoods are of "
-            "different data. Average one kind, and set the others beside it with compare."
+            "different data. Average models of one kind, and use compare to see the others "
+            "beside them."
         )
 
 
@@ -383,7 +399,7 @@ def _require_information(average: Average) -> None:
     bound, _ = average.tails.interval(BOUND_LEVEL)
     assert best.error is not None
     sentences = [
-        "The models that fit best leave the size without a bound.",
+        "The models that fit best give no finite estimate of the size.",
         message_of(best.error),
         lower_bound_sentence(bound),
     ]
@@ -398,8 +414,8 @@ def _require_room(average: Average) -> None:
         raise EstimationError(
             Message(
                 ArgumentName("min_chance"),
-                f" allows at most {format_size(average.tails.largest)}, and the models need at "
-                f"least {format_size(lower)}. Give a lower ",
+                f" allows a size of at most {format_size(average.tails.largest)}, but the models "
+                f"need a size of at least {format_size(lower)}. Give a lower ",
                 Argument("min_chance"),
                 ".",
             )

@@ -29,8 +29,8 @@ def with_usable_occasions(study: Study) -> tuple[Study, list[str]]:
             labels = np.array(study.lists or study.occasion_labels)[is_empty]
             kind = "lists" if study.lists else "occasions"
             notes.append(
-                f"These {kind} have no captures, and so say nothing of the size. They were left "
-                f"out: {listing(labels, 20)}."
+                f"{kind.capitalize()} with no captures say nothing about the size, so the fit "
+                f"left out {listing(labels, 20)}."
             )
             study = study.on_occasions(~is_empty)
     if study.from_totals and (study.is_removal or len(study.occasion_labels) == 2):

@@ -187,12 +187,12 @@ def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[
         if not supports_covariates(given):
             reason = f"the study has under {MIN_ANIMALS_FOR_COVARIATES} {given.members}"
         notes.append(
-            f"No model takes {listing(unusable, 20)}, since {reason}. The robust interval allows "
+            f"No model uses {listing(unusable, 20)}, since {reason}. The robust interval allows "
             "for the differences that a covariate would explain."
         )
     unused = [name for name in usable.covariate_names if name not in selection.covariates]
     if unused:
-        notes.append(f"No model takes {listing(unused, 20)}, which did not improve the fit.")
+        notes.append(f"No model uses {listing(unused, 20)}, which did not improve the fit.")
     uncorrected = [
         name
         for name in usable.only(selection.covariates).readings
@@ -200,9 +200,9 @@ def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[
     ]
     if uncorrected:
         notes.append(
-            f"The error in {listing(uncorrected, 20)} is not corrected for: an average corrects "
-            "one covariate, and none for lists or registers. What the error hides counts as "
-            "unmeasured heterogeneity."
+            f"The measurement error in {listing(uncorrected, 20)} is not corrected for, because "
+            "the model average corrects only one covariate, and none for lists or registers. The "
+            "differences that the error hides are treated as unmeasured heterogeneity."
         )
     filled_in = [
         name
@@ -212,6 +212,6 @@ def _covariate_notes(given: Study, usable: Study, selection: Selection) -> list[
     if filled_in:
         notes.append(
             f"Missing values of {listing(filled_in, 20)} were imputed from {given.members} that "
-            "were seen as often."
+            "were seen the same number of times."
         )
     return notes

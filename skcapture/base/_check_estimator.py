@@ -33,7 +33,7 @@ _MAX_GROUPS = 5
 def check_estimator(
     estimator: CaptureEstimator, frame: pd.DataFrame | None = None, *, skip: Collection[str] = ()
 ) -> None:
-    """Check that an estimator behaves as the library's own do.
+    """Check that an estimator you have written behaves as the library's own do.
 
     The checks cannot tell whether the size is right. Use :func:`~skcapture.run_simulation` on a
     known truth for that.
@@ -41,7 +41,8 @@ def check_estimator(
     Parameters
     ----------
     estimator : CaptureEstimator
-        It is copied, not changed. A random one needs a whole number as its ``random_state``.
+        The estimator to check. It is copied, not changed. One that uses random numbers needs a
+        whole number as its ``random_state``.
     frame : pandas.DataFrame, optional
         A capture frame that suits the estimator. By default, about 230 simulated animals on five
         occasions, with one error-prone and one exact covariate.

@@ -21,7 +21,9 @@ SizeFormula = Callable[[CaptureTotals], float]
 
 
 class ClosedFormEstimator(CustomEstimator):
-    """Subclass this for a size that is a formula in the totals, and define ``estimate_size``.
+    """Base class for your own estimator, when the size is a formula in the capture totals.
+
+    Subclass it, and define ``estimate_size``.
 
     The standard error is the delta method's, taking the histories to be multinomial. The subclass
     gets the intervals and ``summary``, and works in :class:`~skcapture.Bootstrap`,
@@ -35,9 +37,11 @@ class ClosedFormEstimator(CustomEstimator):
     Attributes
     ----------
     allows_losses, needs_recaptures : bool
-        As for :class:`EquationEstimator`.
+        Whether the method accepts losses on capture, and whether it refuses a study with no
+        recaptures, as for :class:`EquationEstimator`.
     population_size_, population_size_se_, n_observed_
-        As for :class:`~skcapture.Huggins`. ``coef_`` is empty, and ``intercept_`` is NaN.
+        The size, its standard error and the number seen, as for :class:`~skcapture.Huggins`.
+        ``coef_`` is empty, and ``intercept_`` is NaN.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class ClosedFormEstimator(CustomEstimator):
         Parameters
         ----------
         totals : CaptureTotals
+            The study's capture totals.
 
         Returns
         -------
@@ -66,11 +71,14 @@ class ClosedFormEstimator(CustomEstimator):
         raise self._undefined("estimate_size")
 
     def estimate_variance(self, totals: CaptureTotals) -> float | None:
-        """Define this to replace the delta method, as a formula that rounds or selects must.
+        """Define this to give your own variance, in place of the delta method's.
+
+        It is required if the formula is not smooth, as when it rounds or chooses between cases.
 
         Parameters
         ----------
         totals : CaptureTotals
+            The study's capture totals.
 
         Returns
         -------
@@ -95,7 +103,8 @@ class ClosedFormEstimator(CustomEstimator):
                 variance = _delta_variance(self.estimate_size, tally, size, name)
         if not 0 <= variance < np.inf:
             raise EstimationError(
-                f"The variance of {name}'s size is {variance:.4g} for these data."
+                f"The variance of {name}'s size is {variance:.4g} for these data, so there is "
+                "no standard error. Check the formula for the variance."
             )
         return Estimate(size=size, variance=float(variance), n_observed=study.n_observed).floored()
 

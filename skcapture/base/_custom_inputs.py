@@ -20,8 +20,8 @@ def _read_only(array: Array) -> Array:
 def _require_histories(histories: Array | None) -> Array:
     if histories is None:
         raise ValueError(
-            "This method needs to know on which occasions each animal was caught, but histories "
-            "holds only counts. Pass full histories."
+            "This method needs to know on which occasions each animal was caught, but the input "
+            "holds only counts. Give full capture histories."
         )
     return histories
 
@@ -50,7 +50,7 @@ class Animals:
         A column of ones, then each error-prone covariate's mean reading, then the exact covariates
         with text dummy-coded; or the columns of the formula. All are in the user's units.
     names : tuple of str
-        Of the columns of ``X``.
+        The names of the columns of ``X``.
     """
 
     def __init__(self, study: Study, X: Array, names: tuple[str, ...]) -> None:
@@ -109,7 +109,10 @@ class CaptureTotals:
     def frequency(self, k: int) -> float:
         """The number of animals caught exactly ``k`` times."""
         if k < 1:
-            raise ValueError("k must be at least 1: the number never caught is what is estimated.")
+            raise ValueError(
+                "k must be at least 1. The number of animals never caught is unknown, and is "
+                "what the method estimates."
+            )
         return self.frequencies[k - 1] if k <= len(self.frequencies) else np.float64(0)
 
     @property
@@ -123,7 +126,7 @@ class CaptureTotals:
         largest = require_occasions(self._study)
         had_fewer = np.asarray(self._study.n_occasions) < largest
         if had_fewer.any():
-            raise _unequal_occasions(self._study, had_fewer, "had fewer")
+            raise _unequal_occasions(self._study, had_fewer, "had fewer occasions")
         return int(largest)
 
     @property
@@ -146,5 +149,5 @@ class CaptureTotals:
         partly_sampled = sampled.any(axis=1) & ~fully_sampled
         if partly_sampled.any():
             missed_some = np.asarray(~sampled[partly_sampled].all(axis=0))
-            raise _unequal_occasions(self._study, missed_some, "missed some")
+            raise _unequal_occasions(self._study, missed_some, "missed some occasions")
         return by_occasion[:, fully_sampled]

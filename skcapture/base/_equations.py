@@ -33,7 +33,9 @@ _GRADIENT_TOLERANCE = 1e-4
 
 
 class EquationEstimator(CustomEstimator, RegressionEstimator):
-    """Subclass this for a new method, and define ``estimating_function`` and ``contribution``.
+    """Base class for your own estimator, when the method is defined by estimating equations.
+
+    Subclass it, and define ``estimating_function`` and ``contribution``.
 
     The parameters ``theta`` make the estimating functions sum to zero, and the size is the sum of
     the contributions. The subclass gets sandwich standard errors, the intervals, ``summary`` and
@@ -45,25 +47,26 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
     Parameters
     ----------
     formula : str, optional
-        As for :class:`~skcapture.Huggins`, with no terms that differ by occasion.
+        The terms that capture probability depends on, as for :class:`~skcapture.Huggins`, with no
+        terms that differ by occasion.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     extra_parameters : dict, default={}
-        Set in the class, as are the next three: further parameters' names and starting values.
-        Each must be free to take any value, and be of order one, as a logarithm is. They are
-        reported after the coefficients.
+        The names and starting values of any further parameters. Set this and the next three
+        attributes in the class body. Each parameter must be free to take any value, and be of order
+        one, as a logarithm is. They are reported after the coefficients.
     uses_covariates : bool, default=True
-        With False, ``animals.X`` is the column of ones alone.
+        Whether the method uses covariates. With False, ``animals.X`` is the column of ones alone.
     allows_losses : bool, default=False
         Whether the equations allow for ``animals.lost``. If not, a study with losses is refused.
     needs_recaptures : bool, default=True
         Whether a study with no recaptures is refused.
     population_size_, population_size_se_, coef_
-        These and the other fitted attributes are those of :class:`~skcapture.Huggins`. The
-        likelihood's need ``log_likelihood``.
+        These and the other fitted attributes are those of :class:`~skcapture.Huggins`. Those that
+        come from a likelihood, such as ``aic_``, need ``log_likelihood``.
 
     Examples
     --------
@@ -99,7 +102,9 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
         Parameters
         ----------
         theta : ndarray of shape (k,)
+            The parameters.
         animals : Animals
+            The animals' captures and covariates.
 
         Returns
         -------
@@ -113,7 +118,9 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
         Parameters
         ----------
         theta : ndarray of shape (k,)
+            The parameters.
         animals : Animals
+            The animals' captures and covariates.
 
         Returns
         -------
@@ -129,7 +136,9 @@ class EquationEstimator(CustomEstimator, RegressionEstimator):
         Parameters
         ----------
         theta : ndarray of shape (k,)
+            The parameters.
         animals : Animals
+            The animals' captures and covariates.
 
         Returns
         -------
@@ -290,9 +299,9 @@ def _require_finite(model: _CustomModel, initial_terms: Terms) -> None:
     not_finite = ~np.isfinite(values.sum(axis=0))
     if not_finite.any():
         raise ValueError(
-            f"The equations of {model.name} are not finite for {model.study.name_rows(not_finite)} "
-            "at the start, where the coefficients are zero. Use a link that allows that, and "
-            "allow for NaN in histories."
+            f"The equations of {model.name} are not finite for "
+            f"{model.study.name_rows(not_finite)} at the start, where the coefficients are zero. "
+            "Use a link function that is finite there, and allow for NaN in histories."
         )
 
 

@@ -128,15 +128,16 @@ class CaptureEstimator(StampedEstimator):
         W : array-like of shape (n,), (n, m) or (n, m, s), dict or table, optional
             Covariates measured with error: m readings of s covariates, NaN where not taken.
         Z : array-like of shape (n,) or (n, q), dict or table, optional
-            Exact covariates. Text and categorical columns are dummy-coded.
+            Covariates measured without error. Text and categorical columns are dummy-coded.
         sample_weight : array-like of shape (n,), optional
-            Frequencies: a weight of 3 is three equal animals.
+            How many animals each row stands for. A weight of 3 is three identical animals.
 
         Returns
         -------
         self
             The fitted estimator. Its ``findings_`` is a list of :class:`~skcapture.Finding`, with
-            whatever in the data speaks against the estimate. Each is also raised as a warning.
+            any problems in the data that cast doubt on the estimate. Each is also raised as a
+            warning.
 
         Raises
         ------
@@ -222,7 +223,10 @@ class CaptureEstimator(StampedEstimator):
         notes = estimate.notes
         if not self._uses_covariates and study.covariate_names and not study.from_totals:
             unused = listing(study.covariate_names)
-            notes = (f"This method uses no covariates, so {unused} were not used.", *notes)
+            notes = (
+                f"This method uses no covariates, so the values of {unused} were not used.",
+                *notes,
+            )
         return replace(estimate, study=study, notes=notes)
 
     def _review(self, estimate: Estimate) -> Sequence[Finding]:
@@ -281,18 +285,19 @@ class CaptureEstimator(StampedEstimator):
             setattr(self, name, value)
 
     def confidence_interval(self, level: float = 0.95, method: str = "auto") -> tuple[float, float]:
-        """An interval for the size, never below the number of animals seen.
+        """A confidence interval for the size, never below the number of animals seen.
 
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level of the intervals.
         method : str, default="auto"
-            ``"lognormal"`` takes the number of unseen animals to be log-normal, and ``"wald"`` is
-            the size plus and minus a multiple of its standard error. ``"profile"`` has the sizes
-            that the likelihood ratio does not reject. ``"inverted"`` is its like for estimating
-            equations and for weighted fits, which have no likelihood. The upper end of those two
-            may be infinite. ``"auto"`` is the log-normal interval, unless the estimator's own
-            documentation names another.
+            How to compute the interval. ``"lognormal"`` takes the number of unseen animals to be
+            log-normal, and ``"wald"`` is the size plus and minus a multiple of its standard error.
+            ``"profile"`` has the sizes that the likelihood ratio does not reject. ``"inverted"`` is
+            the equivalent for estimating equations and for weighted fits, which have no likelihood.
+            The upper end of those two may be infinite. ``"auto"`` is the log-normal interval,
+            unless the estimator's own documentation names another.
 
         Returns
         -------
@@ -319,18 +324,18 @@ class CaptureEstimator(StampedEstimator):
         if profile is None:
             raise ValueError(
                 Message(
-                    f"This fit of {type(self).__name__} has neither a likelihood nor equations to "
-                    "hold at a fixed size. ",
+                    f"This fit of {type(self).__name__} has no profile or inverted interval, "
+                    "because it has neither a likelihood nor estimating equations. ",
                     USE_ANOTHER_INTERVAL,
                 )
             )
         if method == "profile" and not profile.is_likelihood:
             raise ValueError(
                 Message(
-                    "Estimating equations and weighted or imputed rows have no likelihood, and so "
-                    "no profile. ",
+                    "This fit has no likelihood, and so no profile interval, because it uses "
+                    "estimating equations or weighted or imputed rows. ",
                     Argument("method", "inverted"),
-                    " gives the interval that corresponds to it.",
+                    " gives the equivalent interval.",
                 )
             )
         return profile
@@ -345,11 +350,12 @@ class CaptureEstimator(StampedEstimator):
         )
 
     def coef_table(self, level: float = 0.95) -> pd.DataFrame:
-        """The coefficients in the user's units, with Wald tests and intervals.
+        """The coefficients in the covariates' own units, with Wald tests and intervals.
 
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -367,6 +373,7 @@ class CaptureEstimator(StampedEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------

@@ -37,8 +37,8 @@ def additive_model(fitted: Any, purpose: str) -> tuple[RegressionEstimator, Capt
     refuse_totals(model.study, purpose)
     if estimator._result.linearization is None:
         raise ValueError(
-            f"This fit gives no share of the size to each animal as measured, which {purpose} "
-            "needs. For SIMEX, pass its naive fit, estimator_."
+            "This fit does not say how much each observed animal contributes to the size, which "
+            f"{purpose} needs. For SIMEX, pass its naive fit, estimator_."
         )
     return estimator, model
 
@@ -107,7 +107,8 @@ class UsersView:
             if data is None:
                 raise ValueError(
                     "The data from before the Pipeline's steps were not kept, since the Pipeline "
-                    "was not fitted as a whole to a capture frame. Fit it so, or pass the frame."
+                    "was not fitted as a whole to a capture frame. Fit the whole Pipeline to a "
+                    "capture frame, or pass the frame here."
                 )
             return read_study(data)
         if data is None:
@@ -118,7 +119,7 @@ class UsersView:
         needed = absent & set(self.relevant(self.study).covariate_names)
         has_steps = bool(self.steps or self.method._result.transformers)
         if needed and has_steps:
-            raise ValueError(f"The data lack {listing(sorted(needed))}, which the Pipeline takes.")
+            raise ValueError(f"The data lack {listing(sorted(needed))}, which the Pipeline needs.")
         self._refuse_occasion_covariates(new_study)
 
         # The steps may ask for columns that the model then leaves out. Any value will do for
@@ -136,8 +137,8 @@ class UsersView:
         of_occasions = sorted(set(self.model.coding.of_occasions) & set(new_study.covariate_names))
         if of_occasions:
             raise ValueError(
-                f"{listing(of_occasions)} is a covariate of the occasions, and keeps its fitted "
-                "values. Leave it out: the result has a row for each occasion."
+                "A covariate of the occasions keeps its fitted values, and cannot be given new "
+                f"ones. Leave out {listing(of_occasions)}: the result has a row for each occasion."
             )
 
     def relevant(self, study: Study) -> Study:

@@ -117,7 +117,7 @@ class RegressionEstimator(CaptureEstimator):
         return study
 
     def subpopulation_sizes(self, by: UserData, level: float = 0.95) -> pd.DataFrame:
-        """The size of each group of animals.
+        """Estimate the size of each group of animals, such as each sex.
 
         Parameters
         ----------
@@ -144,16 +144,18 @@ class RegressionEstimator(CaptureEstimator):
         *,
         kind: str = "first",
     ) -> Array:
-        """The chance of capture, taking each animal's mean reading as its true covariate.
+        """Predict each animal's capture probability.
 
-        A random effect is held at zero. An animal with a missing covariate gets NaN.
-        :func:`~skcapture.capture_probabilities` adds intervals, and takes a whole Pipeline.
+        Each animal's mean reading is taken as its true covariate, and a random effect is held at
+        zero. An animal with a missing covariate gets NaN. :func:`~skcapture.capture_probabilities`
+        adds intervals, and takes a whole Pipeline.
 
         Parameters
         ----------
         histories, W, Z : optional
-            As for ``fit``, but the captures are not needed: pass a table of covariates by their
-            names, or ``W`` and ``Z`` alone. With no arguments, the fitted animals.
+            The animals to predict for, as for ``fit``, but the captures are not needed: pass a
+            table of covariates by their names, or ``W`` and ``Z`` alone. With no arguments, the
+            fitted animals.
         kind : {"first", "recapture", "previous", "ever"}, default="first"
             The chance on one occasion for an animal not yet caught, caught before, or caught on
             the occasion before; or the chance of at least one capture in the study.
@@ -192,7 +194,7 @@ class RegressionEstimator(CaptureEstimator):
         Parameters
         ----------
         histories, W, Z, sample_weight
-            As for ``fit``.
+            The data, as for ``fit``.
 
         Returns
         -------
@@ -206,7 +208,10 @@ class RegressionEstimator(CaptureEstimator):
         loglik = model.loglik(study)
         in_likelihood = ~np.isnan(loglik)
         if not in_likelihood.any():
-            raise ValueError("None of these animals enters the model's likelihood; score more.")
+            raise ValueError(
+                "None of these animals contributes to the model's likelihood, so there is no "
+                "score. Pass more animals."
+            )
         return float(np.average(loglik[in_likelihood], weights=study.weights[in_likelihood]))
 
     def _scorable(self, study: Study) -> Study:

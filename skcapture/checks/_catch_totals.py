@@ -32,8 +32,8 @@ def catch_total_findings(model: CaptureModel | None, size: float) -> list[Findin
     return [
         Finding(
             f"The catches by occasion do not follow the model (p = {max(p_value, 1e-9):.1g}), so "
-            "the size may be far off either way and its interval is too short: check the totals, "
-            "and whether the effort or the population changed.",
+            "the size may be far off either way and its interval is too narrow. Check the totals "
+            "for typing errors, and consider whether the effort or the population changed.",
             code="catch_totals",
             direction="either",
         )
@@ -112,12 +112,13 @@ def depletion_finding(
         advice = Message("Compare with ", Argument("method", "schnute"), ", or fit")
         remedy = {"method": "schnute"}
     return Finding(
-        f"The catches do not fall as one chance of capture would make them (p = {p_value:.1g}). If "
-        "the easiest animals went first, or the later passes were less effective, ",
+        "The catches do not decline as they would with a constant capture probability (p = "
+        f"{p_value:.1g}). If the animals that are easiest to catch were removed first, or the "
+        "later passes were less effective, ",
         Effect("the size is too low"),
         ". ",
         advice,
-        " the effort with ",
+        " a model that includes the effort of each pass, with ",
         EstimatorName("Huggins"),
         ".",
         code="catch_totals",
@@ -135,9 +136,10 @@ def marked_share_findings(totals: OccasionTotals, initial_size: float) -> list[F
     if not p_value < MISFIT:
         return []
     finding = Finding(
-        f"The marked share of the catches does not grow with the marks (p = {p_value:.1g}), so the "
-        "size may be far off either way. Check the totals, and whether animals came or went, or "
-        "shun the traps.",
+        "The proportion of marked animals in the catches does not rise in step with the number "
+        f"marked (p = {p_value:.1g}), so the size may be far off either way. Check the totals for "
+        "typing errors, and consider whether animals entered or left the population, or learned "
+        "to avoid the traps.",
         code="catch_totals",
         direction="either",
     )

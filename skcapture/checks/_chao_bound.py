@@ -68,8 +68,8 @@ class ChaoBound:
             Finding(
                 f"The size is below Chao's lower bound of {format_size(self.size)}, so ",
                 Effect("it is likely too low"),
-                ": report the bound beside it, unless a first capture changes the chance of "
-                "another.",
+                ". Report the bound beside the estimate, unless being caught changes an animal's "
+                "capture probability, in which case the bound does not apply.",
                 code="below_chao_bound",
                 direction="low",
             )

@@ -56,7 +56,7 @@ def closure_findings(
             "Each animal's captures lie closer together in time than in a closed population "
             f"(p = {max(p_value, 1e-9):.1g}), so animals may have come or gone and ",
             Effect("the size is too high for any one moment"),
-            ": analyse a shorter run of occasions.",
+            ". Analyse a shorter run of occasions.",
             code="closure",
             direction="high",
         )
@@ -251,12 +251,14 @@ def stanley_burnham_test(study: Study) -> TestResult:
     if study.has_losses or (study.sampled is not None and not study.sampled[has_captures].all()):
         raise ValueError(
             "Stanley and Burnham's test needs every animal to be catchable on every occasion, so "
-            'no losses and no NaN. Use method="span".'
+            'no losses and no NaN. Use method="span" instead.'
         )
     histories = study.histories[has_captures]
     n_occasions = len(histories)
     if n_occasions < 3 or study.counts.max() < 2:
-        raise ValueError("Stanley and Burnham's test needs three occasions, and recaptures.")
+        raise ValueError(
+            "Stanley and Burnham's test needs at least three occasions and some recaptures."
+        )
 
     first, last = _first_and_last(histories)
     occasion = np.arange(n_occasions)[:, None]

@@ -19,10 +19,11 @@ def varying_rate_findings(study: Study, end_time: float) -> list[Finding]:
     if p_value >= _SIGNIFICANCE_LEVEL:
         return []
     finding = Finding(
-        f"The recaptures are not spread evenly over the time left (p = {p_value:.1g}), so the "
-        "rate was not constant, or ",
+        "The recaptures are not spread evenly over the time that remained after each first "
+        f"capture (p = {p_value:.1g}), so either the capture rate was not constant or ",
         Argument("duration"),
-        " is wrong. The size can then be far off either way. Set ",
+        " is wrong. The size can then be far off either way. To let the rate change over time, "
+        "set ",
         Argument("baseline", "free"),
         ".",
         code="varying_rate",

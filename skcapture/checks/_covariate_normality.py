@@ -76,10 +76,12 @@ def _shape_findings(
             continue
         findings.append(
             Finding(
-                f"ParametricEM takes {name!r} to be normal, but its readings are {shape} (beyond "
-                f"what the model expects, skewness {skewness:.2f} and kurtosis {kurtosis:.2f}). "
-                "That biases the size, often downwards. Transform it, add the age class or sex "
-                "that explains it as an exact covariate, or use ",
+                EstimatorName("ParametricEM"),
+                f" assumes the covariate {name!r} to be normal, but its readings are {shape} (the "
+                f"skewness differs from what the model expects by {skewness:.2f}, and the "
+                f"kurtosis by {kurtosis:.2f}). That biases the size, often downwards. Transform "
+                "the covariate, add an exact covariate that explains its shape (such as age "
+                "class or sex), or use ",
                 EstimatorName("JointLikelihood"),
                 " or ",
                 EstimatorName("ConditionalScore"),

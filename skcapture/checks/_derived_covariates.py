@@ -34,11 +34,11 @@ def derived_covariate_findings(study: Study) -> list[Finding]:
         if noisy_name is not None:
             findings.append(
                 Finding(
-                    f"{name!r} is taken as exact, but is a function of the readings of "
-                    f"{noisy_name!r}, so it has their error and nothing corrects that. It can show "
-                    "an effect that is not there, and bias the size. Drop the column and write the "
-                    f"term in the formula, as in '{noisy_name} * sex'; squares, splines and cuts "
-                    "need ",
+                    f"{name!r} is treated as exact, but it is computed from the readings of "
+                    f"{noisy_name!r}, so it shares their measurement error, which is not "
+                    "corrected. That can create a spurious effect and bias the size. Drop the "
+                    f"column and write the term in the formula, as in '{noisy_name} * sex'. "
+                    "Squares, splines and binned values need ",
                     EstimatorName("SIMEX"),
                     ".",
                     code="derived_covariate",

@@ -17,10 +17,10 @@ def uneven_occasions_findings(estimate: Estimate) -> list[Finding]:
     if not bias_matters(bias, estimate):
         return []
     finding = Finding(
-        f"The catches differ so much between occasions that the {t:.3g} count as "
-        f"{effective_t:.3g}, and ",
-        Effect(f"that adds roughly {bias:,.0f} to the size, {estimate.size:,.0f}"),
-        ". It is then no lower bound. Use ",
+        f"The catches differ so much between occasions that the {t:.3g} occasions are worth only "
+        f"{effective_t:.3g} equal ones, and ",
+        Effect(f"that adds roughly {bias:,.0f} to the size of {estimate.size:,.0f}"),
+        ". The estimate can then no longer be trusted as a lower bound. Use ",
         EstimatorName("GeneralizedChao"),
         " with ",
         Argument("formula", "time"),

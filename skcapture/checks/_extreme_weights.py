@@ -22,9 +22,11 @@ def weights_finding(study: Study, inverse_propensities: Array) -> Finding | None
     total = study.weights @ inverse_propensities
     if abs(total / study.n_observed - 1) > _MAX_IMBALANCE:
         return Finding(
-            f"The weighted {study.members} add up to {total:.5g}, not the "
-            f"{study.n_observed:,.12g} caught, and the size is off in proportion. The propensity "
-            "model is overfitted or wrong, or min_propensity is too high.",
+            f"After weighting for missing values, the measured {study.members} add up to "
+            f"{total:.5g}, not the {study.n_observed:,.12g} caught, so the size is off by the "
+            "same proportion. Either the propensity model (for the probability of being "
+            "measured) is overfitted or wrong, or min_propensity is too high. Try a simpler "
+            "propensity model, or a lower min_propensity.",
             code="unbalanced_weights",
             direction="either",
         )
@@ -35,8 +37,10 @@ def weights_finding(study: Study, inverse_propensities: Array) -> Finding | None
         largest = inverse_propensities.max()
         has_largest = inverse_propensities == largest
         return Finding(
-            f"Some weights are extreme: an {study.member} ({study.name_rows(has_largest)}) stands "
-            f"for {largest:.3g} that were caught. Use a smoother propensity model, set ",
+            f"Some weights are extreme: one measured {study.member} "
+            f"({study.name_rows(has_largest)}) stands for {largest:.3g} that were caught, so the "
+            "size depends heavily on a few records. Use a simpler propensity model (for the "
+            "probability of being measured), set ",
             Argument("min_propensity"),
             ", or compare with ",
             EstimatorName("ParametricEM"),

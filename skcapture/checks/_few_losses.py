@@ -21,7 +21,7 @@ def losses_findings(estimate: Estimate, n_uncounted: float) -> list[Finding]:
         EstimatorName("Huggins"),
         " with ",
         Argument("time", True),
-        " allows for them.",
+        " allows for such losses.",
         code="losses_on_capture",
         direction="low",
     )

@@ -36,9 +36,10 @@ def no_heterogeneity_findings(
     if estimate.size - homogeneous_size <= _MAX_CHANCE_DEVIATION * math.sqrt(estimate.variance):
         return []
     finding = Finding(
-        f"The counts show no sign that {study.members} differ in their chance of capture, so ",
-        Effect("this method is too high"),
-        f": with equal chances the size is {format_size(homogeneous_size)}. Use ",
+        f"The counts show no sign that {study.members} differ in capture probability. This method "
+        "assumes that they do, so ",
+        Effect("its estimate is too high"),
+        f". With equal chances of capture, the size would be {format_size(homogeneous_size)}. Use ",
         EstimatorName("ModelAverage"),
         ".",
         code="no_heterogeneity",

@@ -90,9 +90,9 @@ def influence_findings(study: Study, size: float, falls: dict[int, float]) -> li
         outcomes.append(f"without {study.name_rows(positions == row)} {outcome}")
     return [
         Finding(
-            f"One {study.member} moves the size, {size:,.1f}, by more than its standard error: "
-            f"{'; '.join(outcomes)}. Check the record. If it is right, the size is less sure than "
-            "its interval says.",
+            f"One {study.member} moves the size ({size:,.1f}) by more than its standard error: "
+            f"{'; '.join(outcomes)}. Check the record for typing errors. If it is right, the size "
+            "is more uncertain than its interval suggests.",
             code="influential_record",
             direction="either",
             rows=study.row_labels(np.isin(positions, list(falls))),

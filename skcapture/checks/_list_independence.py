@@ -10,6 +10,7 @@ from scipy.special import gammainc, gammaincc
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Direction, Finding
 from skcapture.utils._messages import Argument, Effect
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # The level of the two-sided test, over all the pairs together.
@@ -54,10 +55,11 @@ def list_dependence_findings(tests: OverlapTests, list_names: tuple[str, ...]) -
         return []
     direction: Direction = "low" if test.observed > test.expected else "high"
     finding = Finding(
-        f"The lists {listing(list_names[k] for k in pair)} share {test.observed:g} individuals, "
-        f"where the model expects {test.expected:.3g}. With that dependence left out, ",
+        f"The lists {listing(list_names[k] for k in pair)} share "
+        f"{counted(test.observed, 'individual')}, where the model expects {test.expected:.3g}. "
+        "Because the model ignores this dependence between the lists, ",
         Effect(f"the size is too {direction}"),
-        ". Add that interaction, or set ",
+        ". Add the interaction between these two lists, or set ",
         Argument("interactions", "stepwise"),
         ".",
         code="list_dependence",

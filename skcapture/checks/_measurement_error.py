@@ -82,7 +82,8 @@ def _identical_replicate_findings(estimator: Any, study: Study) -> list[Finding]
                     Argument("error_variance"),
                     " or ",
                     Argument("reliability"),
-                    ". If the covariate is exact, pass it as Z.",
+                    ". If the covariate has no measurement error, declare it as an exact "
+                    "covariate (Z in Python).",
                     code="identical_replicates",
                     remedy={"error_variance": ...},
                 )
@@ -238,12 +239,12 @@ def _error_by_group_finding(
     name: str, covariate: str, labels: list[str], contrast: _Contrast, study: Study
 ) -> Finding:
     return Finding(
-        f"The error in {name!r} differs between groups: its variance is "
+        f"The measurement error in {name!r} differs between groups: its variance is "
         f"{contrast.high_variance:.3g} where {labels[contrast.high_group]}, and "
-        f"{contrast.low_variance:.3g} where {labels[contrast.low_group]}. One variance for all "
-        "biases the size. Set ",
+        f"{contrast.low_variance:.3g} where {labels[contrast.low_group]}. Assuming one variance "
+        "for all groups biases the size. Set ",
         Argument("error_by", covariate),
-        f", or give each {study.member}'s variance.",
+        f", or give an error variance for each {study.member}.",
         code="unequal_error_variance",
         direction="either",
         remedy={"error_by": covariate},
@@ -253,11 +254,12 @@ def _error_by_group_finding(
 def _error_by_value_finding(name: str, contrast: _Contrast) -> Finding:
     trend = "grows" if contrast.high_group > contrast.low_group else "shrinks"
     return Finding(
-        f"The error in {name!r} {trend} with its value: the variance is "
-        f"{contrast.high_variance:.3g} where it is {_THIRDS[contrast.high_group]}, and "
-        f"{contrast.low_variance:.3g} where it is {_THIRDS[contrast.low_group]}. One variance for "
-        "all biases the size, and its interval covers too rarely. Transform the readings so that "
-        "the error is even; for an error in per cent, take their logs.",
+        f"The measurement error in {name!r} {trend} with its value: the error variance is "
+        f"{contrast.high_variance:.3g} for {_THIRDS[contrast.high_group]} values, and "
+        f"{contrast.low_variance:.3g} for {_THIRDS[contrast.low_group]} values. Assuming one "
+        "variance for all values biases the size, and makes its interval miss the true size too "
+        "often. Transform the readings so that the error variance is constant. If the error is a "
+        "percentage of the value, take their logs.",
         code="unequal_error_variance",
         direction="either",
     )
@@ -270,9 +272,10 @@ def _heavy_tails_finding(name: str, replicates: _Replicates) -> Finding | None:
     if not replicates.dispersion(replicates.variance) > threshold:
         return None
     return Finding(
-        f"The errors in {name!r} have heavy tails: most replicates agree closely and a few are "
-        "far apart. The correction takes them to be normal, and may go too far. Look for slips "
-        "among the readings, and label those from a worse method as another instrument.",
+        f"The measurement errors in {name!r} have heavy tails: most replicates agree closely and "
+        "a few are far apart. The correction assumes normal errors, so it may overcorrect the "
+        "size. Look for typing errors among the readings. If some came from a less precise "
+        "method, label them as a separate instrument.",
         code="heavy_tailed_error",
         direction="either",
     )
@@ -292,10 +295,11 @@ def _variance_mismatch_finding(
     extent = "little" if ratio > 1 else "far"
     return Finding(
         f"The replicates of {name!r} give an error variance of {replicates.variance:.3g}, against "
-        f"the {assumed_variance:.3g} that was assumed, so the size is corrected too {extent}. It "
-        "must be a variance, of one reading, in the units that the estimator sees. Leave out ",
+        f"the {assumed_variance:.3g} that was assumed, so the size is corrected too {extent}. "
+        "Check that the value you gave is the variance (not the standard deviation) of a single "
+        "reading, in the units of the data as fitted. Or leave out ",
         Argument("error_variance"),
-        " to use the replicates'.",
+        " to estimate it from the replicates.",
         code="error_variance_mismatch",
         direction="either",
         remedy={"error_variance": None},
@@ -323,8 +327,9 @@ def _correlation_finding(
     if abs(correlation) < _MIN_CORRELATION or p_value > _MAX_P_VALUE:
         return None
     return Finding(
-        f"The errors in {left_name!r} and {right_name!r} were taken as independent, but their "
-        f"replicates have a correlation of {correlation:.2f}, which biases the size. Give ",
+        f"The measurement errors in {left_name!r} and {right_name!r} were taken as independent, "
+        f"but their replicates have a correlation of {correlation:.2f}, which biases the size. "
+        "Give ",
         Argument("error_variance"),
         " as a covariance matrix, or let the replicates estimate it.",
         code="correlated_errors",

@@ -19,9 +19,10 @@ def large_error_findings(
     if logit_error_variance <= _MAX_LOGIT_ERROR_VARIANCE:
         return ()
     finding = Finding(
-        f"The error in {listing(covariates)} alone moves an {study.member}'s logit by a standard "
-        f"deviation of {np.sqrt(logit_error_variance):.2g}. The correction is then erratic and its "
-        "standard error too small. Check the error variance, and compare with ",
+        f"The measurement error in {listing(covariates)} is too large to correct reliably: it "
+        f"alone moves an {study.member}'s logit (log-odds) of capture by a standard deviation of "
+        f"{np.sqrt(logit_error_variance):.2g}. The corrected size is then unstable, and its "
+        "standard error is too small. Check the error variance, and compare with ",
         EstimatorName("ParametricEM"),
         ".",
         code="large_measurement_error",

@@ -94,13 +94,13 @@ def _why_collinear(direction: Array, coding: Coding) -> str:
         is_behavior_by_occasion = column.state and "time" in column.term.split(":")
         if is_behavior_by_occasion and column.name in terms:
             return (
-                "Behaviour cannot have a term for each occasion: none can be recaptured on the "
-                "first, and first captures would be left to explain themselves. Use time + "
-                "behavior, or trend * behavior."
+                "Behaviour cannot have a term for each occasion: no animal can be recaptured on "
+                "the first occasion, and with a separate probability for each occasion the first "
+                "captures say nothing about the size. Use time + behavior, or trend * behavior."
             )
     return (
-        f"The terms {listing(terms, 8)} are collinear: one follows from the others and the "
-        "intercept, so they cannot all be estimated. Drop one (with splines, set "
+        f"The terms {listing(terms, 8)} are collinear: one can be computed from the others and "
+        "the intercept, so they cannot all be estimated. Drop one (with splines, set "
         f"include_bias=False; with one-hot coding, drop='first').{_advice_on_products(terms)}"
     )
 
@@ -118,36 +118,46 @@ def _why_unbounded(direction: Array, study: Study, coding: Coding, doubletons: b
         event = "recaptured"
 
     if not is_informative.any():
-        depletion = ", and first captures show no depletion" if coding.behavior else ""
+        depletion = (
+            ", and first captures show no depletion (they do not decline over time)"
+            if coding.behavior
+            else ""
+        )
         return f"There is no finite estimate: the study has no {lacking}{depletion}."
     for name, value, rows in levels(study):
         if _is_among(name, terms) and not is_informative[rows].any():
+            n_seen = study.weights[rows].sum()
+            none = (
+                f"no {study.member}" if n_seen == 1 else f"none of the {n_seen:g} {study.members}"
+            )
             return (
-                f"There is no finite estimate: none of the {study.weights[rows].sum():g} "
-                f"{study.members} with {name} = {value!r} was {event}, and with no recaptures the "
-                f"size of that group has no bound. Merge the level with another, or drop {name!r}."
+                f"There is no finite estimate: {none} with {name} = {value!r} was {event}, so the "
+                "size of that group has no upper limit. Merge that category with another, or "
+                f"drop {name!r}."
             )
     # The one parameter that follows the coefficients is the random effect's spread.
     has_random_effect = len(direction) == coding.n_terms + 1
     if has_random_effect and abs(direction[-1]) > _MIN_UNBOUNDED_LOADING * np.abs(direction).max():
         return Message(
-            "There is no finite estimate: the data do not bound the random effect, and the size "
-            "grows with it. Fit with ",
+            "There is no finite estimate: the data do not bound the random effect (the "
+            "unmeasured variation in capture probability), and the larger it is, the larger the "
+            "size. Fit with ",
             Argument("random_effect", False),
             ".",
         )
     if any(column.state and column.name in terms for column in coding.columns):
         return Message(
-            "There is no finite estimate with the term 'behavior'. The size then rests on the "
-            "decline of first captures alone, and given the other terms they show no depletion: "
-            "the likelihood does not fall as the size grows without end. Fit with ",
+            "There is no finite estimate with the term 'behavior'. With a behavioural response, "
+            "the size is estimated only from the decline in first captures. Given the other "
+            "terms, these show no depletion, so ever larger sizes fit at least as well. Fit with ",
             Argument("behavior", False),
             ", or drop time terms.",
         )
     return (
-        "There is no finite estimate: the likelihood does not fall as the size grows without end "
-        f"along {listing(terms or ['intercept'])}. The recaptures are too few, or all lie at one "
-        f"end of a covariate's range. Fit a simpler model.{_advice_on_products(terms)}"
+        "There is no finite estimate: the data do not limit the coefficient of "
+        f"{listing(terms or ['intercept'])}, so ever larger sizes fit at least as well. Either "
+        "the recaptures are too few, or they all lie at one end of a covariate's range. Fit a "
+        f"simpler model.{_advice_on_products(terms)}"
     )
 
 
@@ -165,4 +175,6 @@ def _advice_on_products(terms: list[str]) -> str:
     has_product = any("*" in term or ":" in term for term in terms)
     if len(terms) < 2 or not has_product:
         return ""
-    return " If a covariate is far from zero beside its spread, use poly() or center() on it."
+    return (
+        " If a covariate is far from zero compared with its spread, use poly() or center() on it."
+    )

@@ -19,7 +19,8 @@ def number_of_readings_findings(study: Study) -> tuple[Finding, ...]:
         if _follows_captures(readings.number, study):
             finding = Finding(
                 f"The number of readings of {name!r} depends on the number of captures, so "
-                'replicates="mean" is biased. Use replicates="all".',
+                'averaging the readings (replicates="mean") biases the size. Use '
+                'replicates="all".',
                 code="readings_depend_on_captures",
                 direction="either",
                 remedy={"replicates": "all"},

@@ -60,9 +60,9 @@ def outlying_time_findings(study: Study) -> list[Finding]:
         return []
     return [
         Finding(
-            f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled with "
-            "the nearest period, so if the study really ran that long the size may be off either "
-            "way: check it.",
+            f"A capture time in {study.name_rows(rows)} lies far from the rest and was pooled "
+            "with the nearest period. If the study really ran that long, the size may be off "
+            "either way. Check that time for a typing error.",
             code="outlying_time",
             direction="either",
             rows=study.row_labels(rows),
@@ -108,10 +108,11 @@ def _outlier_finding(study: Study, name: str, values: Array, is_outlier: Array) 
     shown = ", ".join(f"{value:.6g}" for value in in_row_order[:3])
     return Finding(
         f"{name!r} is outlying in {study.name_rows(rows)}: {shown}, where the others run from "
-        f"{np.nanmin(others):.6g} to {np.nanmax(others):.6g}. One such value can flatten the "
-        "slope, so ",
-        Effect("the size may be too low and too sure"),
-        ". Correct it, or make it missing; if it is right, take the covariate's log.",
+        f"{np.nanmin(others):.6g} to {np.nanmax(others):.6g}. One outlier can hide the "
+        "covariate's effect on capture probability, so ",
+        Effect("the size may be too low and its interval too narrow"),
+        ". If the value is a typing error, correct it or mark it as missing. If it is right, use "
+        "the log of the covariate.",
         code="outlier",
         direction="low",
         rows=study.row_labels(rows),
@@ -130,7 +131,7 @@ def _discordant_readings(study: Study, name: str, readings: Readings) -> Iterato
     finding = Finding(
         f"The readings of {name!r} disagree grossly in {study.name_rows(rows)}, as in {shown}. "
         f"That distorts the {study.member}'s mean and the error variance. Correct the wrong "
-        "reading, or make it missing.",
+        "reading, or mark it as missing.",
         code="discordant_readings",
         rows=study.row_labels(rows),
     )

@@ -16,7 +16,7 @@ from skcapture.data._study import Readings, Study
 from skcapture.data._validate import read_study
 from skcapture.results._estimate import Estimate
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Effect
+from skcapture.utils._messages import Effect, EstimatorName
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -82,8 +82,8 @@ def check_names_kept(given: UserData, output: UserData, steps: list[Any]) -> Non
     if is_capture_frame(given):
         if not _has_captures_only(given, np.asarray(output)):
             raise ValueError(
-                "A Pipeline step returned columns without their names, and they are not the "
-                "captures alone, so a covariate could be taken for an occasion. Give the step "
+                "A Pipeline step returned columns without their names, and they include more "
+                "than the captures, so a covariate could be taken for an occasion. Give the step "
                 'set_output(transform="pandas"), and wrap scalers in OnCovariates.'
             )
         return
@@ -147,7 +147,7 @@ def _dropped_losses(before: Study, after: Study) -> list[Finding]:
             f"A Pipeline step dropped {names.LOST!r}, so the animals that were removed count as "
             "missed afterwards, and ",
             Effect("the size is too high"),
-            ". Pass that column through.",
+            ". Make the step keep that column.",
             code="pipeline_dropped_losses",
             direction="high",
         )
@@ -163,10 +163,15 @@ def _imputed_covariates(before: Study, after: Study) -> list[Finding]:
             continue
         findings.append(
             Finding(
-                f"A Pipeline step filled the gaps in {name!r}. Values that ignore how often an "
-                f"{before.member} was caught flatten the slope, so ",
-                Effect("the size is too low and too sure"),
-                ". Leave the gaps, and use InverseProbabilityWeighting or MultipleImputation.",
+                f"A Pipeline step filled in the missing values of {name!r}. Imputing without "
+                f"regard to how often an {before.member} was caught weakens the covariate's "
+                "estimated effect, so ",
+                Effect("the size is too low and its interval too narrow"),
+                ". Leave the values missing, and use ",
+                EstimatorName("InverseProbabilityWeighting"),
+                " or ",
+                EstimatorName("MultipleImputation"),
+                ".",
                 code="pipeline_imputation",
                 direction="low",
                 rows=before.row_labels(rows),
@@ -247,9 +252,10 @@ def _changed_readings(
     if has_replicates and (np.isnan(old_values) & ~np.isnan(new_values)).any():
         return [
             Finding(
-                f"A Pipeline step filled in readings of {name!r} that were never taken. They count "
-                "as replicates, which biases the slope and the size. Leave the gaps, and use "
-                "InverseProbabilityWeighting or MultipleImputation for animals with no reading.",
+                f"A Pipeline step filled in readings of {name!r} that were never taken. They "
+                "count as replicates, which biases the covariate's coefficient and the size. "
+                "Leave those readings missing, and use InverseProbabilityWeighting or "
+                "MultipleImputation for animals with no reading.",
                 code="pipeline_imputed_readings",
                 direction="either",
             )
@@ -267,10 +273,11 @@ def _changed_readings(
     factor = np.var(pairs.new) / np.var(pairs.old)
     return [
         Finding(
-            f"A Pipeline step rescaled {name!r}, and error_variance is taken in the new units. If "
-            "it is in the data's own, the size is wrong: the step multiplies variances by "
-            f"{factor:.4g}. Drop the scaler, which the fit does not need, or give a reliability. "
-            "If the new units are meant, transform the frame before the Pipeline.",
+            f"A Pipeline step rescaled {name!r}, and error_variance is interpreted in the new "
+            "units. If you gave it in the original units, the size is wrong, because the step "
+            f"multiplies variances by {factor:.4g}. Drop the scaler, which the fit does not need, "
+            "or give a reliability. If you meant the new units, transform the frame before the "
+            "Pipeline.",
             code="pipeline_rescaling",
             direction="either",
             remedy={"error_variance": None, "reliability": ...},
@@ -291,9 +298,10 @@ def warn_if_untransformed(estimate: Estimate, given: Study) -> None:
         if _share_outside(values, after) > 0.5 > _share_outside(values, before):
             warn(
                 Finding(
-                    f"The values of {name!r} look as they did before the Pipeline's steps, but its "
-                    "last step takes them as they are after. Use "
-                    "skcapture.capture_probabilities(pipeline, data), which passes them through.",
+                    f"The values of {name!r} look as if they have not been through the Pipeline's "
+                    "steps, but the last step expects transformed values, so its result may be "
+                    "wrong. Use skcapture.capture_probabilities(pipeline, data), which applies "
+                    "the steps first.",
                     code="pipeline_skipped",
                 )
             )

@@ -13,8 +13,9 @@ def excess_error_finding(
         return None
     return Finding(
         f"The error variance of {covariate!r}, {error_variance:.4g}, is no less than the whole "
-        f"variance of its readings, {total_variance:.4g}, so the correction means nothing. Check "
-        "its units.",
+        f"variance of its readings, {total_variance:.4g}, so the readings would be nothing but "
+        "error and the correction is meaningless. Check that the error variance is in the "
+        "squared units of the readings.",
         code="excessive_error_variance",
         remedy={"error_variance": ...},
     )
@@ -24,10 +25,11 @@ def error_scale_findings(model: CaptureModel) -> list[Finding]:
     """Report covariates for which a given error variance may be meant on a transformed scale."""
     return [
         Finding(
-            f"The formula has {name!r} in another form than a plain log({name}) or sqrt({name}), "
+            f"The formula uses {name!r} in a form other than a plain log({name}) or sqrt({name}), "
             "so ",
             Argument("error_variance"),
-            " is taken in its own units. If it is on that scale, write the plain form alone.",
+            " is taken in its own units, those of the untransformed readings. If you meant it on "
+            "the log or square-root scale, use only the plain form in the formula.",
             code="error_variance_scale",
             remedy={"formula": ...},
         )

@@ -50,8 +50,9 @@ def few_occasions_findings(
     if not bias_matters(bias, estimate):
         return []
     finding = Finding(
-        f"This takes the counts to be Poisson, but with {n_occasions:.3g} occasions ",
-        Effect(f"that alone adds roughly {bias:,.0f} to the size, {estimate.size:,.0f}"),
+        "This takes the counts to be Poisson, as if captures could happen at any time. But with "
+        f"{n_occasions:.3g} occasions, ",
+        Effect(f"that assumption adds roughly {bias:,.0f} to the size of {estimate.size:,.0f}"),
         ". ",
         advice,
         code="few_occasions",

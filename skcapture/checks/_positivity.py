@@ -95,14 +95,16 @@ def check_positivity(
 def _never_measured_finding(
     study: Study, unmeasured: _UnmeasuredClass, merger: str | None
 ) -> Finding:
+    n_seen = unmeasured.n_animals
+    none = f"No {study.member}" if n_seen == 1 else f"None of the {n_seen:,.12g} {study.members}"
     return Finding(
-        f"None of the {unmeasured.n_animals:,.12g} {study.members} with {unmeasured.description} "
-        "was measured, so nothing shows what they are like, and the size cannot be corrected by "
-        f"weighting or imputation. It takes them to be like other {study.members}, and ",
+        f"{none} with {unmeasured.description} was measured, so nothing shows what such "
+        f"{study.members} are like, and the size cannot be corrected by weighting or imputation. "
+        f"The fit assumes that they are like other {study.members}, and ",
         Effect("the size is too low if they are harder to catch"),
         ". ",
         EstimatorName("ParametricEM"),
-        " can extrapolate to them; or drop the covariate.",
+        " can extrapolate to them. Alternatively, drop the covariate.",
         "" if merger is None else Message(" ", merger),
         code="never_measured",
         direction="low",
@@ -112,8 +114,9 @@ def _never_measured_finding(
 def _describe_merger(study: Study, predictors: PredictorTable, merged: Array) -> str:
     example = _describe_row(predictors, int(merged.argmax()), _cell_columns(predictors))
     return (
-        f"{study.weights @ merged:,.12g} of the {study.members} are in cells with no measured "
-        f"{study.member}, such as {example}. Each such cell was merged with its nearest neighbour."
+        f"{study.weights @ merged:,.12g} of the {study.members} are in cells (combinations of the "
+        f"predictors' values) with no measured {study.member}, such as {example}. Each such cell "
+        "was merged with its nearest neighbour."
     )
 
 

@@ -23,8 +23,8 @@ def imprecision_findings(size: float, se: float) -> list[Finding]:
     return [
         Finding(
             f"The standard error, {four_figures(se)}, is more than half the size, "
-            f"{four_figures(size)}: the data say little about it. More recaptures or a simpler "
-            "model would help.",
+            f"{four_figures(size)}, so the data say little about the size. More recaptures or a "
+            "simpler model would help.",
             code="imprecise",
         )
     ]
@@ -44,10 +44,10 @@ def false_certainty_findings(estimate: Estimate) -> list[Finding]:
         return []
     return [
         Finding(
-            f"The fit says for certain that no {study.member} was missed. Too few {study.members} "
-            "were caught to show that, so ",
+            f"The fit implies, with no uncertainty, that no {study.member} was missed. Too few "
+            f"{study.members} were caught to show that, so ",
             Effect("the size may be too low"),
-            " and its interval is too short. Use ",
+            " and its interval is too narrow. Use ",
             EstimatorName("ModelAverage"),
             ", or sample more.",
             code="false_certainty",

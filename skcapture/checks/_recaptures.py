@@ -5,6 +5,7 @@ from skcapture.checks._requirements import may_be_removal
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Effect, EstimatorName
+from skcapture.utils._plurals import counted
 
 # With fewer recaptured animals than this, an estimate is unreliable whatever the model.
 _MIN_RECAPTURED = 10
@@ -21,11 +22,12 @@ def recapture_findings(study: Study) -> list[Finding]:
     if may_be_removal(study):
         return [
             Finding(
-                "No animal was seen twice, so the size rests on the fall in first captures and ",
+                "No animal was seen twice, so the size is estimated only from the decline in "
+                "first captures, and ",
                 Effect("it may be too low"),
-                ": if the animals were removed, use ",
+                ". If the animals were removed, use ",
                 EstimatorName("Removal"),
-                " or set lost_on_capture.",
+                " or mark them as lost on capture.",
                 code="no_recaptures",
                 direction="low",
             )
@@ -35,9 +37,9 @@ def recapture_findings(study: Study) -> list[Finding]:
         return []
     return [
         Finding(
-            f"Only {n_recaptured:g} of the {study.n_observed:,.12g} {study.members} were seen more "
-            "than once, so the size may be far off either way: quote the interval and not the "
-            "estimate, or sample more.",
+            f"Only {n_recaptured:g} of the {study.n_observed:,.12g} {study.members} "
+            f"{'was' if n_recaptured == 1 else 'were'} seen more than once, so the size may be "
+            "far off either way. Report the interval rather than the estimate, or sample more.",
             code="few_recaptures",
             direction="either",
         )
@@ -53,9 +55,10 @@ def group_recapture_findings(study: Study) -> list[Finding]:
         if study.counts[rows].max() < 2:
             findings.append(
                 Finding(
-                    f"None of the {study.weights @ rows:,.12g} with {name} = {value!r} was seen "
-                    "twice, so that group's size has no bound and the upper limit may be far too "
-                    f"high: merge the level with another, or drop {name!r}.",
+                    f"No {study.member} with {name} = {value!r} was seen twice "
+                    f"({study.weights @ rows:,.12g} seen once), so the data do not limit that "
+                    "group's size, and the upper limit of the total may be far too high. Merge "
+                    f"that category with another, or drop {name!r}.",
                     code="group_not_recaptured",
                     rows=study.row_labels(rows),
                 )
@@ -68,8 +71,9 @@ def few_recaptures_finding(n_recaptures: float) -> Finding | None:
     if n_recaptures >= _MIN_RECAPTURES:
         return None
     return Finding(
-        f"There are only {n_recaptures:g} recaptures. With fewer than {_MIN_RECAPTURES} the size "
-        "is biased and its standard error unreliable, so report the interval.",
+        f"There {'is' if n_recaptures == 1 else 'are'} only {counted(n_recaptures, 'recapture')}. "
+        f"With fewer than {_MIN_RECAPTURES} the size is biased and its standard error unreliable, "
+        "so report the interval.",
         code="few_recaptures",
         direction="either",
     )
@@ -86,8 +90,8 @@ def sparse_jackknife_finding(
     if share_recaptured >= _MIN_SHARE_RECAPTURED:
         return None
     return Finding(
-        f"Only {share_recaptured:.0%} of the {study.members} were caught again. The jackknife "
-        f"cannot exceed {max_multiple:.2g} times the number seen, so ",
+        f"Only {share_recaptured:.0%} of the {study.members} were caught more than once. The "
+        f"jackknife cannot exceed {max_multiple:.2g} times the number seen, so ",
         Effect("it is then too low, by more than its interval allows"),
         ". Compare with ",
         EstimatorName("Chao"),
@@ -102,8 +106,9 @@ def low_coverage_finding(coverage: float) -> Finding | None:
     if coverage >= _MIN_COVERAGE:
         return None
     return Finding(
-        f"The sample coverage is only {coverage:.0%}, too little to measure the heterogeneity "
-        "by. The size may be far off either way; take Chao's bound as the low side.",
+        "The sample coverage (the share of the population's total capture probability that "
+        f"belongs to those caught) is only {coverage:.0%}, too low to estimate the heterogeneity. "
+        "The size may be far off either way, so report Chao's lower bound beside it.",
         code="low_coverage",
         direction="either",
     )

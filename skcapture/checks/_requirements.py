@@ -67,7 +67,8 @@ def require_occasions(study: Study) -> float:
     if study.n_occasions is None:
         raise ValueError(
             Message(
-                "histories holds capture counts, so the estimator needs ",
+                "The data hold capture counts, which do not say how many occasions there were, "
+                "so the estimator needs ",
                 Argument("n_occasions"),
                 ". For a register with no fixed occasions, use ",
                 any_of("Chao", "GeneralizedChao", "Zelterman", "TruncatedPoisson"),
@@ -106,7 +107,11 @@ def require_recaptures(study: Study) -> None:
         "were missed. More occasions or more effort are needed."
     ]
     if may_be_removal(study):
-        parts += [" If they were removed, use ", any_of("Removal"), " or set lost_on_capture."]
+        parts += [
+            " If the animals were removed when caught, use ",
+            any_of("Removal"),
+            " or mark them as lost on capture.",
+        ]
     raise EstimationError(Message(*parts))
 
 
@@ -121,12 +126,12 @@ def require_history(study: Study, built_ins: set[str]) -> None:
     unmet = sorted(built_ins if study.first is None else built_ins - {BEHAVIOR})
     if not unmet:
         return
-    remedy = "Pass full histories"
+    remedy = "Give full capture histories"
     if unmet == [BEHAVIOR]:
         remedy += " or a first_capture column beside the counts"
     raise ValueError(
         f"The option {listing(unmet)} needs to know on which occasions each {study.member} was "
-        f"caught, but histories holds only counts. {remedy}."
+        f"caught, but the input holds only counts. {remedy}."
     )
 
 
@@ -152,7 +157,8 @@ def refuse_lists(study: Study, what: str) -> None:
     if study.lists:
         raise ValueError(
             Message(
-                f"Lists have no order, and {what} needs one. For dependence between lists, use ",
+                f"These data are lists, which have no order in time, but {what} needs ordered "
+                "occasions. For dependence between lists, use ",
                 any_of("LogLinear"),
                 ".",
             )

@@ -65,9 +65,9 @@ def singleton_findings(study: Study) -> list[Finding]:
     expected = frequencies[0] / np.exp(log_excess)
     return [
         Finding(
-            f"{frequencies[0]:,.0f} {study.members} were caught once, where those caught more "
-            f"often lead one to expect {expected:,.0f}. If the extra ones are misread ids or "
-            "transients, and not a group that is hard to catch, ",
+            f"{frequencies[0]:,.0f} {study.members} were caught once, but the numbers caught more "
+            f"often suggest only {expected:,.0f}. If the extra ones are misread ids or transients "
+            "(just passing through), rather than a group that is hard to catch, ",
             Effect("the size is too high"),
             ". Check the ids of those caught once.",
             code="excess_singletons",

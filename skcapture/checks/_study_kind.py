@@ -17,9 +17,9 @@ def study_kind_findings(study: Study) -> list[Finding]:
     if study.first is not None and study.n_occasions is None:
         findings.append(
             Finding(
-                "The counts were taken as a register, with no fixed occasions, although they come "
-                "with the occasion of first capture. That ignores any response to capture. Give "
-                "the number of occasions, as ",
+                "The counts were treated as a register, with no fixed occasions, although they "
+                "come with the occasion of first capture. That ignores any behavioural response "
+                "to capture. Give the number of occasions, as ",
                 Argument("n_occasions"),
                 ".",
                 code="counts_as_register",

@@ -9,6 +9,7 @@ from skcapture.results._subpopulations import Partition, Subpopulation
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # A group departs from the fit where it is more than this many standard errors from it.
@@ -17,7 +18,8 @@ _MAX_Z = 3.5
 _MAX_MISCOUNT = 0.02
 
 _ALLOW_FOR_MISSING_VALUES = Message(
-    "If the groups were measured at different rates, add the label to the frame, and use ",
+    "If the groups were measured at different rates, add the grouping variable to the data, and "
+    "use ",
     EstimatorName("InverseProbabilityWeighting"),
     " or ",
     EstimatorName("MultipleImputation"),
@@ -87,9 +89,9 @@ def _is_miscounted(group: Subpopulation, estimate: Estimate, study: Study) -> bo
 
 def _below_number_seen(group: Subpopulation, study: Study) -> Finding:
     return Finding(
-        f"The fit gives the group {listing(group.key)} {group.size:.6g} {study.members}, fewer "
-        f"than the {group.n_observed:.6g} that were seen. That number is reported, so the groups "
-        "add up to more than the total. ",
+        f"The fit gives the group {listing(group.key)} a size of {group.size:.6g}, fewer than the "
+        f"{group.n_observed:.6g} seen. The number seen is reported instead, so the groups add up "
+        "to more than the total. ",
         _ALLOW_FOR_MISSING_VALUES,
         code="below_number_seen",
     )
@@ -98,8 +100,8 @@ def _below_number_seen(group: Subpopulation, study: Study) -> Finding:
 def _differential_missingness(group: Subpopulation, estimate: Estimate, study: Study) -> Finding:
     return Finding(
         f"The group {listing(group.key)} was measured at another rate than the fit allows for: "
-        f"its {group.n_observed:.6g} {study.members} count as "
-        f"{_n_represented(group, estimate):.6g}, and its size is off in proportion. ",
+        f"the fit counts its {counted(group.n_observed, study.member)} as "
+        f"{_n_represented(group, estimate):.6g}, so its size is off by the same proportion. ",
         _ALLOW_FOR_MISSING_VALUES,
         code="differential_missingness",
         direction="either",
@@ -112,8 +114,8 @@ def _group_heterogeneity(groups: list[Subpopulation], study: Study) -> Finding:
     ]
     return Finding(
         f"The {study.members} of {listing(labels)} are caught more or less often than the model "
-        "expects, so the groups' sizes are wrong: those of the hard to catch are too low. Make "
-        "the label a covariate of the model.",
+        "expects, so the groups' sizes are wrong: groups that are hard to catch are "
+        "underestimated. Add the grouping variable to the model as a covariate.",
         code="group_heterogeneity",
         direction="either",
     )

@@ -40,21 +40,24 @@ def compare(
 ) -> pd.DataFrame:
     """Fit several estimators to one study, and put their results in one table.
 
+    Use it to see how much the estimated size depends on the choice of model.
+
     Parameters
     ----------
     estimators : dict or list, optional
-        Estimators, wrappers or Pipelines, by name. They are copied, not changed. None takes those
+        Estimators, wrappers or Pipelines, by name. They are copied, not changed. None chooses those
         that suit the data, and ends with the default answer, in the row ``"Model average"``.
         ``compare(frame)`` is short for ``compare(None, frame)``.
     histories, W, Z, sample_weight
-        As for any estimator's ``fit``.
+        The captures, the covariates and the rows' frequencies, as for any estimator's ``fit``.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
     error_variance, reliability, error_by : optional
-        For the corrections among the estimators that it chooses, as for
-        :class:`ConditionalScore`. Without replicates or one of these, none is possible, and the
-        rows' ``message`` says so.
+        The amount of measurement error, as for :class:`ConditionalScore`. They apply only when
+        ``compare`` chooses the estimators. Without replicates or one of these, the error cannot be
+        corrected for, and the rows' ``message`` says so.
     level : float, default=0.95
+        The confidence level of the intervals.
     return_estimators : bool, default=False
         Add the column ``estimator``, with the fitted copies.
     n_jobs : int, optional
@@ -71,7 +74,7 @@ def compare(
         ``n_observed``. ``status`` is ``"ok"``, ``"warning"`` or ``"failed"``, and ``message`` has
         the warnings, or the reason for a failure, whose numbers are NaN. Fits of one likelihood to
         the same rows share a ``likelihood`` label, and within it have ``aicc``, ``delta_aicc`` and
-        the AICc ``weight``. A model that stands twice is weighted at its first row. Among the
+        the AICc ``weight``. A model that appears twice is weighted at its first row. Among the
         chosen estimators, one that another fit or Chao's bound contradicts has a warning. A
         notebook shows the table rounded, with the messages below it. So do its ``to_latex()`` and
         ``to_markdown()``, when they are given no options.

@@ -47,7 +47,8 @@ def _contradictions(row: pd.Series, bound: ChaoBound | None) -> list[Finding]:
     if row["delta_aicc"] > _MAX_DELTA_AICC:
         findings.append(
             Finding(
-                f"Another model fits far better, by over {_MAX_DELTA_AICC:g} in AICc.",
+                "Another model fits far better (its AICc is lower by more than "
+                f"{_MAX_DELTA_AICC:g}), so prefer that model's estimate.",
                 code="better_model",
             )
         )
@@ -70,8 +71,8 @@ def _uncorrected_note(study: Study, estimators: dict[str, Any]) -> Message | Non
     if not without_replicates or any(map(corrects_for_error, estimators.values())):
         return None
     return Message(
-        f"No {study.member} has two readings of {listing(without_replicates)}, so its error is not "
-        "corrected for, and any error makes the size too low. Give ",
+        f"No {study.member} has two readings of {listing(without_replicates)}, so its measurement "
+        "error is not corrected for, and any error makes the size too low. Give ",
         Argument("error_variance"),
         " or ",
         Argument("reliability"),

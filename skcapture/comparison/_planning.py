@@ -70,7 +70,9 @@ def plan_study(
     random_state: Seed = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The precision and the power that each design of a capture-recapture study would have.
+    """Plan a study: estimate the precision and the power of each design by simulation.
+
+    Use it before fieldwork, to choose the number of occasions and of repeated measurements.
 
     Each design is simulated, and fitted with the model that is right for it. Real studies are
     less tidy, so take the result as the best that can be expected.
@@ -83,33 +85,37 @@ def plan_study(
     capture_probability : float, optional
         An animal's mean chance of capture on one occasion.
     n_occasions : int or list of int, default=(3, 5, 7, 10)
+        The numbers of capture occasions to try.
     reliability : float or list of float, optional
-        For a covariate that is measured with error: the share of a reading's variance that is true.
+        For a covariate that is measured with error: the share of a reading's variance that comes
+        from real differences between animals.
     n_readings : int or list of int, optional
-        How often each animal's covariate is read. By default, once at each capture.
+        How often each animal's covariate is measured. By default, once at each capture.
     covariate_effect : float, optional
         What one standard deviation of a measured covariate adds to the logit of capture. By
         default it is 1 where there is a ``reliability``, and otherwise there is no covariate.
     heterogeneity : float, optional
-        The standard deviation of the animals' logits that no covariate explains. By default 0.
+        How much animals differ in capture probability beyond what a covariate explains, as a
+        standard deviation on the logit scale. By default 0.
     change : float, default=0.75
         The ratio of two surveys' sizes that the study should detect. 0.75 is a fall of a quarter.
     estimator : estimator, optional
-        By default :class:`Huggins`; or with a noisy covariate :class:`ConditionalScore`, or
+        The estimator to fit to each simulated study. The default is :class:`Huggins`. For a
+        covariate with measurement error it is :class:`ConditionalScore`, or
         :class:`JointLikelihood` if there is heterogeneity too. The covariate is named ``x``.
     n_replicates : int, default=200
         The number of pairs of surveys that are simulated for each design.
     level, n_jobs, random_state, progress
-        As for :func:`run_simulation`.
+        The confidence level, workers, seed and progress bar, as for :func:`run_simulation`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each design. ``n_observed`` is the mean number of animals seen. ``cv`` is the
-        median standard error over the size, and ``interval_width`` the median distance between the
-        limits. ``failure_rate`` is the chance of no estimate, which counts as the worst case in
-        the medians. ``power`` is the chance that :func:`compare_sizes` finds the ``change``
-        between two such surveys.
+        median coefficient of variation (the standard error divided by the size), and
+        ``interval_width`` the median distance between the limits. ``failure_rate`` is the chance of
+        no estimate, which counts as the worst case in the medians. ``power`` is the chance that
+        :func:`compare_sizes` finds the ``change`` between two such surveys.
 
     See Also
     --------
@@ -183,7 +189,8 @@ def _population(
                 Message(
                     "Give ",
                     Argument("capture_probability"),
-                    ", an animal's chance of capture on one occasion; or plan from a pilot's fit.",
+                    ", an animal's chance of capture on one occasion, or base the plan on a "
+                    "pilot study.",
                 )
             )
         population = _Population(float(given), probability, 0.0, 0.0)
@@ -210,8 +217,12 @@ def _from_pilot(fit: Any) -> _Population:
     study = pilot._study
     if study.n_occasions is None or study.is_removal or study.lists:
         raise ValueError(
-            "A plan is for marked animals on repeated occasions, and this pilot study is of "
-            "another kind. Give the expected size and capture_probability instead."
+            Message(
+                "Only studies of marked animals on repeated occasions can be planned, and this "
+                "pilot study is of another kind. Give the expected size and ",
+                ArgumentName("capture_probability"),
+                " instead.",
+            )
         )
     size = pilot.population_size_
     n_occasions = np.average(study.n_occasions, weights=study.weights)

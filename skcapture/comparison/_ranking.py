@@ -78,7 +78,7 @@ def model_average(
         Which fits to average, by the table's ``likelihood`` column. It is needed only where more
         than one likelihood has weights, and none is the joint likelihood, which corrects for error.
     level : float, default=0.95
-        Of the log-normal interval.
+        The confidence level of the log-normal interval.
 
     Returns
     -------
@@ -88,8 +88,8 @@ def model_average(
     Warns
     -----
     UnstableEstimateWarning
-        With the warnings of the models that make up 1% or more of the weight or of the variance; or
-        25%, for a model with no upper limit.
+        Repeats the warnings of the models that make up 1% or more of the weight or of the variance.
+        For a model with no upper limit, the threshold is 25%.
     """
     check_level(level)
     needed = {"weight", "likelihood", *_FIT_COLUMNS}
@@ -140,7 +140,7 @@ def _inherited_findings(fits: pd.DataFrame, shares: pd.Series) -> list[Finding]:
     min_shares = np.where(np.isfinite(fits["upper"]), _MIN_SHARE, _MIN_SHARE_IF_UNBOUNDED)
     warned = fits[(shares >= min_shares) & (fits["status"] != "ok")]
     sentences = [
-        f"The average rests on {name}, which warns: {row.get('message', '')}".strip()
+        f"The average includes {name}, which has a warning: {row.get('message', '')}".strip()
         for name, row in warned.iterrows()
     ]
     return [Finding(" ".join(sentences), code="model_findings")] if sentences else []

@@ -26,17 +26,22 @@ def sensitivity(
     random_state: Seed = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Refit an estimator over values of a parameter that the data cannot tell.
+    """See how the size depends on an assumed parameter, by refitting over a range of its values.
+
+    Use it for a parameter that the data cannot estimate, such as the reliability of a covariate
+    that was measured only once.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
+        The estimator to refit.
     parameter : str
-        Such as ``"reliability"``, ``"theta"`` or ``"ratio"``. For a wrapped estimator the short
-        name will do, where only one layer has it.
+        The name of the parameter to vary, such as ``"reliability"``, ``"theta"`` or ``"ratio"``.
+        For a wrapped estimator the short name will do, where only one layer has it.
     values : iterable
+        The values to try.
     histories, W, Z, sample_weight, level, n_jobs, random_state, progress
-        As for :func:`compare`.
+        The data and the settings for fitting, as for :func:`compare`.
 
     Returns
     -------

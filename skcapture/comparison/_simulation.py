@@ -26,7 +26,7 @@ _CHUNK_SIZE = 10
 
 @dataclass(frozen=True)
 class SimulationResult:
-    """The fits of a simulation study.
+    """The result of :func:`run_simulation`: every fit, and a ``summary`` of their performance.
 
     Attributes
     ----------
@@ -72,24 +72,27 @@ def run_simulation(
     random_state: Seed = None,
     progress: bool = True,
 ) -> SimulationResult:
-    """Fit estimators to many simulated studies.
+    """Measure the bias and the interval coverage of estimators, on many simulated studies.
 
     Parameters
     ----------
     estimators : dict, list or estimator
         Estimators, wrappers or Pipelines, by name. All are fitted to the same studies.
     simulator : callable
-        Called as ``simulator(random_state=seed)``. It returns an object with a capture ``frame``
-        and the true ``population_size``, as :func:`~skcapture.datasets.make_study` does. A study
-        that catches nothing counts as a failure.
+        A function that simulates one study, called as ``simulator(random_state=seed)``. It returns
+        an object with a capture ``frame`` and the true ``population_size``, as
+        :func:`~skcapture.datasets.make_study` does. A study that catches nothing counts as a
+        failure.
     n_replicates : int, default=1000
+        The number of studies to simulate.
     level : float, default=0.95
+        The confidence level of the intervals.
     intervals : sequence of str, optional
         Methods of ``confidence_interval`` to measure beside each estimator's default.
     n_jobs : int, optional
         The number of joblib workers. It does not change the results.
     random_state : int or numpy.random.Generator, optional
-        It also seeds any estimator whose own ``random_state`` is None.
+        Seeds the simulation, and any estimator whose own ``random_state`` is None.
     progress : bool, default=True
         Show a progress bar once the work has taken two seconds.
 
@@ -133,7 +136,7 @@ def run_simulation(
     for name, fits in replicates.groupby("estimator", sort=False):
         if (fits["status"] == "failed").all():
             reason = fits["message"].iloc[0]
-            text = f"{name} failed in every study. The first reason: {reason}"
+            text = f"{name} failed in every study. The first error was: {reason}"
             warn(Finding(text, code="simulation_failed"))
     return SimulationResult(replicates)
 

@@ -56,15 +56,17 @@ def drop_terms(
     random_state: Seed = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Refit without each term in turn, and test it.
+    """Test whether each term of a model is needed, by refitting without it.
 
-    A term stays while an interaction has it, and a covariate while its square does.
+    A term is not dropped while it is part of an interaction, nor a covariate while its square is in
+    the model.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     level, n_jobs, random_state, progress
-        As for :func:`compare`.
+        The settings for fitting, as for :func:`compare`.
 
     Returns
     -------
@@ -145,24 +147,24 @@ def search_formulas(
     random_state: Seed = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fit every sub-model of an estimator's formula.
+    """Choose among terms, by fitting every sub-model of a formula and ranking them by AICc.
 
-    An interaction comes only with its terms, and a square only with its covariate, where the
-    formula has them. The best row's interval does not allow for the search; :func:`model_average`
-    does.
+    An interaction is fitted only together with its main effects, and a square only with its
+    covariate, where the formula has them. The best row's interval does not allow for the search;
+    :func:`model_average` does.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
         Its formula, with any terms that ``time`` and ``behavior`` add, is the largest model.
     histories, W, Z
-        As for ``fit``.
+        The data, as for ``fit``.
     keep : str or list of str, optional
         Terms that every model has.
     max_models : int, default=512
         With more sub-models than this, nothing is fitted and an error says so.
     sample_weight, level, return_estimators, n_jobs, random_state, progress
-        As for :func:`compare`.
+        The settings for fitting, as for :func:`compare`.
 
     Returns
     -------
@@ -186,8 +188,8 @@ def search_formulas(
     subsets = list(islice(_subsets(formula.terms, kept), max_models + 1))
     if len(subsets) > max_models:
         raise ValueError(
-            f"The formula has more than {max_models:,} sub-models. Fix some terms with keep, drop "
-            "some, or raise max_models."
+            f"The formula has more than {max_models:,} sub-models. Use keep= to put some terms in "
+            "every model, drop some terms, or raise max_models."
         )
     formulas = [Formula(terms) for terms in sorted(subsets, key=len)]
     settings = FitSettings(

@@ -30,7 +30,9 @@ def capture_curve(
     level: float = 0.95,
     n_points: int = 100,
 ) -> pd.DataFrame:
-    """The chance of a first capture on an average occasion, along one covariate's range.
+    """Tabulate how capture probability changes with one covariate, with a confidence band.
+
+    By default, the probability is that of a first capture on an average occasion.
 
     The other covariates are held at their means, or at their commonest category. The band is
     pointwise, by the delta method on the logit scale. For a register the chance is that of ever
@@ -39,6 +41,7 @@ def capture_curve(
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     covariate : str
         A numeric covariate, in its own units. It passes through any steps and the formula.
     frame : capture frame, optional
@@ -46,9 +49,11 @@ def capture_curve(
     by : str, optional
         An exact covariate with few values, each of which gets a curve.
     kind : str, default="first"
-        As for :func:`~skcapture.capture_probabilities`.
+        Which capture probability to give, as for :func:`~skcapture.capture_probabilities`.
     level : float, default=0.95
+        The confidence level of the intervals.
     n_points : int, default=100
+        The number of covariate values on each curve.
 
     Returns
     -------
@@ -67,7 +72,10 @@ def capture_curve(
     grid = np.linspace(np.nanmin(values), np.nanmax(values), n_points)
     categorical = _categorical_in_formula(view)
     if _without_step_prefix(name) in categorical:
-        raise ValueError(f"The formula takes {name!r} as categories. Pass it as by.")
+        raise ValueError(
+            f"The formula treats {name!r} as categorical, so it has no curve. Pass by={name!r} to "
+            "get a curve of a numeric covariate for each category."
+        )
 
     curves = []
     for group, fixed in _groups(study, by).items():
@@ -131,8 +139,8 @@ def _numeric_values(study: Study, name: str) -> Array:
     if name not in numeric:
         raise ValueError(
             f"covariate must be one of the numeric covariates ({listing(numeric, 10) or 'none'}); "
-            f"got {name!r}. Pass a categorical one as by. If a Pipeline replaced it, pass the data "
-            "as frame."
+            f"got {name!r}. Pass a categorical covariate with by=. If a Pipeline step replaced "
+            "the covariate, pass the original data with frame=."
         )
     return numeric[name]
 
@@ -151,7 +159,10 @@ def _groups(study: Study, by: str | None) -> dict[Any, dict[str, Any]]:
     else:
         groups = {f"{value:g}": value for value in np.unique(column[~np.isnan(column)])}
     if len(groups) > _MAX_CURVES:
-        raise ValueError(f"{by!r} has {len(groups)} values; by takes at most {_MAX_CURVES}.")
+        raise ValueError(
+            f"{by!r} has {len(groups)} distinct values, but by draws a curve for each and takes "
+            f"at most {_MAX_CURVES}. Group the values first."
+        )
     return {label: {by: value} for label, value in groups.items()}
 
 

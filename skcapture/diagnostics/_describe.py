@@ -31,11 +31,12 @@ _format_number = "{:.6g}".format
 
 @dataclass(frozen=True, repr=False)
 class Description:
-    """A study in three tables, which print together.
+    """The result of :func:`describe`: three tables that summarise a study, and print together.
 
     Attributes
     ----------
     n_observed, n_captures : float
+        The number of distinct animals caught, and the total number of captures.
     occasions : pandas.DataFrame
         The numbers ``caught``, ``new`` and ``recaptured`` on each occasion, and of the animals in
         the data that were ``unsampled``. It is empty for counts. Lists have the numbers ``listed``,
@@ -44,9 +45,10 @@ class Description:
         For each number of captures, the ``animals`` and how many of them are ``incomplete``: they
         lack a covariate.
     covariates : pandas.DataFrame
-        Each one's ``kind``, ``missing`` animals, ``mean``, ``sd``, ``min`` and ``max``. For
-        readings also their number for each measured animal and, from replicates, one reading's
-        ``error_variance`` and ``reliability``, pooled over any instruments.
+        Each one's ``kind``, ``missing`` animals, ``mean``, ``sd``, ``min`` and ``max``. A covariate
+        measured with error also has the number of readings per measured animal and, from
+        replicates, one reading's ``error_variance`` and ``reliability``, pooled over any
+        instruments.
     """
 
     __module__ = "skcapture.diagnostics"
@@ -85,12 +87,15 @@ class Description:
 def describe(
     histories: UserData, W: UserData = None, Z: UserData = None, sample_weight: UserData = None
 ) -> Description:
-    """Tabulate the captures by occasion, the frequencies, the missingness and the reliability.
+    """Summarise a study's data before fitting a model.
+
+    The tables show the captures on each occasion, how many animals were caught once, twice and so
+    on, and each covariate's missing values and measurement error.
 
     Parameters
     ----------
     histories, W, Z, sample_weight
-        As for any estimator's ``fit``.
+        The captures, the covariates and the rows' frequencies, as for any estimator's ``fit``.
 
     Returns
     -------

@@ -41,12 +41,14 @@ def frequency_table(estimator: Any) -> pd.DataFrame:
     Parameters
     ----------
     estimator : fitted estimator, wrapper or Pipeline
+        The fitted model.
 
     Returns
     -------
     pandas.DataFrame
         ``observed`` and ``expected``, by number of captures. A weighting or imputing wrapper gives
-        weighted numbers. Chao's and Zelterman's models expect nothing beyond two captures: NaN.
+        weighted numbers. Chao's and Zelterman's models make no prediction beyond two captures, so
+        ``expected`` is NaN there.
     """
     _, model = additive_model(estimator, "frequency_table")
     observed, expected = _frequencies(model)
@@ -58,7 +60,10 @@ def frequency_table(estimator: Any) -> pd.DataFrame:
 def frequency_test(
     estimator: Any, n_simulations: int = 199, random_state: Seed = None, *, progress: bool = True
 ) -> TestResult:
-    """Test the fit to the frequencies, against studies simulated from the model and refitted.
+    """Test goodness of fit: does the model explain the numbers caught once, twice and so on?
+
+    A small p-value means that it does not. The p-value comes from studies that are simulated from
+    the fitted model and refitted.
 
     The statistic is Pearson's, with the high counts pooled until five animals are expected. The
     conditional score is tested on each animal's first reading.
@@ -70,7 +75,9 @@ def frequency_test(
         :class:`~skcapture.ParametricEM` or :class:`~skcapture.TruncatedPoisson`; or one of them in
         :class:`~skcapture.Bootstrap` or :class:`~skcapture.CompleteCase`.
     n_simulations : int, default=199
+        The number of studies to simulate.
     random_state : int or numpy.random.Generator, optional
+        Seeds the simulation.
     progress : bool, default=True
         Show that the test is still running, once it has taken two seconds.
 
@@ -82,15 +89,16 @@ def frequency_test(
     method, model = additive_model(estimator, "frequency_test")
     if model.study.sampling is not None:
         raise ValueError(
-            "frequency_test cannot simulate which animals go unmeasured. Look at frequency_table, "
-            "or test ParametricEM."
+            "frequency_test cannot test this fit, because it cannot simulate which animals go "
+            "unmeasured and have missing values. Look at frequency_table, or test a fit of "
+            "ParametricEM."
         )
     while isinstance(method, Wrapper):
         method = reporter(method.estimator_)
     if len(model.count_probabilities()) < _MIN_CLASSES:
         raise ValueError(
-            f"{type(method).__name__} fits the numbers caught once and twice and says nothing of "
-            "the others, so there is nothing to test. GeneralizedChao has rmsea_."
+            f"{type(method).__name__} models only the numbers caught once and twice, so there is "
+            "nothing to test. For GeneralizedChao, the attribute rmsea_ measures the fit."
         )
     solver, study = method._for_simulation(model.study)
 

@@ -20,7 +20,9 @@ def overlap_table(source: UserData, sample_weight: UserData = None) -> pd.DataFr
     Parameters
     ----------
     source : capture frame, histories, or fitted :class:`~skcapture.LogLinear`
+        The data, or a fit whose expected numbers are to be shown beside them.
     sample_weight : array-like of shape (n,), optional
+        How many individuals each row stands for.
 
     Returns
     -------
@@ -32,14 +34,19 @@ def overlap_table(source: UserData, sample_weight: UserData = None) -> pd.DataFr
     if isinstance(source, BaseEstimator):
         _, model = capture_model(source, "overlap_table")
         if not isinstance(model, ListModel):
-            raise ValueError("overlap_table takes data, or a fit of LogLinear.")
+            raise ValueError(
+                "overlap_table takes capture data or a fitted LogLinear, and no other estimator."
+            )
         study = model.study
     else:
         if is_table(source) and not is_capture_frame(source):
             source = as_lists(source)
         study = read_study(source, sample_weight=sample_weight)
     if study.histories is None:
-        raise ValueError("overlap_table needs to know which lists each individual is on.")
+        raise ValueError(
+            "overlap_table needs to know which lists each individual is on, so counts are not "
+            "enough."
+        )
 
     names = list(list_names(study))
     table = _sum_by_combination(study.histories, study.weights, names).to_frame("observed")

@@ -12,7 +12,10 @@ from skcapture.utils._typing import Array, Seed
 
 
 def residuals(estimator: Any, kind: str = "pearson", random_state: Seed = None) -> pd.Series:
-    """Each animal's number of captures against its fitted distribution, given that it was caught.
+    """Residuals that show which animals were caught more or less often than the model expects.
+
+    Each compares an animal's number of captures with its fitted distribution, given that it was
+    caught.
 
     Plot them against exact covariates. The methods that correct for error do not condition on the
     readings as they stand, so their residuals trend with the readings even under a true model.
@@ -20,11 +23,13 @@ def residuals(estimator: Any, kind: str = "pearson", random_state: Seed = None) 
     Parameters
     ----------
     estimator : fitted estimator, wrapper or Pipeline
+        The fitted model.
     kind : {"pearson", "quantile"}, default="pearson"
-        The count less its mean, over its standard deviation; or the randomised quantile residual
-        (Dunn and Smyth 1996), which is standard normal under the model even for small counts.
+        The kind of residual. ``"pearson"`` is the count minus its mean, divided by its standard
+        deviation. ``"quantile"`` is the randomised quantile residual (Dunn and Smyth 1996), which
+        is standard normal under the model even for small counts.
     random_state : int or numpy.random.Generator, optional
-        For quantile residuals.
+        Seeds the randomisation of quantile residuals.
 
     Returns
     -------
@@ -67,11 +72,12 @@ def _quantile_residuals(counts: Array, probabilities: Array, rng: np.random.Gene
 
 
 def influence(estimator: Any) -> pd.DataFrame:
-    """How much of the size rests on each animal.
+    """Measure how much the size depends on each animal, to find the records worth checking.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper or Pipeline
+        The fitted model.
 
     Returns
     -------
@@ -79,8 +85,9 @@ def influence(estimator: Any) -> pd.DataFrame:
         With the data's index: ``n_captures``; the ``contribution``, which is the number of animals
         that one such animal stands for; and the ``influence``, which is about how far the size
         would fall without it, counting its pull on the coefficients. A recaptured animal's is often
-        negative. It is a first-order figure, but from a refit for an animal that ``fit`` warned
-        of as moving the size. It is NaN for an animal that was left out.
+        negative. The influence is a linear approximation, except for an animal that ``fit`` warned
+        about as influential, where it comes from a refit. It is NaN for an animal that was left
+        out.
     """
     estimator, _ = additive_model(estimator, "influence")
     estimate = estimator._result

@@ -29,26 +29,32 @@ def size_bounds(
     sample_weight: UserData = None,
     n_occasions: int | None = None,
 ) -> pd.DataFrame:
-    """Limits on the size that hold however the animals differ, for each assumed least chance.
+    """Show how the limits on the size depend on the assumed minimum chance of being caught.
+
+    The limits hold however much the animals otherwise differ in capture probability.
 
     The data alone set no upper limit, since any number of animals could be in a group that is
     almost never caught. Assuming that each had at least some chance of being caught during the
-    study gives one. Use this table to see what the assumption buys, and choose the chance from what
-    you know of the design, such as the spacing of the traps. Then give it to
+    study gives one. Use this table to see how much the assumption matters, and choose the chance
+    from what you know of the design, such as the spacing of the traps. Then give it to
     :class:`~skcapture.ModelAverage` as ``min_chance``.
 
-    The bounds allow for unequal occasions, and use no covariates. They do not allow for a response
-    to capture or for lists that avoid each other. The average's interval does.
+    The bounds allow for unequal occasions, and use no covariates. They do not allow for a
+    behavioural response to capture or for negative dependence between lists. The interval of
+    ``ModelAverage`` does.
 
     Parameters
     ----------
     data : capture frame, histories, totals by occasion, or a fitted estimator
+        The study. A fitted estimator stands for the data that it was fitted to.
     min_chance : float or list of float, optional
-        The least chances of being caught at all. None runs from a tenth of the average's default up
-        to the largest chance that the data do not contradict.
+        The minimum chances of being caught at all during the study, one for each row of the result.
+        None runs from a tenth of the default of ``ModelAverage`` up to the largest chance that the
+        data do not contradict.
     level : float, default=0.95
+        The confidence level of the intervals.
     sample_weight, n_occasions : optional
-        As for :func:`~skcapture.compare`.
+        The rows' frequencies and the number of occasions, as for :func:`~skcapture.compare`.
 
     Returns
     -------
@@ -90,7 +96,10 @@ def size_bounds(
 def _study_of(data: UserData, sample_weight: UserData, n_occasions: int | None) -> Study:
     if hasattr(data, "fit"):
         if sample_weight is not None or n_occasions is not None:
-            raise ValueError("A fit has its own data, so leave out sample_weight and n_occasions.")
+            raise ValueError(
+                "A fitted estimator already holds its data, so leave out sample_weight and "
+                "n_occasions."
+            )
         study = reporter(data)._result.layers()[0].used_study
     else:
         study = with_occasions(read_study_or_totals(data, None, None, sample_weight), n_occasions)
@@ -109,7 +118,7 @@ def _checked_chances(min_chance: UserData) -> list[float]:
 def _contradiction(study: Study, chances: list[float]) -> Finding:
     return Finding(
         f"The data show that some {study.members} had a chance of being caught below "
-        f"{listing(chances)}. In those rows, ",
+        f"{listing(chances)}. In those rows of the table, ",
         Effect("the limits are too low"),
         ". Use a lower chance.",
         code="min_chance_contradicted",

@@ -20,21 +20,25 @@ _MAX_UNSEEN_MULTIPLE = 100
 
 
 def size_profile(estimator: Any, sizes: UserData = None) -> pd.DataFrame:
-    """The profile likelihood of the size; or for estimating equations, the inverted test.
+    """Show how well each possible population size fits the data.
+
+    This is the profile likelihood of the size. A method with estimating equations and no likelihood
+    gives the statistic of the inverted test instead.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper or Pipeline
+        The fitted model.
     sizes : array-like, optional
-        None spans the 99.5% interval; or where that has no upper end, up to a hundred times the
-        number unseen.
+        The sizes to evaluate. None spans the 99.5% interval or, where that has no upper end, goes
+        up to a hundred times the number unseen.
 
     Returns
     -------
     pandas.DataFrame
         ``deviance``, by ``population_size``: twice the fall of the log-likelihood from its peak.
         The 95% interval has the sizes at which it is below 3.84. It is NaN where estimating
-        equations have no root.
+        equations have no solution.
 
     Examples
     --------
@@ -73,6 +77,6 @@ def _checked_sizes(sizes: UserData, n_observed: float) -> Array:
     values = np.atleast_1d(as_numbers(as_array(sizes, "sizes"), "sizes"))
     if values.ndim != 1 or not (np.isfinite(values) & (values >= n_observed)).all():
         raise ValueError(
-            f"sizes must be finite, and no less than the {n_observed:,.12g} that were seen."
+            f"sizes must be finite, and no less than the number seen, {n_observed:,.12g}."
         )
     return values

@@ -17,7 +17,7 @@ from skcapture.utils._typing import Array, UserData
 def capture_probabilities(
     estimator: Any, data: UserData = None, *, kind: str = "first", level: float = 0.95
 ) -> pd.DataFrame:
-    """Chances of capture with standard errors and intervals, as MARK's real parameters.
+    """Capture probabilities with standard errors and intervals (MARK's "real parameters").
 
     Each animal's mean reading is taken as its true covariate, and a random effect as zero. The
     intervals are symmetric on the logit scale.
@@ -25,6 +25,7 @@ def capture_probabilities(
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     data : table, optional
         Covariates by their names, in your own units; or a capture frame. They pass through any
         Pipeline steps. By default, the fitted animals.
@@ -32,6 +33,7 @@ def capture_probabilities(
         The chance on one occasion for an animal not yet caught (MARK's p), caught before (c), or
         caught on the occasion before; or the chance of at least one capture in the study.
     level : float, default=0.95
+        The confidence level of the intervals.
 
     Returns
     -------

@@ -15,12 +15,16 @@ from skcapture.utils._typing import UserData
 
 
 def coef_table(estimator: Any, level: float = 0.95) -> pd.DataFrame:
-    """The coefficients, with any scaling or dummy-coding by Pipeline steps undone.
+    """The coefficients in the covariates' original units, even for a fitted Pipeline.
+
+    Any scaling or dummy-coding by the Pipeline's steps is undone.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     level : float, default=0.95
+        The confidence level of the intervals.
 
     Returns
     -------
@@ -30,7 +34,7 @@ def coef_table(estimator: Any, level: float = 0.95) -> pd.DataFrame:
     Raises
     ------
     ValueError
-        If a step is not linear, as a spline is not, so that no such coefficients exist.
+        If a step is not linear (a spline, for example), so that no such coefficients exist.
     """
     check_level(level)
     method = reporter(estimator)
@@ -43,21 +47,24 @@ def coef_table(estimator: Any, level: float = 0.95) -> pd.DataFrame:
     original = in_original_units(view)
     if original is None:
         raise ValueError(
-            "The fit has no coefficients in the covariates' own units: the Pipeline's steps are "
-            "not linear, or the formula's terms change their meaning with them. Use the last "
-            "step's coef_table(), or look at the fit through capture_probabilities."
+            "The fit has no coefficients in the covariates' original units: either the "
+            "Pipeline's steps are not linear, or they change the meaning of the formula's terms. "
+            "Use the last step's coef_table(), or look at the fit through capture_probabilities."
         )
     return wald_table(original.values, original.cov.diagonal(), original.coding.names, level)
 
 
 def subpopulation_sizes(estimator: Any, by: UserData, level: float = 0.95) -> pd.DataFrame:
-    """The size of each group, by covariates as they were before any Pipeline steps.
+    """Estimate the size of each group, such as each sex, even for a fitted Pipeline.
+
+    The groups are defined by the covariates as they were before any Pipeline steps.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     by, level
-        As for the estimator's own ``subpopulation_sizes``.
+        The grouping and the confidence level, as for the estimator's own ``subpopulation_sizes``.
 
     Returns
     -------

@@ -23,22 +23,25 @@ _MAX_NEGLIGIBLE_STATISTIC = 1e-6
 
 
 def wald_test(estimator: Any, terms: str | Sequence[str]) -> TestResult:
-    """Test that the coefficients of some terms are all zero.
+    """Test whether some terms of a model affect capture probability.
 
-    It needs no likelihood, so it serves the corrected, weighted and imputed fits too. A main effect
-    that has an interaction is tested where the other covariate is zero, or at its first level;
-    in the units of :func:`coef_table`, where that has any.
+    The null hypothesis is that all their coefficients are zero.
+
+    It needs no likelihood, so it works for the corrected, weighted and imputed fits too. A main
+    effect that has an interaction is tested where the other covariate is zero, or at its first
+    level. Zero is in the units of :func:`coef_table`, where that table exists.
 
     Parameters
     ----------
     estimator : fitted estimator, wrapper, Pipeline or search
+        The fitted model.
     terms : str or list of str
         Terms of the formula, such as ``"time"`` or ``"mass:sex"``; or coefficients' names.
 
     Returns
     -------
     TestResult
-        Against chi-square on ``df``.
+        The statistic is compared with a chi-square distribution on ``df`` degrees of freedom.
 
     Examples
     --------
@@ -59,8 +62,8 @@ def wald_test(estimator: Any, terms: str | Sequence[str]) -> TestResult:
     if not np.isfinite(cov).all():
         without_error = np.array(coefficients.coding.names)[tested][np.isnan(cov.diagonal())]
         raise ValueError(
-            f"{listing(without_error)} has no standard error, so there is no Wald test. Use "
-            "likelihood_ratio_test."
+            "A Wald test needs standard errors, and there is no standard error for "
+            f"{listing(without_error)}. Use likelihood_ratio_test."
         )
     # b' V^-1 b, computed as z' R^-1 z so that the coefficients' units cannot spoil the solve.
     standard_errors = np.sqrt(cov.diagonal())
@@ -110,13 +113,14 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> TestResult:
     Parameters
     ----------
     smaller, larger : fitted estimator, wrapper, Pipeline or search
-        Fits of one likelihood to the same animals, in either order.
+        The two fits, in either order. They must use the same likelihood and the same animals.
 
     Returns
     -------
     TestResult
-        Against chi-square on ``df``. Where only the larger has a random effect, zero is at the edge
-        of its range, and the p-value is the mean of those on ``df`` and one less.
+        The statistic is compared with a chi-square distribution on ``df`` degrees of freedom. Where
+        only the larger has a random effect, zero is at the edge of its range, and the p-value is
+        the mean of those on ``df`` and one less.
 
     Examples
     --------
@@ -135,8 +139,8 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> TestResult:
     larger_fits_worse = statistic < -_MAX_NEGLIGIBLE_STATISTIC
     if df == 0 or larger_fits_worse or not _is_special_case(small, large):
         raise ValueError(
-            "Neither model is a special case of the other, so there is no such test. Compare them "
-            "by AICc, with compare."
+            "Neither model is a special case of the other, so the likelihood ratio test does not "
+            "apply. Compare them by AICc, with compare."
         )
     statistic = max(statistic, 0.0)
     p_value = _chi_square_tail(df, statistic)
@@ -152,12 +156,14 @@ def _check_same_likelihood(fits: list[Any]) -> None:
     for fit, key in zip(fits, keys, strict=True):
         if key is None:
             raise ValueError(
-                f"{fit!r} maximises no likelihood, so it has no such test. Use wald_test."
+                f"{fit!r} maximises no likelihood, so the likelihood ratio test does not apply. "
+                "Use wald_test."
             )
     if keys[0] != keys[1]:
         raise ValueError(
-            "The fits must be of one likelihood, to the same animals. Under CompleteCase, a "
-            "covariate with gaps changes the animals: fit both models to the complete rows."
+            "Both fits must use the same likelihood and the same animals. CompleteCase drops the "
+            "animals that lack a covariate, so adding a covariate with missing values changes "
+            "the animals. In that case, fit both models to the complete rows."
         )
 
 

@@ -27,7 +27,9 @@ class _CountDisplay(Display):
 
 
 class RootogramDisplay(_CountDisplay):
-    """The counts seen, hung from those expected on a square-root scale.
+    """Plot how well a model fits the numbers seen once, twice and so on, as a rootogram.
+
+    Each observed number is a bar that hangs from the expected number, on a square-root scale.
 
     A bar that hangs below zero is a count that is commoner than the model says. Under a good model
     few bars end outside the band.
@@ -54,10 +56,11 @@ class RootogramDisplay(_CountDisplay):
 
 
 class RatioDisplay(_CountDisplay):
-    """The ratios (k + 1) f[k + 1] / f[k] of the numbers seen k and k + 1 times.
+    """Plot the ratios of successive capture frequencies, to reveal heterogeneity.
 
-    They are level for a Poisson, and rise with heterogeneity. A first point below the line of the
-    others shows too many ones.
+    The ratios are (k + 1) f[k + 1] / f[k], where f[k] is the number of individuals seen k times.
+    They are constant for Poisson counts, and rise with heterogeneity. A first point below the line
+    of the others means that too many individuals were seen only once.
     """
 
     def _draw(self, ax: Any) -> None:
@@ -76,7 +79,11 @@ class RatioDisplay(_CountDisplay):
         ax.vlines(k, ratios / factor, ratios * factor, color=GREY)
         (points,) = ax.plot(k, ratios, "o", color="0.2")
         (line,) = ax.plot(k, (k + 1) * expected[1:] / expected[:-1], ".-", color="C0")
-        ax.set(xlabel="Times seen, k", ylabel="(k + 1) f[k + 1] / f[k]", ylim=(0, None))
+        ax.set(
+            xlabel="Times seen, k",
+            ylabel="Frequency ratio, (k + 1) f[k + 1] / f[k]",
+            ylim=(0, None),
+        )
         ax.locator_params(axis="x", integer=True)
         legend(
             ax, [(points, "observed, with a 95% interval"), (line, "expected")], loc="upper left"
@@ -84,7 +91,7 @@ class RatioDisplay(_CountDisplay):
 
 
 class OverlapDisplay(Display):
-    """How many are on each combination of lists, from the largest down."""
+    """Plot how many individuals are on each combination of lists, from the largest down."""
 
     @classmethod
     def from_data(

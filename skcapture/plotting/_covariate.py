@@ -13,7 +13,11 @@ _MIN_DENSITY_SHARE = 0.003
 
 
 class CovariateDisplay(Display):
-    """A true covariate among the caught and the unseen, as the joint likelihood fits it."""
+    """Plot a covariate's distribution among the animals caught and those never seen.
+
+    It shows the true values, free of measurement error, as estimated by
+    :class:`~skcapture.JointLikelihood`.
+    """
 
     @classmethod
     def from_estimator(
@@ -33,7 +37,11 @@ class CovariateDisplay(Display):
             caught_area = ax.fill_between(x, caught, color="C0", lw=0)
             unseen_area = ax.fill_between(x, caught, total, color="C1", alpha=0.6, lw=0)
             shown = x[total > _MIN_DENSITY_SHARE * total.max()]
-            ax.set(xlim=(shown[0], shown[-1]), ylim=(0, None), ylabel="Animals for each unit")
+            ax.set(
+                xlim=(shown[0], shown[-1]),
+                ylim=(0, None),
+                ylabel="Animals per unit of the covariate",
+            )
             # The table holds densities on an even grid.
             counts = table.sum() * (x[1] - x[0])
         else:

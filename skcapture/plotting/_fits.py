@@ -15,7 +15,7 @@ _GOLDEN_RATIO = 0.618034
 
 
 class CaptureProbabilityDisplay(Display):
-    """The fitted chance of capture against a covariate, with a confidence band."""
+    """Plot the fitted capture probability against a covariate, with a confidence band."""
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class CaptureProbabilityDisplay(Display):
 
 
 class FrequencyDisplay(Display):
-    """The observed and the expected numbers of animals caught once, twice and so on."""
+    """Plot the observed and the expected numbers of animals caught once, twice and so on."""
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -94,7 +94,10 @@ class FrequencyDisplay(Display):
 
 
 class InfluenceDisplay(Display):
-    """Each animal's influence on the size, by its number of captures, with the largest named."""
+    """Plot each animal's influence on the size, to find the records worth checking.
+
+    Animals are arranged by their number of captures, and the most influential are labelled.
+    """
 
     def __init__(self, table: pd.DataFrame, *, n_labels: int = 3) -> None:
         super().__init__(table)
@@ -124,5 +127,5 @@ class InfluenceDisplay(Display):
                 fontsize="small",
                 **AS_TEXT,
             )
-        ax.set(xlabel="Number of captures", ylabel="Fall in the size without the animal")
+        ax.set(xlabel="Number of captures", ylabel="Decrease in the size if the animal is left out")
         ax.locator_params(axis="x", integer=True)

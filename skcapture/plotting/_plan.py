@@ -17,7 +17,7 @@ _LABELS = {
 
 
 class PlanDisplay(Display):
-    """Precision or power against the number of occasions, from :func:`~skcapture.plan_study`."""
+    """Plot precision or power by number of occasions, from :func:`~skcapture.plan_study`."""
 
     def __init__(self, table: pd.DataFrame, column: str = "cv") -> None:
         super().__init__(table)
@@ -32,7 +32,9 @@ class PlanDisplay(Display):
         table : pandas.DataFrame
             From :func:`~skcapture.plan_study`.
         column : {"cv", "power", "interval_width", "n_observed", "failure_rate"}, default="cv"
+            The column to plot.
         ax : matplotlib Axes, optional
+            The axes to draw on. None makes a new figure.
         """
         check_choice("column", column, tuple(_LABELS))
         if not isinstance(table, pd.DataFrame) or "n_occasions" not in table.index.names:

@@ -19,7 +19,7 @@ _MAX_LINEAR_SPAN = 8
 
 
 class ProfileDisplay(Display):
-    """How well each size fits, with the interval that follows from it."""
+    """Plot how well each population size fits the data, with the resulting interval."""
 
     def __init__(
         self,

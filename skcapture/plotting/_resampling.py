@@ -44,7 +44,11 @@ def _axis_label(quantity: str) -> str:
 
 
 class SIMEXDisplay(Display):
-    """The refits' means against the added error, and their extrapolation to none."""
+    """Plot how SIMEX corrects an estimate for measurement error.
+
+    It shows the mean of the refits at each level of added error, and the curve that extrapolates
+    them back to no error.
+    """
 
     def __init__(
         self, table: pd.DataFrame, *, extrapolant: pd.Series, result: tuple[float, float, float]
@@ -65,10 +69,13 @@ class SIMEXDisplay(Display):
         Parameters
         ----------
         estimator : fitted SIMEX, or a wrapper or Pipeline around one
+            The fitted model.
         quantity : str, default="population_size"
-            Or the name of a coefficient.
+            What to plot: the population size, or the name of a coefficient.
         level : float, default=0.95
+            The confidence level of the intervals.
         ax : matplotlib Axes, optional
+            The axes to draw on. None makes a new figure.
         """
         simex = _find_layer(estimator, "curve_", "SIMEX")
         result = _estimate_and_interval(simex, quantity, level)
@@ -95,7 +102,7 @@ class SIMEXDisplay(Display):
         (naive,) = ax.plot(0, on_curve["mean"].iloc[0], "s", color=GREY)
         ax.vlines(-1, lower, upper, color="C1")
         (corrected,) = ax.plot(-1, estimate, "D", color="C1")
-        ax.set_xlabel("Added error, as a multiple of its variance (lambda)")
+        ax.set_xlabel("Added error, as a multiple of the error variance (lambda)")
         ax.set_ylabel(_axis_label(str(self.extrapolant.name)), **AS_TEXT)
         legend(ax, [(corrected, "corrected, with interval"), (naive, "naive"), (refits, "refits")])
 

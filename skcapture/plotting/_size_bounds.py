@@ -13,7 +13,7 @@ from skcapture.utils._typing import UserData
 
 
 class SizeBoundsDisplay(Display):
-    """How the limits on the size depend on the least chance of being caught that is assumed."""
+    """Plot how the limits on the size depend on the assumed minimum chance of being caught."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class SizeBoundsDisplay(Display):
     def from_estimator(
         cls, estimator: Any, min_chance: UserData = None, *, level: float = 0.95, ax: Any = None
     ) -> Self:
-        """Plot the bounds for a fit's data, with its estimate and any least chance it assumed."""
+        """Plot the bounds for a fit's data, with its estimate and any minimum chance it assumed."""
         return cls._of_fit(estimator, min_chance, level).plot(ax)
 
     @classmethod
@@ -64,7 +64,7 @@ class SizeBoundsDisplay(Display):
 
     @classmethod
     def from_table(cls, table: pd.DataFrame, *, level: float = 0.95, ax: Any = None) -> Self:
-        """Plot a table from :func:`~skcapture.diagnostics.size_bounds`, of that level."""
+        """Plot a table from :func:`~skcapture.diagnostics.size_bounds`, made at ``level``."""
         if not isinstance(table, pd.DataFrame) or not {"lower", "upper"} <= set(table):
             raise ValueError("SizeBoundsDisplay takes the table that size_bounds returns.")
         return cls(table, level=level).plot(ax)
@@ -88,5 +88,8 @@ class SizeBoundsDisplay(Display):
         ax.set(xscale="log", yscale="log")
         use_log_scale(ax.xaxis, *ax.get_xlim())
         use_log_scale(ax.yaxis, *ax.get_ylim())
-        ax.set(xlabel="Least chance of being caught during the study (%)", ylabel="Population size")
+        ax.set(
+            xlabel="Assumed minimum chance of being caught during the study (%)",
+            ylabel="Population size",
+        )
         legend(ax, entries, **ABOVE_THE_AXES | {"ncols": len(entries)})

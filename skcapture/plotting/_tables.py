@@ -42,6 +42,7 @@ class _TableDisplay(Display):
         table : pandas.DataFrame
             From :func:`~skcapture.compare` or :func:`~skcapture.sensitivity`, or some of its rows.
         ax : matplotlib Axes, optional
+            The axes to draw on. None makes a new figure.
         """
         needed = {"population_size", "lower", "upper"}
         if not isinstance(table, pd.DataFrame) or not needed.issubset(table) or table.empty:
@@ -139,7 +140,10 @@ class ComparisonDisplay(_TableDisplay):
 
 
 class GroupSizesDisplay(ComparisonDisplay):
-    """Each group's size, interval and number seen, from ``sizes_`` or ``subpopulation_sizes``."""
+    """Plot each group's size, interval and number seen.
+
+    The table comes from ``sizes_`` or ``subpopulation_sizes``.
+    """
 
     @property
     def _labels(self) -> list[str]:
@@ -163,7 +167,7 @@ class GroupSizesDisplay(ComparisonDisplay):
 
 
 class SensitivityDisplay(_TableDisplay):
-    """The size and its interval over a parameter's values, from :func:`~skcapture.sensitivity`."""
+    """Plot how the size depends on a parameter, from :func:`~skcapture.sensitivity`."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._is_numeric = table.index.dtype.kind in "iuf"

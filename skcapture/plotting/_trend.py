@@ -20,9 +20,10 @@ _N_COLOURS = 10
 
 
 class TrendDisplay(_TableDisplay):
-    """Each survey's size and interval over time, with the steady trend that fits them best.
+    """Plot each survey's size and interval over time, with the steady trend that fits them best.
 
-    The last level of the table's index is the time. Any others are sites, each with its own line.
+    The last level of the table's index is the time. Any other levels are sites, each with its own
+    line.
     """
 
     def __init__(self, table: pd.DataFrame, trend: Trend | None = None) -> None:
@@ -34,15 +35,18 @@ class TrendDisplay(_TableDisplay):
     def from_estimator(
         cls, estimator: Any, by: UserData, *, level: float = 0.95, ax: Any = None
     ) -> Self:
-        """Plot the sizes that :func:`~skcapture.size_trend` rests on, and its line.
+        """Plot the sizes that :func:`~skcapture.size_trend` uses, and its trend line.
 
         Parameters
         ----------
         estimator : fitted estimator, wrapper or Pipeline
+            The fitted model.
         by : str or array-like of shape (n,)
             The time of each survey: numbers such as years, or dates.
         level : float, default=0.95
+            The confidence level of the intervals.
         ax : matplotlib Axes, optional
+            The axes to draw on. None makes a new figure.
         """
         groups = group_sizes_of(estimator, by)
         table = subpopulation_sizes(estimator, by, level)

@@ -257,8 +257,8 @@ class Estimate:
         if self.size > self.n_observed * (1 - SIZE_TOLERANCE):
             return floored
         finding = Finding(
-            f"The method gives a size of {self.size:.6g}, fewer than the "
-            f"{self.n_observed:.6g} that were seen, so that number is reported instead.",
+            f"The method gives a size of {self.size:.6g}, fewer than the {self.n_observed:.6g} "
+            "seen, so the number seen is reported instead.",
             code="below_number_seen",
         )
         return floored.adding(finding=finding)
@@ -295,8 +295,9 @@ def _dominant_individual(study: Study, contributions: Array, size: float) -> tup
     is_largest = contributions == largest
     finding = Finding(
         f"A single {study.member} ({study.name_rows(is_largest)}) stands for "
-        f"{four_figures(largest)} of the {four_figures(size)} estimated. Check its "
-        "covariates, or fit a simpler model.",
+        f"{four_figures(largest)} of the {four_figures(size)} estimated, because its fitted "
+        "capture probability is very low. Check its covariates for typing errors, or fit a "
+        "simpler model.",
         code="dominant_individual",
         rows=study.row_labels(is_largest),
     )
@@ -319,7 +320,7 @@ def _unidentified_terms(linear: Linearization, coding: Coding) -> Array:
 def _unidentified_note(coding: Coding, unidentified: Array) -> RootSpecificNote:
     terms = np.array(["intercept", *coding.names])[unidentified]
     return RootSpecificNote(
-        f"The data do not fix {listing(terms)}: a capture probability is 0 or 1, or has no data. "
-        "Those coefficients are where the fit stopped, and have no standard errors. The "
-        "size does not depend on them."
+        f"The data do not fix the value of {listing(terms)}, because a capture probability is 0 "
+        "or 1, or has no data to estimate it from. Such coefficients are shown at the arbitrary "
+        "values where the fit stopped, with no standard errors. The size does not depend on them."
     )

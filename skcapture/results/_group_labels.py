@@ -62,8 +62,8 @@ def labels_from_values(by: UserData, study: Study) -> pd.DataFrame:
     both_have_index = isinstance(by, pd.Series | pd.DataFrame) and study.index is not None
     if both_have_index and not by.index.equals(study.index):
         raise ValueError(
-            "The index of by disagrees with that of the fitted data. Align them, or pass a NumPy "
-            "array to pair the rows by position."
+            "The index of the labels in by disagrees with that of the fitted data. Align them, "
+            "or pass a NumPy array to pair the rows by position."
         )
     return pd.DataFrame(columns)
 

@@ -55,8 +55,8 @@ class SizeProfile:
         except NoRootError:
             raise ValueError(
                 Message(
-                    "The test cannot be inverted, since the equations lose their root once the "
-                    "size is held fixed. ",
+                    "The inverted interval cannot be computed, because the estimating equations "
+                    "have no solution when the size is held fixed. ",
                     USE_ANOTHER_INTERVAL,
                 )
             ) from None

@@ -34,7 +34,7 @@ class _Budget:
     def check(self) -> None:
         if self.spent > self.evaluations:
             raise OutOfBudgetError(
-                f"The search did not settle within {self.evaluations:,} evaluations of the model, "
+                f"The fit did not converge within {self.evaluations:,} evaluations of the model, "
                 "and was stopped. That usually means that the data are too few to determine the "
                 "model's parameters. Fit a simpler model."
             )

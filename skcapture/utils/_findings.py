@@ -11,7 +11,7 @@ _EITHER_WAY = Effect("the size may be off either way (other findings point the o
 
 
 class Finding(Message):
-    """Something in the data that speaks against an estimate, or against the reading of a file.
+    """A problem in the data that casts doubt on an estimate, or on how a file was read.
 
     A finding is a ``str`` that says what was found and what to do. Its attributes say the same
     for a program. The wording may improve from one release to the next, so test the ``code``.
@@ -24,7 +24,7 @@ class Finding(Message):
     *parts : str
         The text, whole or in pieces.
     code, direction, rows, remedy
-        As below.
+        The attributes of the same names, described below.
 
     Attributes
     ----------

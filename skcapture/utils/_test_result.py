@@ -54,6 +54,9 @@ def simulated_p_value(
             n_as_large += 1
     n_successes = n_simulations - n_failures
     if n_successes == 0:
-        raise EstimationError("None of the simulated studies had an estimate, so there is no test.")
+        raise EstimationError(
+            "None of the simulated studies had an estimate, so the p-value cannot be computed. "
+            "The data are probably too few for this model."
+        )
     p_value = (1 + n_as_large) / (1 + n_successes)
     return TestResult(statistic, p_value, n_simulations=n_successes, n_failures=n_failures)

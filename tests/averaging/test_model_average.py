@@ -96,7 +96,7 @@ def test_covariates_that_it_cannot_take_are_named():
     fit = sk.ModelAverage().fit(
         make_study(150, coef=[1.0, 0.0, 0.0], n_occasions=3, random_state=0).frame
     )
-    assert "No model takes 'x2', 'x3'" in fit.summary()
+    assert "No model uses 'x2', 'x3'" in fit.summary()
 
 
 def test_lists_in_any_order(real_data):
@@ -141,7 +141,7 @@ def test_with_no_recaptures_there_is_only_a_bound():
         ({"estimators": [sk.Huggins(), sk.ConditionalScore()]}, "no AIC"),
         ({"estimators": [sk.Huggins(), sk.Penalized(sk.Huggins())]}, "no AIC"),
         ({"estimators": [sk.Huggins(), sk.Huggins(formula="y")]}, "'y'"),
-        ({"estimators": [sk.Huggins()], "reliability": 0.8}, "Give it to yours"),
+        ({"estimators": [sk.Huggins()], "reliability": 0.8}, "so set it on each of them"),
         ({"error_variance": -1}, "negative"),
         ({"min_chance": 1}, "min_chance"),
     ],
@@ -202,7 +202,7 @@ def test_a_complete_turnover_is_found():
 
 
 def test_a_floor_that_the_data_contradict():
-    with pytest.raises(sk.EstimationError, match="min_chance allows at most"):
+    with pytest.raises(sk.EstimationError, match="min_chance allows a size of at most"):
         sk.ModelAverage(min_chance=0.95).fit(plain(intercept=-1.8))
 
 
@@ -219,7 +219,7 @@ def test_removals_that_rise_are_found(as_histories):
 
 def test_removals_that_were_not_marked_as_lost():
     histories = np.repeat(np.eye(4), [80, 45, 25, 14], axis=0)
-    with pytest.warns(sk.UnstableEstimateWarning, match="set lost_on_capture"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="mark them as lost on capture"):
         table = sk.ModelAverage().fit(histories).table_.dropna(subset="lower")
     assert (table["lower"] < table["upper"]).all()
     with pytest.raises(sk.EstimationError, match="use Removal"):

@@ -106,7 +106,7 @@ def test_a_group_gets_the_same_size_by_every_route(tmp_path):
 
 def test_nested_searches_share_one_budget(evaluations):
     frame = make_study(200, coef=[], random_effect_sd=1, n_occasions=6, random_state=0).frame
-    with pytest.raises(sk.EstimationError, match="did not settle within 20 eval"), budget(20):
+    with pytest.raises(sk.EstimationError, match="did not converge within 20 eval"), budget(20):
         sk.FiniteMixture().fit(frame)  # whose several climbs each take fewer
     assert len(evaluations) == 21
 
@@ -136,7 +136,7 @@ def test_the_average_goes_on_without_a_model_that_exhausts_its_budget(monkeypatc
     monkeypatch.setattr(_candidate, "SMALL_BUDGET", 45)  # too few to profile two classes
     fit = sk.ModelAverage().fit(frame)
 
-    stopped = fit.table_[fit.table_["message"].str.contains("did not settle")]
+    stopped = fit.table_[fit.table_["message"].str.contains("did not converge")]
     assert len(stopped) > 0
     assert stopped.index.str.contains("two classes").all()
     assert (stopped["weight"] == 0).all()

@@ -216,7 +216,7 @@ def test_a_search_as_the_last_step_and_steps_that_do_nothing(real_data):
 
 def test_filling_gaps_with_a_mean():
     frame = FRAME.assign(z=FRAME["z"].mask(FRAME.index % 4 == 0))
-    with pytest.warns(sk.UnstableEstimateWarning, match="filled the gaps in 'z'"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="filled in the missing values of 'z'"):
         make_pipeline(sk.OnCovariates(SimpleImputer(), columns="z"), sk.Huggins()).fit(frame)
 
 

@@ -90,7 +90,7 @@ def test_only_the_same_likelihood_on_the_same_rows_is_ranked_together():
     assert_allclose(table.dropna(subset="weight").groupby("likelihood")["weight"].sum(), [1, 1])
     with pytest.raises(ValueError, match="likelihood must be one of"):
         sk.model_average(table)
-    with pytest.warns(sk.UnstableEstimateWarning, match="rests on logit"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="average includes logit"):
         assert sk.model_average(table, likelihood="Chao, exact")["n_models"] == 2
 
 
@@ -176,9 +176,11 @@ def test_the_average_carries_its_members_warnings():
     )
     table.loc[:, ["status", "message"]] = [["warning", "A."], ["ok", ""], ["warning", "B."]]
     table["aicc"] = [0.0, 1.0, 30.0]
-    with pytest.warns(sk.UnstableEstimateWarning, match=r"rests on Huggins\(\), which warns: A.$"):
+    with pytest.warns(
+        sk.UnstableEstimateWarning, match=r"includes Huggins\(\), which has a warning: A.$"
+    ):
         sk.model_average(table)
     # A model with next to no weight still counts if its size is wild enough.
     table.iloc[2, :2] = 1e5
-    with pytest.warns(sk.UnstableEstimateWarning, match="which warns: B"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="which has a warning: B"):
         sk.model_average(table)
