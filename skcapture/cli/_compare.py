@@ -69,8 +69,8 @@ def _compare_in_each_study(request: Request) -> Output:
     has_covariates = bool(set(study.covariate_names) - set(request.by))
     if has_covariates and results["n_observed"].min() < MIN_ANIMALS_FOR_COVARIATES:
         text += (
-            f"\nStudies of under {MIN_ANIMALS_FOR_COVARIATES} animals are fitted without "
-            "covariates. To use them, try fit --pooled."
+            f"\nStudies with fewer than {MIN_ANIMALS_FOR_COVARIATES} animals are fitted without "
+            "covariates. To use the covariates, try fit --pooled."
         )
 
     studies = []

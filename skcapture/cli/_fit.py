@@ -16,6 +16,7 @@ from skcapture.cli._settings import as_in_data, estimator_for
 from skcapture.cli._text import heading, studies_text
 from skcapture.comparison._attempt import attempt
 from skcapture.data._formula import Atom, Formula
+from skcapture.data._wording import agreeing
 from skcapture.estimators.joint._joint_model import JointModel
 from skcapture.plotting import (
     BootstrapDisplay,
@@ -32,6 +33,7 @@ from skcapture.plotting import (
 from skcapture.reporting._record import stamped, study_records
 from skcapture.results._summary import format_interval, format_size, wrapped
 from skcapture.utils._arguments import listing
+from skcapture.utils._plurals import counted
 
 
 def fit(request: Request) -> Output:
@@ -62,7 +64,10 @@ def _estimator(request: Request) -> Any:
     estimator = estimator_for(request.arguments, request.study)
     if request.fits_each_study:
         if request.arguments.interval:
-            raise UsageError("--interval is for one fit. With --by, each study has its default.")
+            raise UsageError(
+                "--interval is for one fit, and cannot be combined with --by, where each study "
+                "uses its method's default interval. Leave out --interval."
+            )
         return sk.ByGroup(estimator, request.by)
     method = innermost(estimator)
     uses_every_covariate = hasattr(method, "formula") and method.formula is None
@@ -149,8 +154,9 @@ def _each_study_output(request: Request, fitted: sk.ByGroup) -> Output:
     n_failed = (sizes["status"] == "failed").sum()
     if n_failed:
         total += (
-            f" It is too low: {n_failed} of the studies have no estimate, and count only the "
-            "animals seen. With --pooled they share the others' chances of capture."
+            f" The total is too low: {counted(n_failed, 'study has', 'studies have')} no estimate, "
+            f"and {agreeing(n_failed, 'adds', 'add')} only the animals seen. Try --pooled, which "
+            "lets the studies share their capture probabilities."
         )
 
     record = request.for_json(sk.to_dict(fitted, level))
@@ -167,7 +173,10 @@ def _each_study_output(request: Request, fitted: sk.ByGroup) -> Output:
 def _with_subpopulations(output: Output, fitted: Any, by: list[str], level: float) -> Output:
     """Add the sizes of sub-populations to the text and the JSON. They become the CSV and figure."""
     if not hasattr(fitted, "subpopulation_sizes"):
-        raise UsageError("This method's size is not a sum over the animals, so it cannot be split.")
+        raise UsageError(
+            "This method's size is not a sum over the animals, so it cannot be split into "
+            "subpopulations. Use --by to fit each group separately."
+        )
     names = [as_in_data(name, fitted._study.exact) for name in by]
     table = fitted.subpopulation_sizes(names, level)
     return replace(

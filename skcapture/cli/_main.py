@@ -71,5 +71,5 @@ class _Console:
         elif isinstance(error, OSError | ValueError):
             self.say("error", message_of(error))
         else:
-            opening = f"Unexpected {type(error).__name__}, which may be a fault in skcapture: "
+            opening = f"Unexpected {type(error).__name__}, which may be a bug in skcapture: "
             self.say("error", Message(opening, message_of(error)))

@@ -89,7 +89,10 @@ def check_destinations(arguments: Namespace) -> None:
         if path.resolve() in paths_in_use:
             raise UsageError(f"--{name} would overwrite {path}. Choose another name.")
         if not path.parent.is_dir():
-            raise UsageError(f"--{name} cannot be written: there is no folder {path.parent}.")
+            raise UsageError(
+                f"--{name} cannot be written: there is no folder {path.parent}. Create the folder, "
+                "or choose another path."
+            )
         if name == "figure" and path.suffix.lower() not in _FIGURE_SUFFIXES:
             raise UsageError("--figure needs a name that ends in .png, .pdf or .svg.")
         paths_in_use.add(path.resolve())

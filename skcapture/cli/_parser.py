@@ -37,14 +37,20 @@ class Command:
 
 
 COMMANDS = {
-    "compare": Command("fit the methods that suit the data", COMPARE_OPTIONS, OUTPUT_OPTIONS),
-    "fit": Command("fit one method", FIT_OPTIONS, OUTPUT_OPTIONS),
+    "compare": Command(
+        "fit all the methods that suit the data, and compare their estimates",
+        COMPARE_OPTIONS,
+        OUTPUT_OPTIONS,
+    ),
+    "fit": Command("estimate the population size with one method", FIT_OPTIONS, OUTPUT_OPTIONS),
     "report": Command(
-        "write the answer, and the reasons for it, as one web page",
+        "write the estimate, and the reasons for it, as one web page",
         REPORT_OPTIONS,
         REPORT_OUTPUT_OPTIONS,
     ),
-    "describe": Command("show how each column is understood, and why", {}, DESCRIBE_OUTPUT_OPTIONS),
+    "describe": Command(
+        "show how each column of the file is read, and why", {}, DESCRIBE_OUTPUT_OPTIONS
+    ),
     "plan": Command(
         "find how many occasions a study needs", PLAN_OPTIONS, OUTPUT_OPTIONS, reads_file=False
     ),
@@ -74,7 +80,9 @@ def make_parser() -> argparse.ArgumentParser:
         )
         if command.reads_file:
             subparser.add_argument(
-                "file", metavar="FILE", help="a table as text or a workbook, or MARK's .inp"
+                "file",
+                metavar="FILE",
+                help="the capture data: a text table such as CSV, a workbook, or a MARK .inp file",
             )
         if name == "fit":
             subparser.add_argument(
@@ -83,7 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
                 choices=METHODS,
                 default="huggins",
                 metavar="METHOD",
-                help=f"{', '.join(METHODS)} (default huggins)",
+                help=f"the estimator: {', '.join(METHODS)} (default huggins)",
             )
         _add_section(subparser, "the model", command.model_options)
         if command.reads_file:

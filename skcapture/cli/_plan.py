@@ -32,9 +32,10 @@ def plan(arguments: Namespace) -> Output:
         shown[column] = table[column].map(template.format).replace({"inf": "none", "inf%": "none"})
     shown = shown.rename(columns={column: heading for column, (heading, _) in _FORMATS.items()})
     explanation = (
-        "The CV is the standard error over the size. The power is the chance that two such surveys "
-        f"show a change in the size by a factor of {arguments.change:g}. The figures assume that "
-        "the model is right, so take them as the best that can be expected."
+        "The CV (coefficient of variation) is the standard error divided by the size. The power "
+        "is the chance that two such surveys detect a change in the size by a factor of "
+        f"{arguments.change:g}. The figures assume that the model is right, so take them as the "
+        "best that can be expected."
     )
     return Output(
         text=f"{shown.reset_index().to_string(index=False)}\n\n{wrapped(explanation, indent='')}",

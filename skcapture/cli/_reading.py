@@ -80,7 +80,7 @@ def read_file(arguments: Namespace, words: Sequence[str]) -> FieldFile:
     if is_mark(content, arguments.file):
         return _read_mark_file(content, arguments.file, options)
     if "groups" in options:
-        raise UsageError("--groups is only for MARK's .inp files.")
+        raise UsageError("--groups is only for MARK's .inp files. Leave it out.")
     dialogue = converse(content, Options(**options))
     remedy = command(words, dialogue.last.options.arguments)
     note = ReadingNote()
@@ -92,11 +92,13 @@ def read_file(arguments: Namespace, words: Sequence[str]) -> FieldFile:
 def _read_mark_file(content: bytes, path: str, options: dict[str, Any]) -> FieldFile:
     inapplicable = options.keys() - _MARK_OPTIONS
     if inapplicable:
-        raise UsageError(f"{flag(min(inapplicable))} is not for MARK's .inp files.")
+        raise UsageError(f"{flag(min(inapplicable))} is not for MARK's .inp files. Leave it out.")
     with_error = options.get("with_error", [])
     unknown = set(with_error) - set(options.get("covariates", []))
     if unknown:
-        raise UsageError(f"--with-error names {min(unknown)!r}, which is not among --covariates.")
+        raise UsageError(
+            f"--with-error names {min(unknown)!r}, which is not among --covariates. Add it there."
+        )
     arguments = {name: value for name, value in options.items() if name in ("groups", "covariates")}
     if with_error:
         # In a capture frame, "mass[1]" is the first reading of a covariate measured with error.
@@ -113,7 +115,10 @@ def description(file: FieldFile) -> str:
     blocks = []
     if file.frame is not None:
         if dialogue is not None and dialogue.problems:
-            blocks.append("The file cannot be read as it stands. Once it is settled as below:")
+            blocks.append(
+                "The file cannot be read as it stands. Once the problems below are resolved, it "
+                "gives:"
+            )
         blocks.append(heading(read_study_or_totals(file.frame), file.by).rstrip())
     if dialogue is None:
         return "\n".join([*blocks, "Read as an input file of MARK."])
@@ -135,7 +140,7 @@ def _roles_text(table: FieldTable) -> str:
     """A line for each of the file's columns, with its role and the reason for that."""
     rows = [("Column", "Read as", "Because")]
     for name in table.every:
-        role, reason = table.roles.get(name, ("not settled", "of what is said below"))
+        role, reason = table.roles.get(name, ("unresolved", "of the problems below"))
         rows.append((name, role, in_flags(reason, "describe")))
     name_width = min(max(len(name) for name, _, _ in rows), _MAX_COLUMN_WIDTH)
     role_width = min(max(len(role) for _, role, _ in rows), _MAX_COLUMN_WIDTH)

@@ -31,7 +31,10 @@ def heading(study: Study, by: Sequence[str] = ()) -> str:
         lines.append("Read as totals by occasion.")
     else:
         if study.n_occasions is None and study.capture_times is None:
-            lines.append("Read as a register. If there were fixed occasions, give --n-occasions.")
+            lines.append(
+                "Read as a register (counts with no fixed occasions). If there were fixed "
+                "occasions, give --n-occasions."
+            )
         covariates = [f"{name} (with error)" for name in study.readings]
         covariates += [name for name in (*study.exact, *study.varying) if name not in by]
         lines.append(f"Covariates: {', '.join(covariates) if covariates else 'none'}")
@@ -60,7 +63,8 @@ def comparison_text(table: pd.DataFrame, notes: Sequence[str], level: float) -> 
     weighted_likelihoods = table["likelihood"][table["weight"].notna()]
     if weighted_likelihoods.nunique() > 1:
         messages.append(
-            "Weights compare only fits of one likelihood, so they add up to more than 1."
+            "AICc weights compare only fits that share a likelihood, so together they add up to "
+            "more than 1."
         )
     average = table.index[-1]
     messages += _grouped_messages((average, note) for note in notes)
@@ -82,7 +86,10 @@ def studies_text(table: pd.DataFrame, level: float) -> str:
 
 def _shortened(message: str) -> str:
     return textwrap.shorten(
-        message, _MAX_MESSAGE_LENGTH, placeholder=" ... (--json has all)", break_on_hyphens=False
+        message,
+        _MAX_MESSAGE_LENGTH,
+        placeholder=" ... (--json has the full text)",
+        break_on_hyphens=False,
     )
 
 

@@ -144,7 +144,10 @@ def _list_fields(columns: ColumnsByRole, index: pd.Index | None) -> dict[str, An
     # Sorted by name, so that nothing can depend on the order of the columns.
     list_names = tuple(sorted(columns.lists))
     if len(list_names) < 2:
-        raise ValueError(f"There is only the list {listing(list_names)}. At least two are needed.")
+        raise ValueError(
+            f"There is only the list {listing(list_names)}. At least two are needed, because the "
+            "size is estimated from their overlap."
+        )
     if columns.varying or names.LOST in columns.reserved:
         raise ValueError(
             Message(
@@ -223,14 +226,14 @@ def _agreed_counts(counts_by_source: dict[str, Array], index: pd.Index | None) -
         differs = counts_by_source[source] != counts
         if differs.any():
             raise ValueError(
-                f"{source} and {first_source} disagree in {name_rows(index, differs)}. "
-                "Correct one of them, or drop it."
+                f"{source} and {first_source} disagree in {name_rows(index, differs)}. Correct or "
+                "drop one of them."
             )
     if not counts.all():
         raise ValueError(
             f"histories has no capture in {name_rows(index, counts == 0)} (all zeros). Each row "
-            "must be an animal caught at least once: remove those rows, since the animals never "
-            "caught are what is estimated."
+            "must be an animal caught at least once, since the number never caught is what is "
+            "estimated. Remove the rows that have no capture."
         )
     return counts
 
@@ -241,6 +244,7 @@ def _with_losses(study: Study, column: Column) -> Study:
     if invalid.any():
         raise ValueError(
             f"Column {names.LOST!r} must be True or False, but is not in "
-            f"{study.name_rows(invalid)}."
+            f"{study.name_rows(invalid)}. Write True for an animal that was not released, and "
+            "False otherwise."
         )
     return replace(study, lost=lost == 1)

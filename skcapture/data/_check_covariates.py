@@ -21,6 +21,7 @@ from skcapture.data._columns import (
 from skcapture.data._covariate_types import Factor, Readings
 from skcapture.data._study import Study
 from skcapture.utils._arguments import listing
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # What names the rows in an error. Pass the study where there is one, as it knows a file's rows.
@@ -77,8 +78,9 @@ def check_covariate(column: Column, what: str, rows: RowLabels) -> Array | Facto
     if len(levels) > _MAX_NUMERIC_LEVELS and is_number.mean() > 0.5:
         cause = "" if is_number.all() else f" because of {listing(levels[~is_number])}"
         raise ValueError(
-            f"{what} holds numbers as text{cause}, and would become {len(levels)} categories. "
-            "Convert it with pandas.to_numeric, or with astype('category') if that is meant."
+            f"{what} holds numbers as text{cause}, and would become "
+            f"{counted(len(levels), 'category', 'categories')}. Convert it with pandas.to_numeric, "
+            "or with astype('category') if the values are categories."
         )
     return Factor(codes, tuple(levels))
 
@@ -93,7 +95,7 @@ def finite_block(columns: list[Column], what: str, rows: RowLabels) -> Array:
     if is_infinite.any():
         raise ValueError(
             f"{what} is infinite in {_name_rows(rows, is_infinite.any(axis=0))}. Correct the "
-            "values, or write NaN for what is missing."
+            "values, or write NaN for missing values."
         )
     return values
 
@@ -125,7 +127,8 @@ def _check_readings(columns: ColumnsByRole, rows: RowLabels) -> dict[str, Readin
         has_summary = names.MEAN in labelled or names.FIRST in labelled
         if has_summary and len(labelled) > 1:
             raise ValueError(
-                f"{name!r} has both readings and a summary of them ({listing(labelled)}). Keep one."
+                f"{name!r} has both readings and a summary of them ({listing(labelled)}). Keep "
+                "either the readings or the summary."
             )
         labelled = _sorted_if_numbered(labelled)
         values = finite_block(list(labelled.values()), f"W's covariate {name!r}", rows)
@@ -171,8 +174,8 @@ def _check_varying(name: str, labelled: Labelled, study: Study) -> Array:
     by_occasion = in_order(labelled)
     if tuple(by_occasion) != study.occasion_labels:
         raise ValueError(
-            f"{name!r} differs by occasion, so it needs full histories and a column "
-            f"'{name}@j' for each 'capture[j]'. It has {len(by_occasion)} columns, for "
-            f"{len(study.occasion_labels)} occasions."
+            f"{name!r} differs by occasion, so it needs full histories and a column '{name}@j' for "
+            f"each 'capture[j]'. It has {counted(len(by_occasion), 'column')}, for "
+            f"{counted(len(study.occasion_labels), 'occasion')}."
         )
     return finite_block(list(by_occasion.values()), f"Covariate {name!r}", study)

@@ -19,6 +19,7 @@ from skcapture.data._product_centring import choose_origins, uncentring_matrix
 from skcapture.data._study import Study
 from skcapture.data._terms import Column, RawColumn, columns_of, raw_columns
 from skcapture.data._variables import Categorical, Expression, Variable, learn_variable
+from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
@@ -186,8 +187,9 @@ class Coding:
         absent = [name for name in dict.fromkeys(needed) if name not in available]
         if absent:
             raise ValueError(
-                f"The data lack {listing(absent)}, which the model was fitted with. Add them; or "
-                "if Pipeline steps made them, pass the whole Pipeline to capture_probabilities."
+                f"The data lack {listing(absent)}, which the model was fitted with. Add the "
+                f"missing {agreeing(len(absent), 'covariate', 'covariates')}. If a Pipeline step "
+                "creates what is missing, pass the whole Pipeline to capture_probabilities."
             )
 
     def _assemble(self, raw: list[RawColumn], n_rows: int) -> Design:
@@ -294,8 +296,10 @@ def _occasions_of(study: Study) -> tuple[int | str, ...]:
 
 def _single_level_notes(variables: Sequence[Variable]) -> tuple[str, ...]:
     return tuple(
-        f"{variable.source.name!r} has the single level {variable.levels[0]!r}, so it has no "
-        "coefficient."
+        (
+            f"{variable.source.name!r} has the single level {variable.levels[0]!r}, so its effect "
+            "cannot be estimated and it has no coefficient."
+        )
         for variable in variables
         if isinstance(variable, Categorical) and len(variable.levels) == 1
     )
@@ -340,7 +344,8 @@ def _mean_and_range(values: Array, part: str, shares: Array) -> tuple[float, flo
 def _constant_term_error(column: Column, study: Study) -> EstimationError:
     if column.is_product:
         advice = (
-            f"No {study.member} may have that combination: merge levels, or drop the interaction."
+            f"Perhaps no {study.member} has that combination: merge levels, or drop the "
+            "interaction."
         )
     else:
         advice = "Drop it (in a polynomial transformer, set include_bias=False)."

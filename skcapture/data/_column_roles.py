@@ -32,7 +32,9 @@ def group_columns(table: Table) -> ColumnsByRole:
     for name, role in _roles(table).items():
         labelled = by_kind[role.kind].setdefault(role.stem, {})
         if role.label in labelled:
-            raise ValueError(f"Column {name!r} has the same role as an earlier one. Drop one.")
+            raise ValueError(
+                f"Column {name!r} has the same role as an earlier column. Drop one of the two."
+            )
         labelled[role.label] = table.columns[name]
 
     columns = ColumnsByRole(
@@ -78,8 +80,8 @@ def _place_lone_variance(stem: str, columns: ColumnsByRole) -> None:
         columns.readings[stem] = {"1": columns.exact.pop(stem)}
     elif names.match(names.without_prefix(stem), columns.readings):
         raise ValueError(
-            f"{name!r} was parted from its readings, so it may be in other units than they are. "
-            "Transform them with OnCovariates, which rescales the variance with them."
+            f"{name!r} was separated from its readings, so it may no longer be in the same units. "
+            "Transform the readings with OnCovariates, which rescales their variance too."
         )
     else:
         # It is the variance of nothing here, and so an ordinary covariate.

@@ -82,7 +82,9 @@ def as_array(value: UserData, argument: str) -> Column:
     if nw.dependencies.is_polars_series(value):
         return _from_polars(value)
     if sparse.issparse(value):
-        raise ValueError(f"{argument} is sparse, which is not supported. Pass its toarray().")
+        raise ValueError(
+            f"{argument} is sparse, which is not supported. Convert it with toarray()."
+        )
     if isinstance(value, np.ma.MaskedArray):
         dtype = float if value.dtype.kind in REAL_KINDS else object
         return np.ma.filled(value.astype(dtype), np.nan)
@@ -184,7 +186,7 @@ def as_numbers(column: Column, what: str) -> Array:
         texts = dict.fromkeys(str(item) for item in array.flat if not isinstance(item, Real))
         raise ValueError(
             f"{what} must hold numbers, but has the text {listing(texts)}. Convert it with "
-            "pandas.to_numeric, and write NaN for what is missing."
+            "pandas.to_numeric, and write NaN for missing values."
         )
     return array.astype(float)
 

@@ -124,7 +124,8 @@ def assign_instruments(columns: dict[str, Column], instruments: UserData) -> dic
     unknown = [name for name in instruments if name not in by_covariate]
     if unknown:
         raise ValueError(
-            f"instruments names {listing(unknown)}, but W has {listing(by_covariate)}."
+            f"instruments names {listing(unknown)}, but W has {listing(by_covariate)}. Use the "
+            "names of W's covariates."
         )
 
     assigned: dict[str, Column] = {}
@@ -172,7 +173,8 @@ def _instrument_labels(stem: str, values: Array, instruments: UserData) -> Array
     unlabelled = (is_blank & ~np.isnan(values)).any(axis=1)
     if unlabelled.any():
         raise ValueError(
-            f"instruments has no label for a reading of {stem!r} in {name_rows(None, unlabelled)}."
+            f"instruments has no label for a reading of {stem!r} in {name_rows(None, unlabelled)}. "
+            "Give the instrument of every reading."
         )
     return texts
 

@@ -414,10 +414,12 @@ def _check_counts_suffice(study: Study, design: Design) -> None:
     """Refuse a study without histories if its model needs to know when the captures were."""
     if study.has_losses:
         raise ValueError(
-            "Some animals were lost on capture, but counts do not say when. Pass histories."
+            "Some animals were lost on capture, but counts do not say when. Pass full capture "
+            "histories."
         )
     if design.behavior and (study.first is None or design.previous is not None):
         raise ValueError(
-            "The model has a behaviour term, so it needs full histories; or for behavior alone, "
-            "counts with a first_capture column."
+            "The model has a behaviour term, so it needs full histories, which show when each "
+            "animal was first caught. If behavior is the only term that varies by occasion, "
+            "counts with a first_capture column are enough."
         )

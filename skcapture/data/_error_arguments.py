@@ -56,8 +56,11 @@ def per_covariate(
     values = as_numbers(as_array(value, argument), argument)
     if values.shape not in ((), (len(covariates),)):
         raise ValueError(
-            f"{argument} has shape {values.shape}, but needs one number, or one for each of "
-            f"{listing(covariates)}."
+            Message(
+                ArgumentName(argument),
+                f" has shape {values.shape}, but needs one number, or one for each of "
+                f"{listing(covariates)}.",
+            )
         )
     return np.broadcast_to(values, len(covariates))
 

@@ -152,7 +152,8 @@ def _put_on_scale(readings: Readings, scale: _Scale, study: Study) -> Readings:
     if invalid.any():
         raise ValueError(
             f"{scale.name} has no value for the reading {listing(readings.values[invalid], 3)} in "
-            f"{study.name_rows(np.asarray(invalid.any(axis=0)))}. Correct it, or make it missing."
+            f"{study.name_rows(np.asarray(invalid.any(axis=0)))}. Correct the reading, or mark it "
+            "as missing."
         )
     return replace(readings, values=values)
 
@@ -182,15 +183,15 @@ class _Namespace(NamedTuple):
             raise ValueError(
                 Message(
                     ArgumentName("formula"),
-                    f" names {name!r}, but the covariates are {known}, besides "
-                    f"{', '.join(BUILT_IN)}. Name a covariate by its stem, with no [1] or @1, and "
-                    "in backticks if it has spaces.",
+                    f" names {name!r}, but the covariates are {known}, besides the built-in terms "
+                    f"{', '.join(BUILT_IN)}. Name a covariate by its stem (mass, not mass[1] or "
+                    "mass@1), and put it in backticks if it has spaces.",
                 )
             )
         if name in BUILT_IN and covariate not in self.of_occasions:
             raise ValueError(
-                f"In a formula {name!r} is the library's own term, but the data have a column of "
-                "that name too. Rename the column."
+                f"In a formula {name!r} is a built-in term, but the data have a column of that "
+                "name too. Rename the column."
             )
         return Atom(covariate)
 
@@ -202,8 +203,8 @@ class _Namespace(NamedTuple):
         for variable in variables:
             if is_state(variable):
                 raise ValueError(
-                    f"{variable.text!r} is 0 or 1, and cannot stand inside {atom.text}. Write its "
-                    f"interactions with a colon, as in {variable.text}:mass."
+                    f"{variable.text!r} is 0 or 1, and cannot be used inside {atom.text}. Write "
+                    f"its interactions with a colon, as in {variable.text}:mass."
                 )
         return atom._replace(
             variables=tuple(variable.text for variable in variables),

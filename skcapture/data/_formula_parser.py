@@ -107,7 +107,9 @@ def _expression_atom(code: str, real_names: Mapping[str, str]) -> Atom:
     variables: list[str] = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
-            raise ValueError(f"The formula has {text}. Name a covariate by its stem, with no [1].")
+            raise ValueError(
+                f"The formula has {text}. Name a covariate by its stem: mass, not mass[1]."
+            )
         if isinstance(node, ast.Name) and node not in functions and node.id not in _MODULES:
             name = real_names.get(node.id, node.id)
             if name not in variables:

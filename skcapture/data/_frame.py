@@ -22,29 +22,31 @@ def make_capture_frame(
     *,
     lists: Sequence[str] | bool = False,
 ) -> pd.DataFrame:
-    """Put captures and covariates into one checked table.
+    """Combine captures and covariates into a capture frame, the table that estimators fit.
 
-    The result is a plain DataFrame whose column names carry their roles, so it passes through
-    pipelines, cross-validation and resampling as any other table does.
+    The inputs are checked. The result is a plain DataFrame whose column names say what each column
+    holds, so it passes through pipelines, cross-validation and resampling as any other table does.
 
     Parameters
     ----------
     histories : array-like of shape (n, t) or (n,)
-        0/1 captures (NaN where an animal could not be sampled), strings such as ``"01101"``,
-        or capture counts.
+        The captures of n animals on t occasions: 0 and 1 (NaN where an animal could not be
+        sampled), strings such as ``"01101"``, or each animal's number of captures.
     W : array-like of shape (n,), (n, m) or (n, m, s), dict or table, optional
         Covariates measured with error: m readings of s covariates, NaN where not taken. In a
         table, columns that share a stem (``mass1``, ``mass_2``) are readings of one covariate.
     Z : array-like of shape (n,) or (n, q), dict or table, optional
-        Exact covariates. In a dict, an (n, t) array is a covariate that differs by occasion.
+        Covariates measured without error. In a dict, an (n, t) array is a covariate that differs
+        by occasion.
     n_occasions : int or array-like of shape (n,), optional
-        The number of occasions behind capture counts. Leave it out for a register.
+        The number of occasions, if ``histories`` holds capture counts. Leave it out for a register,
+        whose counts have no fixed occasions.
     instruments : array-like of shape (m,) or (n, m), or dict of those, optional
         The instrument that took each column of readings, or each reading. With several
         covariates in ``W``, a dict by covariate.
     lists : list of str or bool, default=False
-        The captures are on lists, which have no order: their names, or True to take those of a
-        table's columns.
+        Whether the captures are on lists, such as hospital registers, which have no time order.
+        Give the names of the lists, or True to use a table's column names.
 
     Returns
     -------

@@ -42,7 +42,7 @@ def holds_ids(column: Array) -> bool:
 def id_finding(name: str) -> Finding:
     """The finding that a covariate looks like an id."""
     return Finding(
-        f"Column {name!r} looks like an id, but is used as a covariate. If it is one, drop it or "
+        f"Column {name!r} looks like an id, but is used as a covariate. If it is an id, drop it or "
         "make it the index.",
         code="id_as_covariate",
     )

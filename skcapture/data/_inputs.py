@@ -21,9 +21,11 @@ from skcapture.data._columns import (
     table_columns,
 )
 from skcapture.data._covariate_inputs import assign_instruments, exact_columns, reading_columns
+from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import ArgumentName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -106,12 +108,16 @@ def _with_covariates(
         for name, column in covariates.items():
             if columns and len(column) != count_rows(columns):
                 raise ValueError(
-                    f"{argument} has {len(column)} rows, but there are {count_rows(columns)} "
-                    "animals. Give one row for each animal caught, in the same order, with NaN "
-                    "for what is missing."
+                    f"{argument} has {counted(len(column), 'row')}, but there "
+                    f"{agreeing(count_rows(columns), 'is', 'are')} "
+                    f"{counted(count_rows(columns), 'animal')}. Give one row for each animal "
+                    "caught, in the same order, with NaN for missing values."
                 )
             if name in columns:
-                raise ValueError(f"{argument} has a column {name!r}, as another argument does.")
+                raise ValueError(
+                    f"{argument} has a column {name!r}, as another argument does. Rename or drop "
+                    "one of the two."
+                )
             columns[name] = column
     return columns
 

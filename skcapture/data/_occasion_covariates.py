@@ -26,7 +26,8 @@ def occasion_variables(study: Study, covariates: UserData) -> dict[str, Array | 
     if study.lists:
         raise ValueError(
             Message(
-                "Lists have no order to give occasion_covariates in. Use ",
+                "Lists have no order, so occasion_covariates cannot be matched to them. To give "
+                "each list its own capture probability, use ",
                 Argument("time", True),
                 ".",
             )
@@ -46,7 +47,9 @@ def occasion_variables(study: Study, covariates: UserData) -> dict[str, Array | 
                 f"occasions, none missing; got shape {column.shape} with {n_missing} missing."
             )
         if name in study.covariate_names:
-            raise ValueError(f"{name!r} is in occasion_covariates and in the data. Rename one.")
+            raise ValueError(
+                f"{name!r} is in occasion_covariates and in the data. Rename one of the two."
+            )
         variables[name] = check_covariate(column, f"occasion_covariates {name!r}", None)
     return variables
 

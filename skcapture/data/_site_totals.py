@@ -35,7 +35,7 @@ def read_totals(table: UserData) -> tuple[Study, dict[str, Column]]:
         )
     totals = [_checked_site(columns, rows, labels) for rows in rows_by_site]
     if not any(site.caught.any() for site in totals):
-        raise ValueError("No animal was caught at any site.")
+        raise ValueError("No animal was caught at any site, so there is nothing to estimate from.")
     studies = [site.to_study() for site in totals]
     source_row = np.repeat([rows[0] for rows in rows_by_site], [study.n_rows for study in studies])
     site_columns = {name: column[source_row] for name, column in labels.items()}

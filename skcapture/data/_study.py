@@ -211,7 +211,7 @@ class Study:
         if fractional.any():
             raise ValueError(
                 f"{purpose} needs whole animals, but sample_weight is fractional in "
-                f"{self.name_rows(fractional)}. Give frequencies."
+                f"{self.name_rows(fractional)}. Give whole numbers of animals."
             )
         return self.weights.astype(np.int64)
 
@@ -336,7 +336,8 @@ class Study:
         if too_late.any():
             raise ValueError(
                 f"{names.FIRST_CAPTURE} leaves too few occasions for the captures in "
-                f"{self.name_rows(too_late)}. It counts the animal's own occasions, from 1."
+                f"{self.name_rows(too_late)}. Check that it is the number of the occasion of first "
+                "capture, counting the animal's own occasions from 1."
             )
         occasion = np.arange(1, int(self.n_occasions.max()) + 1)[:, None]
         histories = (occasion >= self.first) & (occasion < self.first + self.counts)

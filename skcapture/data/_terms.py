@@ -17,6 +17,7 @@ from skcapture.data._identifiers import MAX_TERMS
 from skcapture.data._study import Study
 from skcapture.data._variables import Numeric, State, Variable
 from skcapture.utils._messages import ArgumentName, EstimatorName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # The coefficients are sorted by the state in which they count, and then by the part of the
@@ -180,8 +181,9 @@ def _sort_key(column: Column, readings: list[str]) -> tuple[int, ...]:
 def _too_many_coefficients(term: Term, n_columns: int) -> ValueError:
     return ValueError(
         Message(
-            f"With {label(term)!r}, which has {n_columns:,}, the model has more coefficients than "
-            f"the limit of {MAX_TERMS}. Merge levels, leave the term out with a ",
+            f"The term {label(term)!r} has {counted(n_columns, 'coefficient')}, which gives the "
+            f"model more coefficients than the limit of {MAX_TERMS}. Merge levels, leave the term "
+            "out with a ",
             ArgumentName("formula"),
             ", or fit each group by itself with ",
             EstimatorName("ByGroup"),

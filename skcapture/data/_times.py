@@ -198,7 +198,7 @@ def _are_histories(cells: Array, ragged: bool, index: pd.Index | None) -> bool:
             raise _unclear_format("it holds only 0 and 1, but its rows differ in length")
         if not ragged and all_rows_rise and cells.shape[1] > 1:
             raise _unclear_format(
-                "it holds only 0 and 1, and each row is also a list of rising times"
+                "it holds only 0 and 1, and each row could also be a list of increasing times"
             )
         return not ragged
 
@@ -212,8 +212,8 @@ def _are_histories(cells: Array, ragged: bool, index: pd.Index | None) -> bool:
         )
     if is_present.all():
         raise _unclear_format(
-            "it has values other than 0 and 1, but as times it has no NaN for padding and does "
-            f"not rise in {name_rows(index, not_rising)}"
+            "it has values other than 0 and 1, but unlike times it has no NaN for padding and "
+            f"does not increase in {name_rows(index, not_rising)}"
         )
     return False
 

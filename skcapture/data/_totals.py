@@ -9,7 +9,7 @@ import pandas as pd
 from skcapture.data import _names as names
 from skcapture.data._columns import as_array, as_numbers, is_table, is_whole
 from skcapture.data._study import Study
-from skcapture.utils._arguments import listing
+from skcapture.data._wording import named
 from skcapture.utils._messages import EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
@@ -131,18 +131,21 @@ class OccasionTotals:
             effort=arrays.get("effort"),
         )
         if not (is_one_of_many or totals.caught.any()):
-            raise ValueError("No animal was caught on any occasion.")
+            raise ValueError(
+                "No animal was caught on any occasion, so there is nothing to estimate from."
+            )
         totals._check_consistent()
         return totals
 
     def _check_consistent(self) -> None:
-        advice = "The number caught includes them."
+        advice = "The number caught must include those animals. Correct the totals."
         _require(self.recaptured <= self.caught, "More were recaptured than caught", advice)
         _require(self.released <= self.caught, "More were released than caught", advice)
         _require(
             self.recaptured <= self.at_large,
             "More were recaptured than had been marked and released",
-            "Put the occasions in time order, and give animals marked beforehand a first occasion.",
+            "Put the occasions in time order. If animals were marked before the study, add a "
+            "first occasion on which they were caught.",
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -212,7 +215,7 @@ def _occasions_held(study: Study, method: str) -> Array:
         raise ValueError(
             Message(
                 f"{method} needs every animal to have had the same occasions, but those in "
-                f"{study.name_rows(missed_some)} missed some. Use ",
+                f"{study.name_rows(missed_some)} could not be sampled on some. Use ",
                 EstimatorName("Huggins"),
                 ", which allows for that.",
             )
@@ -233,7 +236,7 @@ def _check_arrays(min_occasions: int, **totals: UserData) -> dict[str, Array]:
         shapes = ", ".join(f"{name} has shape {values.shape}" for name, values in arrays.items())
         raise ValueError(f"Give each total for each of at least two occasions, but {shapes}.")
 
-    advice = "Fill in or correct it."
+    advice = "Fill in or correct the value."
     for name, values in arrays.items():
         if name == "effort":
             is_valid = np.isfinite(values) & (values >= 0)
@@ -248,7 +251,7 @@ def _require(is_valid: Array, fault: str, advice: str) -> None:
     """Raise an error that names the occasions on which a condition fails."""
     if not is_valid.all():
         occasions = np.flatnonzero(~is_valid) + 1
-        raise ValueError(f"{fault}: see occasion {listing(occasions)}. {advice}")
+        raise ValueError(f"{fault}: see {named('occasion', occasions)}. {advice}")
 
 
 def _split_cohorts(cohorts: list[_Cohort], number: float) -> tuple[list[_Cohort], list[_Cohort]]:

@@ -26,9 +26,11 @@ from skcapture.data._inputs import gather
 from skcapture.data._site_totals import read_totals
 from skcapture.data._study import Study
 from skcapture.data._totals import ESTIMATORS_FOR_TOTALS, is_totals
+from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
@@ -68,7 +70,8 @@ def read_study_or_totals(
         return read_study(histories, W, Z, sample_weight)
     if any(argument is not None for argument in (W, Z, sample_weight)):
         raise ValueError(
-            "Totals by occasion have no animals, so they take no W, Z or sample_weight."
+            "Totals by occasion do not describe individual animals, so they take no W, Z or "
+            "sample_weight. Leave those arguments out."
         )
     study, site_columns = read_totals(histories)
     if not site_columns:
@@ -104,7 +107,7 @@ def _first_occasions(column: Column, study: Study) -> Array | None:
     warn(
         Finding(
             f"Column {names.FIRST_CAPTURE!r} is taken as a covariate, since it does not hold the "
-            "number of an occasion, from 1, for every animal. Complete it, or drop it.",
+            "number of an occasion (counted from 1) for every animal. Fill it in, or drop it.",
             code="first_capture_as_covariate",
         )
     )
@@ -158,8 +161,8 @@ def check_weights(sample_weight: UserData, n_rows: int, study: Study | None = No
     weights = as_numbers(as_array(sample_weight, "sample_weight"), "sample_weight")
     if weights.shape != (n_rows,):
         raise ValueError(
-            f"sample_weight has shape {weights.shape}, but there are {n_rows} rows. Give "
-            "one frequency for each row."
+            f"sample_weight has shape {weights.shape}, but there {agreeing(n_rows, 'is', 'are')} "
+            f"{counted(n_rows, 'row')}. Give one frequency for each row."
         )
     invalid = ~np.isfinite(weights) | (weights < 0)
     if invalid.any():

@@ -13,6 +13,7 @@ from skcapture.data._expressions import ModelSpecs, evaluate, learn_specs
 from skcapture.data._formula import TIME, TREND, is_state
 from skcapture.data._identifiers import id_finding
 from skcapture.data._study import Study
+from skcapture.data._wording import named
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._typing import Array
@@ -128,7 +129,8 @@ class Numeric(Variable):
         values = self.source.values(study)
         if isinstance(values, Factor):
             raise ValueError(
-                f"{self.source.name!r} held numbers when the model was fitted, but is text here."
+                f"{self.source.name!r} held numbers when the model was fitted, but is text here. "
+                "Convert it with pandas.to_numeric."
             )
         return [values]
 
@@ -171,10 +173,10 @@ class Categorical(Variable):
         positions = np.array([*by_code, np.nan])[factor.codes]
         is_unseen = positions == -1
         if self.kind != "occasion" and is_unseen.any():
-            unseen = (factor.levels[code] for code in np.unique(factor.codes[is_unseen]))
+            unseen = [factor.levels[code] for code in np.unique(factor.codes[is_unseen])]
             raise ValueError(
-                f"{self.source.name!r} has the level {listing(unseen)}, which the model was not "
-                f"fitted with. It knows {listing(self.levels)}."
+                f"{self.source.name!r} has the {named('level', unseen)}, which the model was not "
+                f"fitted with. Use only the fitted levels: {listing(self.levels)}."
             )
         # The reference stands in for an occasion that has no term, since nothing was sampled.
         positions[is_unseen] = 0

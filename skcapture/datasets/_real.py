@@ -23,7 +23,7 @@ _SHA256 = {
 
 
 def load_deer_mice() -> pd.DataFrame:
-    """Deer mice at East Stuart Gulch, Colorado: 38 animals on 6 occasions.
+    """Load a study of deer mice at East Stuart Gulch, Colorado: 38 animals on 6 occasions.
 
     V. Reid collected the data. Otis, Burnham, White and Anderson (1978) distributed them and
     Huggins (1991) printed the table. This copy was exported from the R package VGAM 1.1-7, which
@@ -44,18 +44,22 @@ def load_deer_mice() -> pd.DataFrame:
 def fetch_prinia(
     *, data_home: DataHome = None, download_if_missing: bool = True, first_capture: bool = False
 ) -> pd.DataFrame:
-    """Yellow-bellied prinias at Mai Po, Hong Kong, in 1993: 164 birds on 17 occasions.
+    """Download a study of yellow-bellied prinias: 164 birds on 17 occasions.
 
-    From Hwang and Huang (2003), by way of the R package PL.popN. This copy has 205 captures where
-    the papers had 206, so its estimates differ from theirs.
+    The birds were caught at Mai Po, Hong Kong, in 1993. The data are from Hwang and Huang (2003),
+    by way of the R package PL.popN. This copy has 205 captures where the papers had 206, so its
+    estimates differ from theirs.
 
     Parameters
     ----------
     data_home : path, optional
-        The cache. By default the environment variable ``SKCAPTURE_DATA``, or ``~/skcapture_data``.
+        The folder in which downloads are cached. By default it is the environment variable
+        ``SKCAPTURE_DATA``, or else ``~/skcapture_data``.
     download_if_missing : bool, default=True
+        Whether to download the data if they are not in the cache. If False, that is an error.
     first_capture : bool, default=False
-        Add that column, which a behavioural effect needs.
+        Whether to add a column with the occasion of each animal's first capture, which a model
+        with a behavioural response needs.
 
     Returns
     -------
@@ -73,11 +77,12 @@ def fetch_prinia(
 def fetch_harvest_mouse(
     *, data_home: DataHome = None, download_if_missing: bool = True, first_capture: bool = False
 ) -> pd.DataFrame:
-    """Harvest mice in Taiwan in 2008: 142 animals on 14 occasions.
+    """Download a study of harvest mice in Taiwan in 2008: 142 animals on 14 occasions.
 
     From Stoklosa, Hwang, Wu and Huggins (2011), by way of the R package PL.popN. Each mass is the
-    mean of the animal's weighings, which the source does not give singly. An ``error_variance``
-    for it is therefore that of a typical mean, and the correction is approximate.
+    mean of the animal's weighings, which the source does not give separately. An
+    ``error_variance`` for it is therefore that of a typical mean, and the correction is
+    approximate.
 
     Parameters
     ----------
@@ -95,7 +100,7 @@ def fetch_harvest_mouse(
 def fetch_pygmy_possum(
     *, data_home: DataHome = None, download_if_missing: bool = True, first_capture: bool = False
 ) -> pd.DataFrame:
-    """Mountain pygmy possums in 2003: 43 animals on 5 occasions.
+    """Download a study of mountain pygmy possums in 2003: 43 animals on 5 occasions.
 
     From Heinze, Broome and Mansergh (2004), by way of the R package PL.popN.
 

@@ -20,13 +20,14 @@ Probability = float | Callable[[Array, Array], Array]
 
 @dataclass(frozen=True)
 class SimulatedStudy:
-    """A simulated study and the truth behind it.
+    """A simulated study, with the true values that generated it.
 
     Attributes
     ----------
     frame : pandas.DataFrame
         The capture frame of the animals that were caught.
     population_size : int
+        The true number of animals in the population.
     population : pandas.DataFrame
         Every animal's true covariates and number of captures. ``frame`` shares its index.
     parameters : dict
@@ -62,43 +63,52 @@ def make_study(
 ) -> SimulatedStudy:
     """Simulate a closed population whose covariates are measured with error.
 
-    The logit of capture is ``intercept + coef @ x + group_coef * z + time_effects[j] + behavior *
-    [caught before] + a normal random effect``. Each true covariate has mean 0 and variance 1.
+    The logit of capture probability is ``intercept + coef @ x + group_coef * z + time_effects[j] +
+    behavior * [caught before] + a normal random effect``. Each true covariate has mean 0 and
+    variance 1.
 
     Parameters
     ----------
     population_size : int, default=1000
+        The true number of animals in the population.
     n_occasions : int, default=5
+        The number of capture occasions.
     intercept : float, default=-1.0
+        The intercept of the logit of capture probability.
     coef : float or array-like of shape (s,), default=1.0
         The coefficients of the covariates measured with error, named ``x``, or ``x1``, ``x2``, ...
         An empty list gives none.
     distribution : {"normal", "mixture", "uniform"}, default="normal"
-        Of the true covariates. The mixture has two equal normal parts, as in Hwang, Huang and
-        Wang (2007).
+        The distribution of the true covariates. The mixture has two equal normal components, as in
+        Hwang, Huang and Wang (2007).
     correlation : float, default=0.0
-        Between each pair of normal covariates.
+        The correlation between each pair of normal covariates.
     error_variance : float, array-like of shape (s,), or dict, default=0.25
-        Of one reading. A dict gives the variances of instruments, by name; each reading is then
-        taken by one of them at random.
+        The variance of the measurement error in one reading. A dict gives the variances of
+        instruments, by name; each reading is then taken by one of them at random.
     n_readings : int, optional
-        The readings attempted for each animal. None is one at each capture.
+        The number of readings attempted for each animal. By default, one at each capture.
     p_reading : float or callable, default=1.0
         The chance that each attempted reading is taken, or a function ``(counts, z)`` giving it.
     p_measured : float or callable, default=1.0
-        Likewise, the chance that an animal is measured at all.
+        The chance that an animal is measured at all, or a function ``(counts, z)`` giving it.
     group_coef : float, optional
         The coefficient of an exact 0/1 covariate ``z``. None leaves it out.
     p_group : float, default=0.4
         The chance that ``z`` is 1.
     time_effects : array-like of shape (n_occasions,), optional
+        What each occasion adds to the logit.
     behavior : float, default=0.0
+        What is added to the logit after an animal's first capture. Above 0 is trap-happy.
     random_effect_sd : float, default=0.0
+        The standard deviation of the random effect, which is unexplained heterogeneity.
     random_state : int or numpy.random.Generator, optional
+        The seed or generator, for a reproducible study.
 
     Returns
     -------
     SimulatedStudy
+        The capture frame, with the true population and parameters.
     """
     check_count("population_size", population_size)
     check_count("n_occasions", n_occasions, 2)
@@ -181,7 +191,8 @@ def _true_covariates(
     # Outside this range, the matrix of equal correlations is not positive definite.
     if not -1 / max(n_covariates - 1, 1) < correlation < 1:
         raise ValueError(
-            f"{n_covariates} covariates cannot all have the correlation {correlation}."
+            f"{n_covariates} covariates cannot all have the correlation {correlation}. Choose a "
+            "correlation closer to 0."
         )
     correlations = np.where(np.eye(n_covariates), 1.0, correlation)
     return x @ np.linalg.cholesky(correlations).T

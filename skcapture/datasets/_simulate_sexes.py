@@ -22,29 +22,37 @@ def make_two_sex_study(
     error_variance: float = 0.0,
     random_state: Seed = None,
 ) -> SimulatedStudy:
-    """Simulate the design of Dotto and Farcomeni's Tables 1 to 5.
+    """Simulate a population in which males and females differ in capture probability.
 
-    The logit of capture is ``intercept + sex_coef * s + coef @ x`` plus a normal term that the data
-    do not record. Males have s = 1 and females s = -1, and both x are standard normal.
+    This is the design of Dotto and Farcomeni's Tables 1 to 5. The logit of capture probability is
+    ``intercept + sex_coef * s + coef @ x`` plus a normal random effect that the data do not
+    record. Males have s = 1 and females s = -1, and both x are standard normal.
 
     Parameters
     ----------
     population_size : int, default=1000
+        The true number of animals in the population.
     n_occasions : int, default=10
+        The number of capture occasions.
     ratio : float, default=1.02
         The expected number of males for each female.
     intercept : float, default=-2.0
+        The intercept of the logit of capture probability.
     sex_coef : float, default=2.0
+        What is added to the logit for males, and subtracted for females.
     coef : pair of float, default=(1.0, 0.5)
+        The coefficients of the covariates ``x1`` and ``x2``.
     random_effect_sd : float, default=1.0
+        The standard deviation of the random effect, which is unexplained heterogeneity.
     error_variance : float, default=0.0
-        Of the one reading that each animal has of ``x1`` and of ``x2``.
+        The variance of the measurement error in ``x1`` and ``x2``, which are each read once.
     random_state : int or numpy.random.Generator, optional
+        The seed or generator, for a reproducible study.
 
     Returns
     -------
     SimulatedStudy
-        With ``sex`` as ``"m"`` or ``"f"``.
+        The study, whose frame has ``sex`` as ``"m"`` or ``"f"``.
     """
     check_count("population_size", population_size)
     check_count("n_occasions", n_occasions, 2)
@@ -83,22 +91,25 @@ def make_two_sex_study(
 
 
 def make_whale_sharks(*, random_state: Seed = None) -> SimulatedStudy:
-    """Simulate a study shaped like Dotto and Farcomeni's of whale sharks. No value is real.
+    """Simulate sightings of whale sharks, like those of Dotto and Farcomeni. No value is real.
 
-    Of 350 sharks, with 1.02 males for each female, about 112 are seen in 181 days, and about ten
-    males for each female. Long sharks are seen more, cloudy days less, and a shark seen once a
-    little more. Length is read at each sighting, by ``eye``, ``tape`` or ``laser``, and sometimes
-    twice.
+    The population has 350 sharks, with 1.02 males for each female. About 112 are seen in 181 days,
+    and among those there are about ten males for each female. Long sharks are more likely to be
+    seen, sightings are fewer on cloudy days, and a shark is a little more likely to be seen after
+    its first sighting. Length is measured at each sighting, by ``eye``, ``tape`` or ``laser``, and
+    sometimes twice.
 
     Parameters
     ----------
     random_state : int or numpy.random.Generator, optional
+        The seed or generator, for a reproducible study.
 
     Returns
     -------
     SimulatedStudy
-        With ``length`` in metres and ``sex``. ``parameters["cloud"]`` has each day's cloud cover,
-        for ``occasion_covariates``, and ``parameters["cloud_coef"]`` its coefficient.
+        The study, whose frame has ``length`` in metres and ``sex``. ``parameters["cloud"]`` has
+        each day's cloud cover, for ``occasion_covariates``, and ``parameters["cloud_coef"]`` has
+        its coefficient.
     """
     size = 350
     n_days = 181

@@ -33,14 +33,16 @@ def make_capture_times(
     Parameters
     ----------
     population_size : int, default=1000
+        The true number of animals in the population.
     p_caught : float, default=0.7
         An animal's chance of being caught at all. It sets the level of the intensity.
     theta : float, default=1.0
-        The intensity of first capture over that of recapture: above 1 is trap-shy.
+        The rate of first capture divided by the rate of recapture. Above 1 is trap-shy.
     intensity : callable or array-like, optional
-        The intensity's shape over time, in any unit: a function of an array of times, or its
-        values in equal periods. None is constant.
+        How the capture rate varies over time, in any unit: a function of an array of times, or the
+        rates in periods of equal length. By default the rate is constant.
     random_state : int or numpy.random.Generator, optional
+        The seed or generator, for a reproducible study.
 
     Returns
     -------

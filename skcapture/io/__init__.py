@@ -1,4 +1,4 @@
-"""Read field files as capture frames, and write MARK's format."""
+"""Read capture data from files and tables, and write them in Program MARK's format."""
 
 from skcapture.io._captures import read_captures
 from skcapture.io._mark import read_mark

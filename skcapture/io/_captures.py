@@ -49,91 +49,107 @@ def read_captures(
     occasion_length: str | float | None = None,
     occasion_start: str | float | None = None,
 ) -> pd.DataFrame:
-    """Read a table with a row for each capture (long form), each animal (wide form) or each site.
+    """Read capture data from a file or a table, into a capture frame that estimators can fit.
 
-    Columns with usual names are found without arguments. Arguments name columns in any letter
-    case, and in a list a stem stands for its columns: ``"y"`` for ``y1``, ``y2``, ...
+    The table may have a row for each capture (long form), each animal (wide form) or each site.
+    Columns with common names, such as ``id`` and ``date``, are found without arguments. Arguments
+    may name columns in any letter case. In a list of columns, the start that numbered names share
+    (their stem) stands for them all: ``"y"`` for ``y1``, ``y2``, ...
 
     Parameters
     ----------
     source : path, open file, or pandas or polars frame
-        CSV, TSV, a table written by R, an .xlsx, .xls or .ods workbook, secr's capture file or
-        CAPTURE's input. It may be gzipped, and a polars frame may be lazy.
+        The data: CSV, TSV, a table written by R, an .xlsx, .xls or .ods workbook, secr's capture
+        file or CAPTURE's input. A file may be gzipped, and a polars frame may be lazy.
     id : str, optional
         The column that identifies the animal. It becomes the index.
     occasion, date : str, optional
-        Long form: the column of occasions, or that of dates, of which each day is an occasion.
+        Long form: the column of occasions, or the column of dates. Each day is then an occasion.
     instrument : str, optional
-        Long form: the column that says what took a record's readings.
+        Long form: the column that names the instrument that took a record's measurements.
     captures : list of str, optional
         Wide form: the columns of 0 and 1, in time order.
     lists : list of str or bool, optional
-        The captures are on lists, which have no order. In wide form, their columns, or True for the
-        columns of captures; in long form, True, with ``occasion`` naming the column that says which
-        list. False confirms that columns with no order in their names are occasions.
+        Whether the captures are on lists, such as hospital registers, which have no time order.
+        In wide form, give the lists' columns, or True for all the columns of captures. In long
+        form, give True, and name the column that says which list with ``occasion``. False confirms
+        that the columns are occasions, even if their names suggest no order.
     history, count : str, optional
-        Wide form: the column of strings such as ``"01101"``, or that of numbers of captures.
+        Wide form: the column of capture histories such as ``"01101"``, or the column with each
+        animal's number of captures.
     frequency : str, optional
         Wide form: the column that says how many animals a row stands for. A negative number
         means that they were lost on capture.
     n_occasions : int, optional
-        The number of occasions: behind counts (leave it out for a register), in histories that
-        lost their leading zeros, or in a long table whose occasions are numbered.
+        The number of occasions. Give it for capture counts, for histories that lost their leading
+        zeros, or for a long table whose occasions are numbered. Leave it out for a register, whose
+        counts have no fixed occasions.
     occasions : list, optional
-        Long form: every occasion or date in order, with those on which nothing was caught. An
-        empty list says that there are no occasions, so that each id gets its number of records.
+        Long form: every occasion or date in order, including those on which nothing was caught. An
+        empty list says that there are no occasions, so that each id's records are only counted.
     capture_times : bool, default=False
-        Long form: give ``capture_time[k]`` columns in place of occasions.
+        Long form: whether to keep the times of capture, as ``capture_time[k]`` columns, in place
+        of occasions.
     where : dict, optional
-        Keep the records that have these values, as in ``{"species": "PELE", "year": [2023,
+        The values that a record must have to be kept, as in ``{"species": "PELE", "year": [2023,
         2024]}``.
     by : str or list of str, optional
-        Columns whose every combination is a study, with ids and occasions of its own. They stay
-        in the frame, for :class:`~skcapture.ByGroup`. Here and in ``where``, dates supply
-        ``"year"``, ``"month"`` and ``"bout"``. An empty list confirms that there is one study.
+        The columns that divide the table into separate studies. Each combination of their values
+        is a study, with ids and occasions of its own. The columns stay in the frame, for
+        :class:`~skcapture.ByGroup`. If there are dates, ``by`` and ``where`` can also use
+        ``"year"``, ``"month"`` and ``"bout"`` (a trapping session). An empty list confirms that
+        there is one study.
     lost : str or dict, optional
-        What marks a loss on capture: a column of 0 and 1, or values such as ``{"fate": "dead"}``.
-        By default they are sought, with a warning. An empty dict says that there are none.
+        What marks an animal that was lost on capture (dead or not released): a column of 0 and 1,
+        or values such as ``{"fate": "dead"}``. By default the reader looks for such values, and
+        warns if it finds any. An empty dict says that no animal was lost.
     skip : {"unmarked", "uncaught"} or list of those, optional
-        Leave out the records with no id, or with no capture, and warn of how many. An empty list
-        confirms that ids such as 0 and -1 are animals.
+        The records to leave out: those with no id, or those with no capture. A warning says how
+        many there were. An empty list confirms that ids such as 0 and -1 are real animals.
     conflicts : {"error", "missing", "majority", "readings"}, default="error"
-        Long form: for an animal with two values of an exact covariate. A tie is missing.
-        ``"readings"`` keeps them all, as categories, for :class:`~skcapture.JointLikelihood`.
+        Long form: what to do when an animal has different values of an exact covariate, such as
+        sex. ``"error"`` raises an error, and ``"missing"`` treats the value as missing.
+        ``"majority"`` uses the commonest value, and treats a tie as missing. ``"readings"`` keeps
+        all the values, as categories, for :class:`~skcapture.JointLikelihood`.
     covariates : list of str, optional
         The covariates to keep, besides those in ``with_error`` and ``categorical``. By default,
         every column that has no other role.
     drop : list of str, optional
         Columns to ignore.
     with_error : list of str, optional
-        The covariates that are measured with error; the others are then exact. By default they
-        are, in wide form, the numeric columns that share a stem, and in long form the numeric
-        columns that are neither two-way codes nor seen to be constant within animals.
+        The covariates that are measured with error; the others are then exact. In wide form, the
+        default is the numeric columns that share a stem, such as ``mass1`` and ``mass2``. In long
+        form, it is every numeric column, except codes with two values and columns that are seen to
+        be constant within animals.
     categorical : list of str, optional
         Columns whose numbers are categories, such as sites.
     sheet : str, optional
-        The sheet of a workbook, where more than one could hold the captures.
+        The sheet of a workbook to read, if more than one could hold the captures.
     encoding : str, optional
-        Of a text file. Unicode is recognised; a code page is guessed, with a warning.
+        The character encoding of a text file, such as ``"cp1252"``. By default Unicode is
+        recognised, and any other encoding is guessed, with a warning.
     decimal : {".", ","}, optional
-        The decimal mark, where numbers such as ``1,234`` leave it in doubt.
+        The decimal mark, if numbers such as ``1,234`` are ambiguous.
     day_first : bool, optional
-        Whether ``03/04/2024`` is in April, where the other dates do not show it.
+        Whether the day comes first in dates, so that ``03/04/2024`` is in April. It is needed only
+        if the other dates do not show the order.
     na_values : list of str, optional
-        Further spellings of a missing value, such as ``"-999"``. A ``"0"`` applies only to
+        Extra codes that mean a missing value, such as ``"-999"``. A ``"0"`` applies only to
         covariates, and not to those that hold only 0 and 1.
     case_sensitive : bool, optional
-        True keeps names, ids and categories as they are written. Otherwise column names are put
-        in lower case, and ids or categories that differ only in case are merged; False silences
-        the warning about merged ids.
+        Whether letter case matters. True keeps names, ids and categories as they are written.
+        Otherwise column names are put in lower case, and ids or categories that differ only in case
+        are merged. False also silences the warning about merged ids.
     passes : str or list of str, optional
-        Depletion: the columns with the catch of each pass, in order; or, where each row is one
-        animal, the column that says which pass caught it.
+        For a depletion study: the columns with the catch of each pass, in order. If each row is
+        one animal, give the column that says which pass caught it.
     occasion_length : str or float, optional
-        Long form: pool the times into occasions of this length, such as ``"7D"`` or ``"12h"``.
+        Long form: the length of the occasions to pool the times into, such as ``"7D"`` or
+        ``"12h"``.
     occasion_start : str or float, optional
-        The time of day at which those occasions begin, such as ``"12:00"`` for nights; or the
-        moment at which the first begins. Given alone, it makes occasions of one day.
+        The time of day at which pooled occasions begin, such as ``"12:00"`` to keep each night
+        together; or the moment at which the first begins. Without ``occasion_length``, each
+        occasion lasts one day.
 
     Returns
     -------
@@ -146,8 +162,8 @@ def read_captures(
     ------
     ValueError
         If the table is faulty, ambiguous or beyond the limits on size. The message lists the
-        problems, with rows as the file numbers them. Where arguments settle them, it ends with a
-        call that reads the table.
+        problems, with rows as the file numbers them. If arguments can resolve them, it ends with
+        a call that reads the table.
 
     See Also
     --------

@@ -71,13 +71,13 @@ class Reading:
             _, reason = self.table.roles[name]
             names_by_reason.setdefault(reason, []).append(name)
         clauses = [
-            Message(f"{listing(names, 30)}, as ", reason)
+            Message(f"{listing(names, 30)}, because ", reason)
             for reason, names in names_by_reason.items()
         ]
         summary = Problem(
             "These columns are left out: ",
             joined(clauses, "; "),
-            ". Name those to keep in ",
+            ". To keep any of them, name them in ",
             Argument("covariates"),
             ".",
             code="column_left_out",
@@ -105,7 +105,7 @@ class Dialogue:
         lines = _with_conflicts_merged(self.problems)
         if len(lines) > 1:
             numbered = [Message(f"{number}. ", line) for number, line in enumerate(lines, 1)]
-            lines = [f"There are {len(lines)} things to settle.", *numbered]
+            lines = [f"There are {len(lines)} problems to resolve.", *numbered]
         if self.last.frame is not None and any(problem.remedy for problem in self.problems):
             opening = "Once those rows are corrected, this" if self.needs_edits else "This"
             lines.append(f"{opening} reads the table. Check that each choice is right:")
@@ -120,12 +120,12 @@ def _with_conflicts_merged(problems: list[Problem]) -> list[str]:
         return list(problems)
     columns = [problem.column for problem in conflicts]
     summary = Message(
-        f"Some animals have more than one value of {listing(columns, 30)}. Name the covariates to "
-        "keep in ",
+        f"Some animals have more than one value of {listing(columns, 30)}. Name the covariates "
+        "to keep in ",
         Argument("covariates"),
-        ", and settle slips in those with ",
+        ", and use ",
         Argument("conflicts"),
-        ".",
+        " to say how to resolve their conflicting values.",
     )
     others = [problem for problem in problems if not _is_conflict_in_covariate(problem)]
     return [*others, summary]
@@ -167,7 +167,7 @@ class _Reader:
         table = make_table(self._columns(reading), reading.options)
         reading.table = table
         table.is_from_file = isinstance(self._source, bytes)
-        table.keep(~table.rows.isin(skipped_rows), "that need an edit")
+        table.keep(~table.rows.isin(skipped_rows), "that must be corrected")
         # This removes the rows that `where` excludes, and takes the columns that `by` names out of
         # `table.columns`, which holds those with no role yet. The id is then taken out likewise.
         select(table)
@@ -248,9 +248,9 @@ def _why_implausible(reading: Reading, problems: list[Problem]) -> Problem | Non
     if not ids.name or len(ids) < len(reading.table.rows):
         return None
     return Problem(
-        f"No id in column {ids.name!r} repeats, so no one was seen twice, and the table cannot "
-        "give a population size as it stands. If it links the records of two lists, give each "
-        "individual one row, with a column of 0 and 1 for each list.",
+        f"No id in column {ids.name!r} repeats, so no individual was seen twice, and the "
+        "population size cannot be estimated from this table. If the table links the records of "
+        "two lists, give each individual one row, with a column of 0 and 1 for each list.",
         code="invalid_file",
     )
 

@@ -13,6 +13,7 @@ from skcapture.data._frame import make_capture_frame
 from skcapture.data._inputs import gather
 from skcapture.data._reading_note import ReadingNote, note_reading
 from skcapture.data._validate import read_study
+from skcapture.data._wording import named
 from skcapture.io._faults import warn
 from skcapture.io._mark_records import (
     Record,
@@ -29,7 +30,7 @@ from skcapture.io.tables._labels import as_index
 from skcapture.io.tables._missing_codes import find_missing_codes
 from skcapture.io.tables._text import Path, is_file, loosely_decoded, read_bytes
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 # The column whose levels are MARK's groups.
@@ -49,7 +50,7 @@ def read_mark(
     Parameters
     ----------
     path : path or open file
-        It may be gzipped.
+        The .inp file. It may be gzipped.
     groups : list of str, optional
         A name for each column of frequencies. They become the levels of a column ``group``. By
         default, those of the file's ``glabel`` statements.
@@ -91,7 +92,13 @@ def read_mark(
         group_names = _default_groups(group_labels(everything), records, len(covariate_names))
     for name in covariate_names:
         if not names.role_of(name).is_covariate or (group_names and name == _GROUP):
-            raise ValueError(f"covariates has {name!r}, the name of another column. Rename it.")
+            raise ValueError(
+                Message(
+                    ArgumentName("covariates"),
+                    f" has {name!r}, which is already the name of another column. Choose a "
+                    "different name.",
+                )
+            )
     frame = _as_frame(records, group_names, covariate_names)
     if isinstance(path, str | os.PathLike):
         given = {"groups": group_names, "covariates": covariate_names}
@@ -103,7 +110,12 @@ def read_mark(
 def _check_names(argument: str, value: Sequence[str] | None) -> list[str]:
     listed = as_list(argument, value) or []
     if len(set(listed)) < len(listed) or not all(listed):
-        raise ValueError(f"{argument} must be a list of different names; got {listing(listed)}.")
+        raise ValueError(
+            Message(
+                ArgumentName(argument),
+                f" must be a list of different names; got {listing(listed)}.",
+            )
+        )
     return listed
 
 
@@ -168,9 +180,9 @@ def _review_covariate(
     if may_have_animals.any() and _holds_integers(records, position):
         warn(
             Message(
-                f"The records on lines {listing(lines[may_have_animals])} are left out, because "
-                f"their frequency is 0, but their {name!r} is not. If that column is the frequency "
-                "of another group, name every group in ",
+                f"Records with a frequency of 0 are left out, but {name!r} is not 0 in those on "
+                f"{named('line', lines[may_have_animals])}. If that column is the frequency of "
+                "another group, name every group in ",
                 Argument("groups"),
                 "; if not, delete those records.",
             ),

@@ -19,6 +19,7 @@ from skcapture.io._limits import (
 from skcapture.io.layouts._histories import HISTORY
 from skcapture.io.tables._cells import as_text
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # A comment, closed or not; the end of a record or of a line; a field; or a lone slash.
@@ -70,7 +71,9 @@ def split_records(text: str) -> Iterator[Record]:
             is_label_trailing = False
         elif token.startswith("/*"):
             if len(token) < len("/**/") or not token.endswith("*/"):
-                raise ValueError(f"The comment that opens on line {line} is never closed by */.")
+                raise ValueError(
+                    f"The comment that opens on line {line} is never closed. End it with */."
+                )
             if not fields:
                 label = as_text(token[2:-2])
                 is_label_trailing = line == previous_last_line
@@ -141,13 +144,13 @@ def check_records(records: list[Record], n_groups: int, n_covariates: int) -> No
         raise ValueError(
             Message(
                 f"The history on line {records[0].line} is followed by "
-                f"{' '.join(records[0].fields[:20])!r}, and the file cannot tell the frequencies "
-                "of groups from covariates. Name them with ",
+                f"{' '.join(records[0].fields[:20])!r}, and the file does not say which numbers "
+                "are the frequencies of groups and which are covariates. Name them with ",
                 Argument("groups"),
                 " and ",
                 Argument("covariates"),
-                f", which must account for {n_fields} and now account for "
-                f"{n_groups + n_covariates}.",
+                f", which together must account for {counted(n_fields, 'number')} and now account "
+                f"for {n_groups + n_covariates}.",
             )
         )
 
@@ -165,15 +168,18 @@ def _check_record(record: Record, n_occasions: int, n_fields: int) -> None:
         )
     if len(history) != n_occasions:
         raise ValueError(
-            f"The history on line {line} has {len(history)} occasions, but the others have "
-            f"{n_occasions}. Correct it, and look for lost leading zeros."
+            f"The history on line {line} has {counted(len(history), 'occasion')}, but the others "
+            f"have {n_occasions}. Correct it, and look for lost leading zeros."
         )
     if not fields:
-        raise ValueError(f"The record on line {line} has no frequency. Add 1 for one animal.")
+        raise ValueError(
+            f"The record on line {line} has no frequency. If it is one animal, write 1 after the "
+            "history."
+        )
     if len(fields) != n_fields:
         raise ValueError(
-            f"The record on line {line} has {len(fields)} numbers after its history, but the "
-            f"others have {n_fields}. Look for a missing semicolon or a missing value."
+            f"The record on line {line} has {counted(len(fields), 'number')} after its history, "
+            f"but the others have {n_fields}. Look for a missing semicolon or a missing value."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
 from skcapture.utils._arguments import check_choice, check_count, check_flags
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 
 # The arguments that name one column.
 _ONE_COLUMN = ("id", "occasion", "date", "instrument", "history", "count", "frequency")
@@ -122,25 +122,54 @@ class Options:
         not_for_lists = self.given("count", "capture_times", "date")
         if self.lists and not_for_lists:
             raise ValueError(
-                f"Lists are not read with {not_for_lists[0]}. Leave out one of the two."
+                Message(
+                    ArgumentName("lists"),
+                    " cannot be combined with ",
+                    ArgumentName(not_for_lists[0]),
+                    ". Leave out one of the two.",
+                )
             )
         if len(self.given("captures", "history", "count", "passes")) > 1:
-            raise ValueError("Give only one of captures, history and count, or else passes.")
+            raise ValueError(
+                Message(
+                    "Give only one of ",
+                    ArgumentName("captures"),
+                    ", ",
+                    ArgumentName("history"),
+                    ", ",
+                    ArgumentName("count"),
+                    " and ",
+                    ArgumentName("passes"),
+                    ", because each describes a different layout of the table.",
+                )
+            )
         if self.pools_times and self.given("occasions", "capture_times", "lists"):
             raise ValueError(
-                "occasion_length and occasion_start make occasions from the times, so leave out "
-                f"{self.given('occasions', 'capture_times', 'lists')[0]}."
+                Message(
+                    ArgumentName("occasion_length"),
+                    " and ",
+                    ArgumentName("occasion_start"),
+                    " make occasions from the times, so leave out ",
+                    ArgumentName(self.given("occasions", "capture_times", "lists")[0]),
+                    ".",
+                )
             )
         if self.for_long_form and self.for_wide_form:
             raise ValueError(
-                f"{self.for_long_form[0]} is for a table with a row for each capture, and "
-                f"{self.for_wide_form[0]} for one with a row for each animal. Give one of them."
+                Message(
+                    ArgumentName(self.for_long_form[0]),
+                    " is for a table with a row for each capture, and ",
+                    ArgumentName(self.for_wide_form[0]),
+                    " for one with a row for each animal. Give only one of them.",
+                )
             )
         for_occasions = self.given("occasions", "n_occasions")
         if self.capture_times and for_occasions:
             raise ValueError(
                 Message(
-                    "With capture_times there are no occasions, so leave out ",
+                    "With ",
+                    ArgumentName("capture_times"),
+                    " there are no occasions, so leave out ",
                     Argument(for_occasions[0]),
                     ".",
                 )

@@ -29,18 +29,20 @@ def write_mark(
     """Write a capture frame as an input file of Program MARK.
 
     A loss on capture becomes a negative frequency, and an unsampled occasion a ``.``. A comment
-    at the top names the columns, and one before each record has its index.
+    at the top names the columns, and a comment before each record gives its index label.
 
     Parameters
     ----------
     frame : capture frame
-        With full histories.
+        The data to write, which must have full capture histories.
     path : path or open text file
+        Where to write the .inp file.
     group : str, optional
         An exact covariate whose levels become MARK's groups.
     covariates : list of str, optional
-        Those to write; by default all. Categories become columns of 0 and 1, without the first
-        level. Readings become their mean, with a warning, as MARK takes covariates as exact.
+        The covariates to write; by default all. Categories become columns of 0 and 1, without the
+        first level. Repeated readings become their mean, with a warning, because MARK treats
+        covariates as exact.
 
     Returns
     -------
@@ -63,7 +65,8 @@ def write_mark(
     study = read_study(frame)
     if study.histories is None:
         raise ValueError(
-            "MARK's format needs the occasions of the captures, not only their counts."
+            "MARK's format needs the occasions of the captures, not only their counts. Use data "
+            "with full capture histories."
         )
     n_occasions = len(study.histories)
     study, group_column = _select(study, group, covariates)
@@ -105,8 +108,8 @@ def _select(
     unknown = [name for name, column in matches.items() if column is None]
     if unknown:
         raise ValueError(
-            f"The frame has no such covariate as {listing(unknown)}, or none that can be a group. "
-            f"It has {listing(study.covariate_names, 20) or 'none'}."
+            f"The frame has no such covariate as {listing(unknown)}, or none that can serve as a "
+            f"group. Choose among its covariates: {listing(study.covariate_names, 20) or 'none'}."
         )
     return study.only({column for column in matches.values() if column}), group_column
 
@@ -117,8 +120,8 @@ def _require_complete(study: Study) -> None:
         name, rows = next(iter(missing.items()))
         raise ValueError(
             Message(
-                f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK takes no "
-                "gaps. Leave it out with ",
+                f"The covariate {name!r} is missing in {study.name_rows(rows)}, and MARK does not "
+                "accept missing values. Fill them in, or list only the other covariates in ",
                 Argument("covariates"),
                 ".",
             )
@@ -143,7 +146,10 @@ def _covariate_columns(study: Study) -> dict[str, Array]:
     """Every covariate as numbers, in columns of one value for each animal."""
     repeated = [name for name, readings in study.readings.items() if readings.number.max() > 1]
     if repeated:
-        text = f"The readings of {listing(repeated)} are written as each animal's mean."
+        text = (
+            f"The readings of {listing(repeated)} are written as each animal's mean, because MARK "
+            "treats covariates as exact. MARK will not correct for their measurement error."
+        )
         warn(Finding(text, code="averaged_readings"))
     columns = {name: readings.mean for name, readings in study.readings.items()}
     for name, column in study.exact.items():

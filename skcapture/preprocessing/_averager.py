@@ -24,19 +24,21 @@ _MIN_VARIANCE_SHARE = 1e-12
 
 
 class ReplicateAverager(FrameTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Replace each covariate's readings with one value for each animal.
+    """Replace the repeated readings of each covariate with one value for each animal.
 
-    ``mass[1]``, ``mass[2]``, ... become ``mass[mean]``, which the estimators that correct for
-    error refuse: a mean of several readings does not have one reading's variance. With
-    ``strategy="first"`` they become ``mass[first]``, which is one reading and is accepted. An
-    animal with no reading gets NaN.
+    ``mass[1]``, ``mass[2]``, ... become ``mass[mean]``. Estimators that correct for measurement
+    error refuse that column, because a mean of several readings does not have the error variance of
+    one reading. With ``strategy="first"`` the readings become ``mass[first]``, which is a single
+    reading and is accepted. An animal with no reading gets NaN.
 
     Parameters
     ----------
     strategy : {"mean", "first", "precision"}, default="mean"
-        ``"precision"`` weights each reading by one over its instrument's error variance.
+        How to combine an animal's readings: take their mean, the first, or a mean that weights
+        each reading by one over its instrument's error variance.
     error_variance : dict, optional
-        For ``"precision"``: the variances by instrument. None estimates them from the replicates.
+        The error variance of each instrument, for ``"precision"``. By default the variances are
+        estimated from the repeated readings.
 
     Attributes
     ----------
@@ -97,7 +99,10 @@ class ReplicateAverager(FrameTransformer, auto_wrap_output_keys=None):  # type: 
         sources = [source_name((name, instrument)) for instrument in readings.instruments]
         unknown = [source for source in sources if source not in self.error_variance_]
         if unknown:
-            raise ValueError(f"The instrument of {unknown[0]!r} was not in the fitted data.")
+            raise ValueError(
+                f"The instrument of {unknown[0]!r} was not in the fitted data, so its error "
+                "variance is unknown. Fit on data that include that instrument."
+            )
         variances = np.array([self.error_variance_[source] for source in sources])
         # An exact instrument outweighs all the others, wherever it was used.
         min_variance = _MIN_VARIANCE_SHARE * variances.max()

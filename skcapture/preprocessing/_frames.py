@@ -112,6 +112,9 @@ def replace_columns(frame: pd.DataFrame, replacements: Replacements) -> pd.DataF
         unchanged = {name: frame[name].array}
         for new_name, values in replacements.get(name, unchanged).items():
             if new_name in columns:
-                raise ValueError(f"The result would have two columns named {new_name!r}.")
+                raise ValueError(
+                    f"The result would have two columns named {new_name!r}. Rename the existing "
+                    "column first."
+                )
             columns[new_name] = values
     return pd.DataFrame(columns, index=frame.index)

@@ -15,6 +15,7 @@ from skcapture.preprocessing._frames import (
     replace_columns,
 )
 from skcapture.utils._arguments import listing
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array, UserData
 
 # A transformation's slope is taken over this share of the readings' standard deviation.
@@ -22,23 +23,25 @@ _RELATIVE_STEP = 1e-5
 
 
 class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Apply a transformer to covariates, and leave the captures alone.
+    """Apply a scikit-learn transformer to covariates, and leave the captures unchanged.
 
-    Covariates with one column are transformed together. One with several readings is stacked into
-    a single column and has a copy of the transformer to itself, so that all its readings share one
-    centre and scale; so has one that differs by occasion.
+    Covariates that have one column are transformed together. A covariate with several readings is
+    stacked into a single column and given its own copy of the transformer, so that all its readings
+    share one centre and scale. The same is done for a covariate that differs by occasion.
 
-    Readings stay readings only where the transformer maps each column to one of the same name, as
-    a scaler does. An ``error_variance`` then refers to the new units, and ``fit`` warns of that;
-    a column ``mass[variance]`` is rescaled with the readings.
-    Other outputs, such as splines, are exact covariates, and need :class:`ReplicateAverager` first.
+    The outputs still count as readings with measurement error only if the transformer maps each
+    column to one of the same name, as a scaler does. An ``error_variance`` then refers to the new
+    units, and ``fit`` warns of that. A column ``mass[variance]`` is rescaled with the readings.
+    Other outputs, such as splines, are treated as exact covariates, and need
+    :class:`ReplicateAverager` first.
 
     Parameters
     ----------
     transformer : scikit-learn transformer
+        The transformer to apply, such as ``StandardScaler()``.
     columns : str or list of str, optional
-        Covariates by name: ``"mass"`` stands for ``mass[1]``, ``mass[2]`` or ``mass[mean]``.
-        None takes every numeric covariate.
+        The covariates to transform: ``"mass"`` stands for ``mass[1]``, ``mass[2]`` or
+        ``mass[mean]``. By default, every numeric covariate.
 
     Attributes
     ----------
@@ -80,7 +83,7 @@ class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignor
         if unknown:
             raise ValueError(
                 f"columns names {listing(unknown)}, but the frame's covariates are "
-                f"{listing(columns_of, 20)}."
+                f"{listing(columns_of, 20)}. Choose among those."
             )
         return list(dict.fromkeys(role_of(str(name)).stem for name in requested))
 
@@ -91,7 +94,10 @@ class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignor
         columns_of = covariate_columns(frame)
         absent = [name for name in covariates if name not in columns_of]
         if absent:
-            raise ValueError(f"X lacks {listing(absent)}, which OnCovariates was fitted with.")
+            raise ValueError(
+                f"X lacks {listing(absent)}, which OnCovariates was fitted with. Pass the same "
+                "covariates as in fit."
+            )
         columns = []
         for name in covariates:
             columns += columns_of[name]
@@ -100,7 +106,8 @@ class OnCovariates(FrameTransformer, auto_wrap_output_keys=None):  # type: ignor
             return pd.DataFrame({covariates[0]: values[~np.isnan(values)]}), columns
         if len(columns) != len(covariates):
             raise ValueError(
-                f"X has replicates of {listing(covariates)}; the fitted data had none."
+                f"X has replicates of {listing(covariates)}; the fitted data had none. Pass the "
+                "covariates in the same form as in fit."
             )
         return frame[columns].set_axis(list(covariates), axis=1), columns
 
@@ -187,9 +194,9 @@ def _unstacked(original: pd.DataFrame, name: str, output: dict[str, Array]) -> R
     roles = [role_of(column) for column in original.columns]
     if roles[0].kind == "reading" and len(output) > 1:
         raise ValueError(
-            f"The transformer turns {name!r} into {len(output)} columns, which would not be "
-            "readings with additive error. Put a ReplicateAverager before it; to correct for the "
-            "error, wrap that Pipeline in SIMEX."
+            f"The transformer turns {name!r} into {counted(len(output), 'new column')}, which "
+            "would no longer be readings with additive measurement error. Put a ReplicateAverager "
+            "before the transformer. To correct for the error, wrap that Pipeline in SIMEX."
         )
     replacements: Replacements = {column: {} for column in original.columns}
     has_value = original.notna().to_numpy()

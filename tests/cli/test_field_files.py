@@ -142,7 +142,7 @@ def test_the_last_command_is_quoted(run, sheet):
 def test_describe(run, sheet):
     out, _ = run("describe 'my sheet.csv' --where plot==N --inp a.inp")
     roles = {line.split()[0]: line for line in out.splitlines() if line}
-    assert "usual" in roles["id"]
+    assert "commonly used" in roles["id"]
     assert "--where keeps one" in roles["plot"]
     assert "exact covariate" in roles["sex"]
     assert (

@@ -93,11 +93,11 @@ def test_encodings_and_line_ends(read, encoding, end):
     ("text", "names", "message"),
     [
         ("101 1 0;", {}, "followed by '1 0'.*groups= and covariates="),
-        ("101 1 0 3;", {"covariates": ["x"]}, "account for 3 and now account for 2"),
-        ("101 1;", {"groups": ["a", "b"]}, "account for 1 and now account for 2"),
+        ("101 1 0 3;", {"covariates": ["x"]}, "account for 3 numbers and now account for 2"),
+        ("101 1;", {"groups": ["a", "b"]}, "account for 1 number and now account for 2"),
         ("101 1 0;", {"groups": ["a", "a"]}, "different names"),
-        ("101 1 0;", {"covariates": ["n_captures"]}, "Rename it"),
-        ("101 1 0;", {"groups": ["a"], "covariates": ["group"]}, "Rename it"),
+        ("101 1 0;", {"covariates": ["n_captures"]}, "Choose a different name"),
+        ("101 1 0;", {"groups": ["a"], "covariates": ["group"]}, "Choose a different name"),
         ("101 1;\n101 1;\n011 1\n110 1;", {}, "line 3 has 3 numbers.*semicolon"),
         ("101 1;\n011 1\n110 1", {}, "line 2.*semicolon"),
         ("101 1;\n/* lost\n011 1;", {}, "line 2 is never closed"),
@@ -124,7 +124,7 @@ def test_refusals(read, text, names, message):
 
 
 def test_a_group_named_as_a_covariate_is_pointed_out(real_data, read):
-    with pytest.warns(UserWarning, match=r"left out.*frequency is 0.*'sex'.*groups="):
+    with pytest.warns(UserWarning, match=r"frequency of 0 are left out.*'sex'.*groups="):
         read_mark(real_data / "huggins.inp", covariates=["sex"])
     assert len(read("10 1 1; 01 1 0; 11 0 0;", covariates=["sex"])) == 2
 

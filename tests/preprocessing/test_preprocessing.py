@@ -84,7 +84,7 @@ def test_chosen_columns_text_and_occasion_covariates():
 def test_splines_need_averaged_readings_and_come_out_exact():
     frame = make_study(600, random_state=0).frame
     splines = sk.OnCovariates(SplineTransformer(n_knots=2, degree=2, include_bias=False))
-    with pytest.raises(ValueError, match="ReplicateAverager before it"):
+    with pytest.raises(ValueError, match="ReplicateAverager before the transformer"):
         splines.fit(frame)
     fit = make_pipeline(sk.ReplicateAverager(), splines, sk.Huggins()).fit(frame)[-1]
     x = frame.filter(like="x").mean(axis=1)

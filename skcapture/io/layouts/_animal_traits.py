@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skcapture.data._wording import agreeing
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._records import majority_records
@@ -12,6 +13,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # Recording errors do not explain conflicts in more than this share of the recaptured animals.
@@ -97,12 +99,13 @@ def _should_settle(
         return False
     conflicting_ids = ids.take(has_conflict).texts
     conflict = (
-        f"Column {trait.name!r} differs within {n_conflicting} of the ids "
+        f"Column {trait.name!r} has conflicting values for {counted(n_conflicting, 'id')} "
         f"({listing(conflicting_ids)})"
     )
     if words.key(trait.name) not in words.SEX:
         warn(
-            f"{conflict}, and each of those is read as two animals. Correct any slip.",
+            f"{conflict}, so {agreeing(n_conflicting, 'that id', 'each of those ids')} is read as "
+            "two animals. If this is a typing error, correct the records.",
             code="id_in_two_groups",
             column=trait.name,
             rows=conflicting_ids,
@@ -120,6 +123,8 @@ def _should_settle(
             ".",
         )
         raise fault(message, code="conflicting_values", column=trait.name, conflicts="majority")
-    message = Message(f"{conflict}, which ", Argument("conflicts", rule), " settles.")
+    message = Message(
+        f"{conflict}. The values are resolved as ", Argument("conflicts", rule), " asks."
+    )
     warn(message, code="conflicts_settled", column=trait.name, rows=conflicting_ids)
     return True

@@ -52,8 +52,8 @@ def without_capture_level_columns(
         kind = names.role_of(name).kind
         if kind not in ("exact", "variance"):
             message = Message(
-                f"Column {name!r} has a name that belongs in a capture frame, but each row here "
-                "is a capture. Rename it, or leave it out with ",
+                f"Column {name!r} has a name that is reserved for tables with a row for each "
+                "animal, but each row here is a capture. Rename it, or leave it out with ",
                 Argument("drop"),
                 ".",
             )

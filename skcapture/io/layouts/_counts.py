@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from skcapture.data._wording import named
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_ROWS
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
-from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
@@ -50,9 +50,9 @@ def warn_of_gaps_in_passes(was_made: Array, rows: pd.Index) -> None:
     """Warn if one site's passes lack a catch before their last. ``rows`` are the site's."""
     if (np.diff(was_made.astype(int)) > 0).any():
         warn(
-            f"The site in row {listing(rows)} has no catch for a pass before its last, so that "
-            "pass is taken not to have been made. If it was made and caught nothing, write 0. If "
-            "its catch was not recorded, the site has no valid estimate.",
+            f"The site in {named('row', rows)} has no catch recorded for one of its earlier "
+            "passes, so that pass is treated as not made. If the pass was made and caught "
+            "nothing, write 0. If its catch was not recorded, the site has no valid estimate.",
             code="occasions_not_held",
             rows=rows,
             affects_size=True,

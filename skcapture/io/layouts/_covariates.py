@@ -16,7 +16,7 @@ from skcapture.io.tables._labels import read_labels
 from skcapture.io.tables._missing_codes import find_missing_codes, is_zero, without_zeros
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 _NUMBER_WITH_UNIT = re.compile(r"\d[\d.,]* ?(?:[mk]?g|[mc]m)")
@@ -30,8 +30,8 @@ def read_covariates(table: FieldTable) -> dict[str, Column]:
     unavailable = sorted(table.declared - set(table.columns))
     if unavailable:
         raise fault(
-            f"{listing(unavailable)} cannot be a covariate, since it has another role or is "
-            "dropped.",
+            f"{listing(unavailable)} cannot be a covariate, since a column that has another role "
+            "or is dropped cannot also be one. Remove it from one of the arguments that name it.",
             code="unusable_column",
             column=unavailable[0] if len(unavailable) == 1 else None,
         )
@@ -104,7 +104,7 @@ def _why_not_a_covariate(cells: Cells, in_series: set[str]) -> str | None:
     if holds_dates(cells) or holds_clock_times(cells):
         return "it holds dates or times"
     if _looks_like_merged_cells(cells):
-        return "it seems to be written only atop each block of rows, and needs filling down"
+        return "it seems to be written only in the first row of each block, and needs filling down"
     return None
 
 
@@ -124,8 +124,9 @@ def _looks_like_merged_cells(cells: Cells) -> bool:
 def _check_readings_are_not_mixed(column: Column, cells: Cells) -> None:
     if not is_number(column) and any(text[:1].isdigit() for text in cells.texts):
         message = Message(
-            f"with_error names {cells.name!r}, which holds both numbers and text. Correct it, or "
-            "if these are categories name it in ",
+            ArgumentName("with_error"),
+            f" names {cells.name!r}, which holds both numbers and text. Correct the column, or "
+            "if its values are categories, name it in ",
             Argument("categorical"),
             " too.",
         )
@@ -155,10 +156,10 @@ def _read_covariate(cells: Cells, table: FieldTable) -> Column:
         return is_true if all(texts) else np.where(cells.present, is_true, np.nan)
     if not table.is_capture_frame and cells.share(map(_NUMBER_WITH_UNIT.fullmatch, texts)) > 0.5:
         message = Message(
-            f"{cells.quote(cells.present)}, which are numbers with a unit. Move the unit to the "
-            "column's name, or name the column in ",
+            f"{cells.quote(cells.present)}, which are numbers with a unit. Move the unit to "
+            "the column's name, or name the column in ",
             Argument("categorical"),
-            " if these are classes.",
+            " if these are categories.",
         )
         raise fault(message, code="invalid_value", column=cells.name)
     if any(texts) and _may_be_text(cells.name, texts) and not table.numbers.is_numeric(cells):

@@ -31,7 +31,9 @@ def count_animals(frequencies: Array, rows: pd.Index, n_columns: int) -> Array:
     )
     check_shape(int(n_animals.sum()), n_columns, "the capture frame")
     if not n_animals.any():
-        raise ValueError("Every frequency is zero, so there are no animals.")
+        raise ValueError(
+            "Every frequency is zero, so there are no animals. Check the column of frequencies."
+        )
     return n_animals
 
 

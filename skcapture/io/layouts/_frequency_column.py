@@ -98,7 +98,7 @@ def find_frequency_in_saved_frame(
     ]
     for name in whole:
         if words.key(name) in words.FREQUENCY[0] and _is_tally(table, captures, [name]):
-            return table.assign(name, "frequency", f"{USUAL_NAME}, and no history stands twice")
+            return table.assign(name, "frequency", f"{USUAL_NAME}, and no history appears twice")
 
     # Real animals seldom all have histories of their own, unless they are very few.
     n_histories = 2 ** min(len(captures), _MAX_OCCASIONS_COUNTED) - 1

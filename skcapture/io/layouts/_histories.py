@@ -11,6 +11,7 @@ from skcapture.io._limits import MAX_OCCASIONS, check_limit, check_shape
 from skcapture.io.tables._cells import SAFE_DIGITS, Cells
 from skcapture.io.tables._labels import whole_digits
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 HISTORY = re.compile(r"[01.]+")
@@ -49,8 +50,9 @@ def read_histories(cells: Cells, n_occasions: int | None) -> Array:
     usual_length = int(np.bincount(cells.spread(lengths)).argmax())
     cells.refuse(
         [length != usual_length for length in lengths],
-        f"but the other histories have {usual_length} occasions. Correct it: since some histories "
-        "have kept their leading zeros, there is no telling where this one differs.",
+        f"but the other histories have {counted(usual_length, 'occasion')}. Other histories have "
+        "kept their leading zeros, so lost zeros do not explain the difference. Correct it from "
+        "the original records.",
     )
     check_limit(usual_length, MAX_OCCASIONS, "occasions in a history")
     check_shape(len(cells.codes), usual_length, "the histories")
@@ -95,11 +97,12 @@ def _restore_leading_zeros(cells: Cells, texts: list[str], n_occasions: int | No
     if n_occasions is None:
         longest = max(map(len, numbers))
         message = Message(
-            f"The histories in column {cells.name!r} became numbers and lost their leading zeros. "
-            f"The longest has {longest} digits, but there were more occasions if nothing was "
-            "caught on the first. Pass ",
+            f"The histories in column {cells.name!r} became numbers and lost their leading "
+            f"zeros. The longest has {counted(longest, 'digit')}, but there were more "
+            "occasions than that if nothing was caught on the first. To restore the zeros, "
+            "pass ",
             Argument("n_occasions", longest),
-            ", or the true number, to restore them.",
+            ", or the true number of occasions.",
         )
         raise fault(message, code="ambiguous_format", column=cells.name, n_occasions=longest)
     cells.refuse(

@@ -15,7 +15,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._labels import read_labels
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 _YEAR_ALONE = re.compile(r"\D*(19|20)\d\d\D*")
@@ -67,8 +67,9 @@ def mark_lists(frame: pd.DataFrame, source_names: list[str], table: FieldTable) 
 
     if table.options.lists is None and source_names and _seem_unordered(source_names):
         message = Message(
-            f"The names {listing(source_names, 8)} suggest no order, so compare fits no "
-            "behavioural model to them. If they are lists, which may depend on each other, pass ",
+            f"The names {listing(source_names, 8)} suggest no order in time, so compare fits "
+            "no behavioural model to these columns. If they are lists (such as hospital "
+            "registers), which may depend on each other, pass ",
             Argument("lists", True),
             ". If they are occasions in time order, pass ",
             Argument("lists", False),
@@ -100,8 +101,11 @@ def _list_labels(source_names: list[str], n_lists: int, table: FieldTable) -> li
         labels = [str(number) for number in range(1, n_lists + 1)]
     if len(labels) != n_lists or len(set(labels)) != n_lists:
         raise ValueError(
-            f"lists must name each of the {n_lists} columns of captures once; got "
-            f"{listing(labels, 20)}."
+            Message(
+                ArgumentName("lists"),
+                f" must name each of the {n_lists} columns of captures once; got "
+                f"{listing(labels, 20)}.",
+            )
         )
     return labels
 
@@ -122,10 +126,11 @@ def list_columns(cells: Cells, animal: Array, table: FieldTable) -> dict[str, Co
     declared = table.options.lists
     if isinstance(declared, list) and _caseless(declared) != _caseless(labels):
         message = Message(
-            f"lists names {listing(declared, 20)}, but {cells.name!r} holds {listing(labels, 20)}. "
-            "Pass ",
+            ArgumentName("lists"),
+            f" names {listing(declared, 20)}, but column {cells.name!r} holds "
+            f"{listing(labels, 20)}. Pass ",
             Argument("lists", True),
-            ", and choose among them with ",
+            ", and choose among the lists with ",
             Argument("where"),
             ".",
         )

@@ -109,8 +109,8 @@ def _skip_rows_without_capture(table: FieldTable) -> None:
             is_uncaught |= ~cells.present
         if is_uncaught.any():
             objection = Message(
-                f"{cells.quote(is_uncaught)}, but each row is read as a capture. If they all are, "
-                "name the column in ",
+                f"{cells.quote(is_uncaught)}, but each row is read as a capture. If every row "
+                "is a capture, name the column in ",
                 Argument("drop"),
                 " or ",
                 Argument("covariates"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from skcapture.data import _names as names
 from skcapture.data._columns import Column
+from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import Faults, fault, warn
 from skcapture.io._limits import check_shape
@@ -24,6 +25,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 
 
 def covariate_columns(
@@ -51,7 +53,9 @@ def covariate_columns(
         if sources[0] not in categories_with_error
     }
     if instrument and not numeric and not table.options.given("covariates", "with_error"):
-        table.leave_out(instrument.name, "no column holds readings for its instruments")
+        table.leave_out(
+            instrument.name, "no column holds readings that its instruments could have taken"
+        )
     columns = _numeric_reading_columns(numeric, covariates, instrument, records, table)
 
     faults = Faults()
@@ -99,10 +103,11 @@ def _detect_readings(covariates: dict[str, Column], records: Records) -> dict[st
             readings[name] = [name]
         if 0 < n_varying <= n_remeasured / 5:
             message = Message(
-                f"Column {name!r} is read as readings with error, although it varies within only "
-                f"{n_varying} of the {n_remeasured} animals that have it twice "
-                f"({listing(records.ids[varies])}). Correct those if it is exact, or confirm it "
-                "with ",
+                f"Column {name!r} is read as readings with measurement error, although it "
+                f"varies within only {n_varying} of the {counted(n_remeasured, 'animal')} "
+                f"measured more than once ({named('id', records.ids[varies])}). If the "
+                "covariate is exact, correct those records. If it has measurement error, name "
+                "it in ",
                 Argument("with_error"),
                 ".",
             )
@@ -115,7 +120,7 @@ def _detect_readings(covariates: dict[str, Column], records: Records) -> dict[st
             Argument("with_error"),
             ", or pass ",
             Argument("with_error", [stem]),
-            " if they are readings of one.",
+            " if they are repeated readings of one covariate.",
         )
         warn(message, code="possible_readings", column=stem)
     return readings

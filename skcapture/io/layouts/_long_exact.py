@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._columns import Column, name_rows
+from skcapture.data._wording import agreeing
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import FileError, fault, warn
 from skcapture.io.layouts._animal_traits import are_rare_conflicts, refuse_codes_for_unknown
@@ -13,6 +14,7 @@ from skcapture.io.layouts._records import Records, count_values, majority_record
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message, Part
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 
@@ -62,17 +64,40 @@ def _settled_values(
     majority_record, is_tied = majority_records(pd.factorize(column)[0] + 1, records.animal)
     is_missing = has_conflict if rule == "missing" else is_tied
     conflicting_ids = records.ids[has_conflict]
-    n_missing = is_missing.sum()
     warn(
-        f"Column {name!r} differs within {len(conflicting_ids)} of the animals "
-        f"({listing(conflicting_ids)}): {len(conflicting_ids) - n_missing} take their commonest "
-        f"value, and it is missing for {n_missing}.",
+        _resolution_text(
+            name,
+            rule,
+            records.ids[has_conflict & ~is_missing],
+            records.ids[has_conflict & is_missing],
+        ),
         code="conflicts_settled",
         column=name,
         rows=conflicting_ids,
     )
     values = pd.Series(column[majority_record]).mask(is_missing)
     return values.array if isinstance(column, pd.Categorical) else values.to_numpy()
+
+
+def _resolution_text(name: str, rule: str, by_majority: pd.Index, missing: pd.Index) -> str:
+    """Say which animals are given their commonest value, and which a missing value."""
+
+    def conflict(ids: pd.Index) -> str:
+        subject = (
+            f"Animal {listing(ids)} is"
+            if len(ids) == 1
+            else f"{counted(len(ids), 'animal')} ({listing(ids)}) are each"
+        )
+        return f"{subject} recorded with different values of {name!r}"
+
+    sentences = []
+    if len(by_majority):
+        sentences.append(f"{conflict(by_majority)}, so the commonest value is used.")
+    if len(missing):
+        tie = "" if rule == "missing" else ", and none is the commonest"
+        whose = agreeing(len(missing), "its", "their")
+        sentences.append(f"{conflict(missing)}{tie}, so {whose} {name} is treated as missing.")
+    return " ".join(sentences)
 
 
 def _conflict_fault(
@@ -91,12 +116,18 @@ def _conflict_fault(
         f"{listing(pd.unique(column[is_shown]))} in {name_rows(records.rows, is_shown)}."
     )
     if len(animals) > 1:
-        conflict += f" So do {listing(records.ids[animals[1:]])}."
+        conflict += (
+            f" So {agreeing(len(animals) - 1, 'does', 'do')} {listing(records.ids[animals[1:]])}."
+        )
     refuse_codes_for_unknown(table.every[name].take(has_conflict[records.animal]), conflict)
 
     parts: list[Part] = [f"{conflict} Correct the records,"]
     if is_number(column):
-        parts += [" name it in ", Argument("with_error"), " if these are readings,"]
+        parts += [
+            " name the column in ",
+            Argument("with_error"),
+            " if these are repeated readings,",
+        ]
     if is_trait:
         parts += [" pass ", Argument("conflicts", "majority")]
         parts += [", ", Argument("conflicts", "missing")]

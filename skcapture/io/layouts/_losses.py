@@ -15,7 +15,7 @@ from skcapture.io.layouts._selection import matches
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 # A value may mark deaths if it has less than this probability of ending every history it is in.
@@ -54,8 +54,11 @@ def _declared_losses(table: FieldTable) -> list[Array]:
         absent = [value for value in values if not matches(sampled, [value]).any()]
         if absent:
             warn(
-                f"lost asks for {listing(absent)} in column {cells.name!r}, which has only "
-                f"{listing(cells.texts, 10)}. Check the spelling.",
+                Message(
+                    ArgumentName("lost"),
+                    f" asks for {listing(absent)} in column {cells.name!r}, which has only "
+                    f"{listing(cells.texts, 10)}. Check the spelling.",
+                ),
                 code="loss_value_not_found",
                 column=cells.name,
             )
@@ -71,7 +74,10 @@ def _read_loss_column(cells: Cells) -> Array:
             return matches(cells, values)
     rarest = cells.texts[np.bincount(cells.codes).argmin()]
     example = Argument("lost", {cells.name: rarest})
-    return read_flags(cells, Message("Say which values mark a loss, as in ", example, ".")) == 1
+    return (
+        read_flags(cells, Message("Say which values mark a loss on capture, as in ", example, "."))
+        == 1
+    )
 
 
 def _death_values(cells: Cells) -> list[str]:
@@ -146,18 +152,26 @@ def _take_losses(
     table: FieldTable, cells: Cells, values: list[str], is_marked: Array, is_last: Array
 ) -> Array:
     """Read the marked rows as losses, except where the animal is caught again, and warn of it."""
-    table.assign(cells.name, "losses", f"{listing(values)} says so")
+    table.assign(cells.name, "losses", f"it has {listing(values)}")
     lost = {cells.name: values}
-    reading = f"{cells.quote(is_marked)}, and those animals are read as lost on capture."
+    reading = (
+        f"{cells.quote(is_marked)}, which is read as meaning lost on capture (dead or not "
+        "released)."
+    )
     advice = Message(
-        " Confirm that with ", Argument("lost", lost), ", or pass ", Argument("lost", {}), "."
+        " Confirm that with ",
+        Argument("lost", lost),
+        ", or pass ",
+        Argument("lost", {}),
+        " if no animal was lost.",
     )
     rows = table.rows[is_marked]
     is_caught_again = is_marked & ~is_last
     if is_caught_again.any():
         # There is no remedy, since ``lost`` would refuse these records.
         doubt = (
-            f" Those in {name_rows(table.rows, is_caught_again)} are caught again, and so are not."
+            f" The exception is {name_rows(table.rows, is_caught_again)}, where the animal is "
+            "caught again later."
         )
         message = Message(reading, doubt, advice)
         warn(message, code="guessed_losses", column=cells.name, rows=rows, affects_size=True)
@@ -169,12 +183,12 @@ def _take_losses(
 
 def _warn_of_deaths_in_notes(cells: Cells, is_mentioned: Array) -> None:
     message = Message(
-        f"{cells.quote(is_mentioned)}, but those animals are read as released. Mark deaths in a "
-        "column, and name it with ",
+        f"{cells.quote(is_mentioned)}, but every animal is read as released alive. If some "
+        "died, mark the deaths in a column and name it with ",
         Argument("lost"),
-        "; or pass ",
+        ". If none did, pass ",
         Argument("lost", {}),
-        " if there were none.",
+        ".",
     )
     rows = cells.rows[is_mentioned]
     warn(message, code="possible_losses", column=cells.name, rows=rows, affects_size=True)

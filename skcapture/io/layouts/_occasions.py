@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._names import split_number
+from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
@@ -19,7 +20,8 @@ from skcapture.io.tables._dates import (
 from skcapture.io.tables._labels import fold
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # Only so much of a label is searched for a number, which bounds the time that the search takes.
@@ -83,7 +85,11 @@ def read_occasions(cells: Cells, table: FieldTable) -> Occasions:
     position = pd.Index(held).get_indexer(values)
     if (position < 0).any():
         raise fault(
-            f"{cells.quote(position < 0)}, which is not in occasions. Add it there.",
+            Message(
+                f"{cells.quote(position < 0)}, which is not in ",
+                ArgumentName("occasions"),
+                ". Add it there, or correct the record.",
+            ),
             code="invalid_value",
             column=cells.name,
         )
@@ -103,10 +109,11 @@ def _check_n_occasions(n_held: int, name: str, table: FieldTable) -> None:
         return
     source = f"column {name!r}" if options.occasions is None else "occasions"
     message = Message(
-        f"n_occasions is {options.n_occasions}, but there are {n_held} occasions in {source}. List "
-        "them all in ",
+        ArgumentName("n_occasions"),
+        f" is {options.n_occasions}, but there {agreeing(n_held, 'is', 'are')} "
+        f"{counted(n_held, 'occasion')} in {source}. List every occasion in ",
         Argument("occasions"),
-        ", in order, with those on which nothing was caught.",
+        ", in order, including those on which nothing was caught.",
     )
     raise fault(message, column=name)
 
@@ -141,8 +148,11 @@ def _declared_occasions(declared: list[str], values: Array, table: FieldTable) -
     held = _folded_labels(cells) if values.dtype.kind == "O" else _occasion_values(cells, table)
     if held.dtype.kind != values.dtype.kind or len(set(held)) < len(held):
         raise ValueError(
-            "occasions must list each occasion once, as dates, numbers or labels like those in "
-            f"the table; got {listing(declared)}."
+            Message(
+                ArgumentName("occasions"),
+                " must list each occasion once, as dates, numbers or labels like those in the "
+                f"table; got {listing(declared)}.",
+            )
         )
     return held
 
@@ -188,8 +198,9 @@ def _implied_occasions(seen: Array, name: str, table: FieldTable) -> Array:
         if len(held) > len(seen):
             empty = np.setdiff1d(held, seen).astype(int)
             message = Message(
-                f"Column {name!r} has no occasion {listing(empty)}, which is read as held with no "
-                "captures. ",
+                f"Column {name!r} has no {named('occasion', empty)}. "
+                f"{agreeing(len(empty), 'It', 'Each')} is read as an occasion that was held "
+                "but had no captures. ",
                 _how_to_confirm(len(held)),
             )
             warn(message, code="empty_occasions", column=name)
@@ -198,7 +209,7 @@ def _implied_occasions(seen: Array, name: str, table: FieldTable) -> Array:
     are_evenly_spaced = len(np.unique(np.diff(seen))) <= 1
     if not are_evenly_spaced or last <= _MAX_OCCASION_NUMBER:
         message = Message(
-            f"Column {name!r} skips numbers, and is read as {len(seen)} occasions. ",
+            f"Column {name!r} skips numbers, and is read as {counted(len(seen), 'occasion')}. ",
             _how_to_confirm(len(seen)),
         )
         warn(message, code="skipped_occasion_numbers", column=name)

@@ -198,7 +198,9 @@ def _division_by_calendar(
         if spans.max() > pd.Timedelta(days=_MAX_STUDY_DAYS):
             return _Division(years[0], "the dates span more than a year")
     if "bout" in levels and _has_long_pause(captures, levels["bout"], days):
-        return _Division("bout", f"runs of nights lie over {_MAX_DAYS_BETWEEN_BOUTS} days apart")
+        return _Division(
+            "bout", f"the trapping sessions are over {_MAX_DAYS_BETWEEN_BOUTS} days apart"
+        )
     return None
 
 

@@ -14,6 +14,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import add_clock_times, holds_dates, read_dates, time_of_day
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, ArgumentName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 _LENGTH = re.compile(r"(\d+\.?\d*)? ?([a-z]*)")
@@ -56,8 +57,15 @@ def pool_times(when: Cells, clock: Cells | None, study: Array, table: FieldTable
     if declared is not None:
         if declared < n_by_study.max():
             raise fault(
-                f"n_occasions is {declared}, but the records span {n_by_study.max()} occasions of "
-                "that length. Correct one of the two.",
+                Message(
+                    ArgumentName("n_occasions"),
+                    f" is {declared}, but the records span {counted(n_by_study.max(), 'occasion')} "
+                    "of that length. Correct ",
+                    ArgumentName("n_occasions"),
+                    " or ",
+                    ArgumentName("occasion_length"),
+                    ".",
+                ),
                 column=when.name,
             )
         n_by_study[:] = declared
@@ -136,8 +144,11 @@ def _origins(
         start = np.full_like(times, _moment(given, has_dates))
         if (times < start).any():
             raise fault(
-                f"{cells.quote(times < start)}, which is before occasion_start. Correct one of "
-                "them.",
+                Message(
+                    f"{cells.quote(times < start)}, which is before ",
+                    ArgumentName("occasion_start"),
+                    ". Correct the record, or give an earlier start.",
+                ),
                 cells.rows[times < start],
                 code="invalid_value",
                 column=cells.name,

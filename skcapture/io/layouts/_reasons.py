@@ -2,7 +2,7 @@
 
 from skcapture.utils._messages import Argument, Message
 
-USUAL_NAME = "its name is a usual one"
+USUAL_NAME = "its name is commonly used for that"
 RESERVED_NAME = "it has that name"
 
 

@@ -61,7 +61,7 @@ def _why_redundant(
     else:
         fingerprint = _grouping_fingerprint(codes)
     original = originals.setdefault(fingerprint, name)
-    return None if original == name else f"it says the same as {original!r}"
+    return None if original == name else f"it holds the same information as {original!r}"
 
 
 def _looks_like_ids(name: str, column: Column, n_values: int, n_animals: int) -> bool:

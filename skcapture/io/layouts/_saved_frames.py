@@ -15,6 +15,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import holds_dates, read_dates
 from skcapture.io.tables._labels import as_index, read_ids
 from skcapture.io.tables._table import FieldTable
+from skcapture.utils._messages import ArgumentName, Message
 
 
 def is_surely_saved(table: FieldTable) -> bool:
@@ -42,7 +43,12 @@ def saved_captures(table: FieldTable) -> dict[str, Column]:
         else:
             columns[name] = _read_capture_times(cells, table)
     if not columns:
-        raise ValueError("drop leaves no column of captures.")
+        raise ValueError(
+            Message(
+                ArgumentName("drop"),
+                " leaves no column of captures. Keep the columns that hold the captures.",
+            )
+        )
     return columns
 
 
@@ -70,7 +76,7 @@ def _take_first_column_as_ids(table: FieldTable) -> Cells | None:
         return None
     if names.role_of(cells.name).kind != "exact" or len(set(cells.values)) != len(table.rows):
         return None
-    return table.assign(cells.name, "id", "it stands first, and no value comes twice")
+    return table.assign(cells.name, "id", "it is the first column, and no value repeats")
 
 
 def row_names(table: FieldTable) -> pd.Index | None:

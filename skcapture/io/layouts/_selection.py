@@ -19,7 +19,7 @@ from skcapture.io.tables._cells import MISSING, Cells, as_text
 from skcapture.io.tables._labels import as_index, fold, read_labels, whole_digits
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 _ANIMAL_CLASSES = words.SPECIES | words.SEX | {"age", "ageclass", "lifestage"}
@@ -71,8 +71,11 @@ def _checked_where(table: FieldTable) -> dict[str, list[str]]:
             if not matches(cells, [value]).any():
                 available = sorted(text for text in cells.texts if text)
                 raise fault(
-                    f"where asks for {value!r} in column {name!r}, which has "
-                    f"{listing(available, 20)}.",
+                    Message(
+                        ArgumentName("where"),
+                        f" asks for {value!r} in column {name!r}, which has "
+                        f"{listing(available, 20)}. Check the spelling.",
+                    ),
                     column=name,
                 )
     return where
@@ -94,7 +97,15 @@ def _select_animals(table: FieldTable, where: dict[str, list[str]]) -> None:
 def _keep_matching(table: FieldTable, name: str, values: list[str]) -> None:
     is_wanted = matches(table.every[name], values)
     if not is_wanted.any():
-        raise fault(f"No record meets all of where, once it comes to {name!r}.", column=name)
+        raise fault(
+            Message(
+                "No record meets all the conditions in ",
+                ArgumentName("where"),
+                f": none is left after the condition on {name!r}. Check that the values occur "
+                "together.",
+            ),
+            column=name,
+        )
     table.keep(is_wanted, f"with another {name}")
 
 

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._counts import read_catches, warn_of_gaps_in_passes
@@ -29,8 +30,7 @@ from skcapture.io.layouts._sites import (
     totals_frame,
 )
 from skcapture.io.tables._table import FieldTable
-from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Message
+from skcapture.utils._messages import Argument, Message
 from skcapture.utils._typing import Array
 
 # The letters of the textbooks for the numbers marked, caught and recaptured.
@@ -138,7 +138,7 @@ def read_site_rows(table: FieldTable, columns: SiteColumns) -> pd.DataFrame:
     effort_names = _take_efforts(table, len(columns.names)) if is_depletion else []
     was_counted = np.any([table.every[name].present for name in columns.names], axis=0)
     if not was_counted.any():
-        raise ValueError("The table has no counts.")
+        raise ValueError("The table has no counts. Fill in the numbers of animals.")
     table.keep(was_counted, "with no counts", warns=True)
     if columns.kind == "two observers":
         _warn_of_adding_up(table)
@@ -193,8 +193,12 @@ def _depletion(table: FieldTable, rows: Array, catches: Array, efforts: list[Arr
     was_made = ~np.isnan(catches[rows])
     if (was_made != was_made[0]).any():
         raise fault(
-            f"The catches in row {listing(table.rows[rows])} cannot be added up, since the sites "
-            "had different passes. Keep the sites apart.",
+            Message(
+                f"The catches in {named('row', table.rows[rows])} cannot be added up, since the "
+                "sites had different passes. Keep the sites apart with ",
+                Argument("by"),
+                ".",
+            ),
             code="invalid_value",
         )
     warn_of_gaps_in_passes(was_made[0], table.rows[rows])
@@ -207,8 +211,8 @@ def _refuse_impossible_recaptures(table: FieldTable, counts: Array) -> None:
     is_impossible = recaptured > np.minimum(marked, caught)
     if is_impossible.any():
         raise fault(
-            f"In row {listing(table.rows[is_impossible])}, more were recaptured than were marked "
-            "or caught. The number caught must include the recaptures. Correct it.",
+            f"In {named('row', table.rows[is_impossible])}, more were recaptured than were marked "
+            "or caught. The number caught must include the recaptures. Correct the counts.",
             table.rows[is_impossible],
             code="invalid_value",
         )

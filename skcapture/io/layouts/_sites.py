@@ -89,7 +89,7 @@ def several_sites_message(table: FieldTable, by: list[str], if_one: str) -> Mess
     """Say that some columns divide the table. ``if_one`` is what ``by=[]`` would do instead."""
     message = Message(
         f"The table holds a separate count for each {' and '.join(by)}. To estimate each one's "
-        "size, pass ",
+        "population size, pass ",
         Argument("by", [*table.by, *by]),
     )
     if table.by or not if_one:
@@ -124,7 +124,7 @@ def totals_frame(table: FieldTable, sites: list[SiteTotals]) -> pd.DataFrame:
             raise fault(Message(f"At {label}: ", message_of(error)), code="invalid_value") from None
     frame = pd.concat(frames)
     if not frame[names.N_CAUGHT].any():
-        raise ValueError("No animal was caught at any site.")
+        raise ValueError("No animal was caught at any site, so there is nothing to estimate from.")
     source_row = np.repeat([site.row for site in sites], [len(part) for part in frames])
     return frame.assign(**{name: column[source_row] for name, column in site_columns.items()})
 
@@ -135,7 +135,7 @@ def _site_covariates(table: FieldTable) -> dict[str, Column]:
         if table.by and name in table.declared:
             continue
         table.declared.discard(name)
-        reason = "totals have no covariates of the animals"
+        reason = "totals cannot have covariates of individual animals"
         table.assign(name, "left out", reason)
         if table.options.covariates is None and not _merely_labels(table.every[name], table):
             text = f"Column {name!r} is left out: {reason}."

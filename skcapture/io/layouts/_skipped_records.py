@@ -12,6 +12,7 @@ from skcapture.io.layouts._records import Records
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # What people write as the id of an animal that has no tag.
@@ -43,7 +44,7 @@ def _skip_or_refuse(
         )
     reason = "with no capture" if is_uncaught else "with no id"
     warn(
-        f"Left out {is_faulty.sum():,} of the records, {reason}: "
+        f"Left out {counted(is_faulty.sum(), 'record')} {reason}: "
         f"{name_rows(table.rows, is_faulty)}.",
         code="uncaught_skipped" if is_uncaught else "unmarked_skipped",
         column=column,
@@ -157,8 +158,8 @@ def warn_of_shared_id(ids: Cells, records: Records, table: FieldTable) -> None:
     shared_ids = [text for text, shared in zip(ids.texts, is_shared, strict=True) if shared]
     has_shared_id = is_shared[ids.codes]
     message = Message(
-        f"{ids.quote(has_shared_id)}, often on one occasion. If that stands for animals with no "
-        "tag, pass ",
+        f"{ids.quote(has_shared_id)}, often several times on one occasion. If that id stands "
+        "for animals with no tag, pass ",
         Argument("na_values", shared_ids),
         " and ",
         Argument("skip", "unmarked"),

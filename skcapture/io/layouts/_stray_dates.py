@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from skcapture.data._wording import named
 from skcapture.io._faults import warn
-from skcapture.utils._arguments import listing
 from skcapture.utils._typing import Array
 
 # A date is a stray if it has no more than so many records, and no more than this share of them.
@@ -30,10 +30,10 @@ def find_stray_dates(days: Array, rows: pd.Index) -> Array:
         return np.zeros(len(days), dtype=bool)
 
     warn(
-        f"The date in row {listing(rows[is_stray])} "
+        f"The date in {named('row', rows[is_stray])} "
         f"({', '.join(map(str, distinct[is_stray_day]))}) lies far from all the others, and may be "
-        "mistyped. It is read as an occasion of its own, which can make the size too high. Correct "
-        "the date, or delete the record.",
+        "mistyped. It is read as an occasion of its own, which can make the size too high. "
+        "Correct the date, or delete the record.",
         code="stray_date",
         direction="high",
         rows=rows[is_stray],

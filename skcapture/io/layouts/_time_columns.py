@@ -15,7 +15,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import add_clock_times, holds_clock_times, holds_dates, read_dates
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 # A pause of more days than this is unlikely to lie within one occasion.
@@ -92,8 +92,9 @@ def read_times(cells: Cells, time_of_day: Cells | None, table: FieldTable) -> Ar
     times = read_dates_or_numbers(cells, table, universal=time_of_day is None)
     if times is None:
         message = Message(
-            f"capture_times needs dates or numbers, but column {cells.name!r} has "
-            f"{listing(cells.texts)}. Name the right column with ",
+            ArgumentName("capture_times"),
+            f" needs dates or numbers, but column {cells.name!r} has {listing(cells.texts)}. "
+            "Name the right column with ",
             Argument("date"),
             ".",
         )
@@ -143,7 +144,7 @@ def _refuse_rival_columns(occasion: Cells, date: Cells | None, table: FieldTable
     if rivals:
         message = Message(
             f"Cannot tell whether column {occasion.name!r} gives the occasions, since "
-            f"{rivals[0]!r} divides the records differently. Pass ",
+            f"{rivals[0]!r} divides the records differently. Name the right column with ",
             Argument("occasion"),
             " or ",
             Argument("date"),
@@ -178,10 +179,11 @@ def _check_time_runs_on(occasion: Cells, time: Cells, table: FieldTable) -> None
     n_on_other_days = len(times) - np.bincount(occasion.codes).max()
     if n_on_other_days < _MIN_RECORDS_TO_SHOW_ORDER or _overlap(*_spans(times, occasion.codes)):
         message = Message(
-            f"Column {time.name!r} may hold times of day, which need dates, and not the time since "
-            f"the study began. Write dates in {occasion.name!r} and times as 21:30, or pass ",
+            f"Column {time.name!r} may hold times of day, and not the time since the study "
+            f"began. Times of day need dates, so write dates in {occasion.name!r} and times as "
+            f"21:30. If {time.name!r} does keep counting from one day to the next, pass ",
             Argument("drop", [occasion.name]),
-            f" if {time.name!r} runs on from day to day.",
+            ".",
         )
         raise fault(message, code="ambiguous_format", column=time.name)
 
@@ -199,11 +201,11 @@ def _warn_of_restart(occasion: Cells, date: Cells, table: FieldTable) -> None:
             verdicts.append(_restarts(occasion, read_dates(date, day_first)))
     if verdicts and all(verdicts):
         message = Message(
-            f"Column {occasion.name!r} seems to start again, since {date.name!r} puts one occasion "
-            "at separate times. Records with the same number are read as one occasion. Confirm "
-            "that with ",
+            f"The numbering in column {occasion.name!r} seems to start again, since "
+            f"{date.name!r} puts one occasion at separate times. Records with the same number "
+            "are read as one occasion. Confirm that with ",
             Argument("occasion", occasion.name),
-            ", or else name the studies with ",
+            ", or else name the columns that tell the studies apart with ",
             Argument("by"),
             ".",
         )

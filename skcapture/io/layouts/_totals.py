@@ -6,6 +6,7 @@ It may hold several sites, each with its own occasions.
 import numpy as np
 import pandas as pd
 
+from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
@@ -133,7 +134,7 @@ def read_totals(table: FieldTable) -> pd.DataFrame:
 
     # In a removal study, a row with no catch written is a pass that was not made.
     was_made = ~np.isnan(caught) if is_removal else np.ones(len(caught), dtype=bool)
-    table.note_unused(~was_made, "with no catch written")
+    table.note_unused(~was_made, "with no catch recorded")
     sites = []
     for rows in rows_by_site(table):
         check_limit(len(rows), MAX_OCCASIONS, "occasions in a study")
@@ -179,8 +180,8 @@ def _numbers_caught(totals: dict[str, Array], table: FieldTable) -> Array:
         disagrees = np.abs(caught - new_and_recaptured) > 0
         if disagrees.any():
             raise fault(
-                "The new and the recaptured do not add up to the number caught in row "
-                f"{listing(table.rows[disagrees])}. Correct them.",
+                "The new and the recaptured animals do not add up to the number caught in "
+                f"{named('row', table.rows[disagrees])}. Correct the counts.",
                 code="invalid_value",
             )
         return caught
@@ -216,9 +217,9 @@ def _require_sites(table: FieldTable, labels: list[Cells]) -> None:
             ask_for_sites(table, by)
         if by is None:
             message = Message(
-                f"These are totals by occasion, but {listing(cells.name for cells in labels)} has "
-                "an occasion twice. Add its rows up; or if they are several studies, name the "
-                "columns that tell them apart with ",
+                f"These are totals by occasion, but {listing(cells.name for cells in labels)} "
+                "has an occasion twice. Add up the rows of that occasion. If the rows belong "
+                "to several studies, name the columns that tell them apart with ",
                 Argument("by"),
                 ".",
             )
@@ -259,8 +260,8 @@ def _in_time_order(cells: Cells, rows: Array, table: FieldTable) -> Array:
     goes_back = times[1:] < times[:-1]
     if goes_back.any():
         raise fault(
-            f"These are totals by occasion, but {cells.name!r} goes back in row "
-            f"{listing(cells.rows[1:][goes_back])}. Put the rows in time order.",
+            f"These are totals by occasion, but {cells.name!r} goes back in time in "
+            f"{named('row', cells.rows[1:][goes_back])}. Put the rows in time order.",
             code="invalid_value",
             column=cells.name,
         )

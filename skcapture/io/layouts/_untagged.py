@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from skcapture.data import _names as names
 from skcapture.data._columns import Column
 from skcapture.data._frame import make_capture_frame
+from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_CELLS, check_limit
@@ -91,7 +92,7 @@ def read_untagged(table: FieldTable, found: UntaggedColumns, ids: Cells | None) 
     n_animals = _animals_per_row(table)
     sites = [name for name in label_columns(table) if is_named_as_site(name)]
     if sites and table.options.by is None:
-        ask_for_sites(table, sites, "take them as one population")
+        ask_for_sites(table, sites, "treat them as one population")
 
     if mark is None:
         _refuse_one_row_a_pass(table, when)
@@ -166,9 +167,9 @@ def _removal_captures(table: FieldTable, passes: Cells) -> Array:
         labels = study_columns(table).values()
         sites = [" ".join(str(column[row]) for column in labels) for row in stopped_early]
         message = Message(
-            f"No animal is from pass {occasions.n_occasions} at {listing(sites)}, so that pass is "
-            "taken not to have been made there. If every site had all the passes, and some caught "
-            "nothing, pass ",
+            f"No animal is from pass {occasions.n_occasions} at {listing(sites)}, so that pass "
+            "is treated as not made there. If every site had all the passes, and some passes "
+            "caught nothing, pass ",
             Argument("n_occasions", occasions.n_occasions),
             ".",
         )
@@ -195,9 +196,9 @@ def _sample_of_rows(table: FieldTable, when: Cells, has_mark: Array) -> Array:
         in_first = has_mark[rows][sample[rows] == 0]
         if in_first.any() and not in_first.all():
             raise fault(
-                "The first sample has both marked and unmarked animals, but none can have had a "
-                "mark before it: see row "
-                f"{listing(table.rows[rows][sample[rows] == 0][in_first])}.",
+                "The first sample has both marked and unmarked animals, but no animal can have "
+                "been marked before the first sample. Correct "
+                f"{named('row', table.rows[rows][sample[rows] == 0][in_first])}.",
                 code="invalid_value",
             )
     return sample
@@ -246,8 +247,10 @@ def _two_sample_captures(
         unmarked = rows[(sample[rows] == 1) & ~has_mark[rows]]
         if len(recaptures) > len(marked):
             raise fault(
-                f"There are {len(recaptures)} recaptures, from row {table.rows[recaptures[0]]}, "
-                f"but only {counted(len(marked), 'animal')} had a mark there. Correct the records.",
+                f"There {agreeing(len(recaptures), 'is', 'are')} "
+                f"{counted(len(recaptures), 'recapture')}, starting at row "
+                f"{table.rows[recaptures[0]]}, but only {counted(len(marked), 'animal')} had been "
+                "marked at that site. Correct the records.",
                 code="invalid_value",
             )
         was_recaptured = np.zeros(len(marked))

@@ -48,6 +48,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._labels import read_ids
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 
@@ -148,7 +149,10 @@ def _is_uncaught(table: FieldTable, columns: dict[str, Column]) -> Array:
 
 
 def _no_capture_message(table: FieldTable, is_uncaught: Array) -> str:
-    return f"There is no capture in {name_rows(table.rows, is_uncaught)}, as there must be."
+    return (
+        f"There is no capture in {name_rows(table.rows, is_uncaught)}, but each row must be an "
+        "animal that was caught at least once."
+    )
 
 
 def _skip_uncaught_rows(table: FieldTable, columns: dict[str, Column]) -> dict[str, Column]:
@@ -268,11 +272,11 @@ def _with_occasions_by_study(columns: dict[str, Column], study_of_row: Array) ->
     captures = np.column_stack([columns[name] for name in columns if kinds[name] == "capture"])
     captures, n_shortened = compact_occasions(captures.astype(float), study_of_row)
     if n_shortened:
-        message = Message(
-            f"In {n_shortened} of the studies, occasions with no capture among busy ones are read "
-            "as not held there. To count them, leave out ",
-            Argument("by"),
-            " and give the frame to ByGroup.",
+        message = (
+            f"In {counted(n_shortened, 'study', 'studies')} with many captures on most occasions, "
+            "an occasion with no captures is treated as not sampled. To count such occasions as "
+            "sampled, read the file in Python without dividing it into studies, and give the "
+            "frame to skcapture.ByGroup."
         )
         warn(message, code="occasions_not_held")
     others = {name: column for name, column in columns.items() if kinds[name] != "capture"}

@@ -16,7 +16,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._dates import looks_like_date, read_dates
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 
 # A series of columns may start at a year, as y2021 and y2022 do. Otherwise it starts at 0 or 1.
 _MIN_YEAR = 1000
@@ -47,13 +47,22 @@ def _take_named(table: FieldTable) -> CaptureColumns | None:
         for list_name in options.list_columns:
             names += table.find("lists", list_name)
         if len(names) < 2:
-            raise ValueError("lists must name a column for each of at least two lists.")
+            raise ValueError(
+                Message(
+                    ArgumentName("lists"), " must name a column for each of at least two lists."
+                )
+            )
         return CaptureColumns("captures", [table.take("lists", name) for name in names])
 
     if options.captures is not None:
         names = table.find_all("captures")
         if len(names) < 2:
-            raise ValueError("captures must name a column for each of at least two occasions.")
+            raise ValueError(
+                Message(
+                    ArgumentName("captures"),
+                    " must name a column for each of at least two occasions.",
+                )
+            )
         return CaptureColumns("captures", [table.take("captures", name) for name in names])
 
     if options.lists and not flag_series(table):
@@ -82,8 +91,8 @@ def _possible_lists(table: FieldTable) -> list[str]:
             continue
         if words.is_trait(name) or words.key(name) in ("male", "female"):
             message = Message(
-                f"Column {name!r} holds 0 and 1, but is taken for a covariate and not a list. "
-                "Confirm that by naming the lists' columns in ",
+                f"Column {name!r} holds 0 and 1, but is read as a covariate and not a list. "
+                "Confirm or correct that by naming the lists' columns in ",
                 Argument("lists"),
                 ".",
             )
@@ -103,11 +112,11 @@ def _refuse_further_captures(table: FieldTable, captures: CaptureColumns) -> Non
         return
     message = Message(
         f"The captures are read from {listing(cells.name for cells in captures.columns)}, but "
-        f"{listing(others)} could hold captures too. Name those in ",
+        f"{listing(others)} could hold captures too. Name each column that does not in ",
         Argument("drop"),
         " or ",
         Argument("covariates"),
-        ", or choose them with ",
+        ", or choose the captures with ",
         Argument("captures"),
         " or ",
         Argument("history"),
@@ -207,10 +216,10 @@ def _check_numbering(series: list[str]) -> None:
     periods = columns_by_period(series)
     if periods:
         message = Message(
-            f"The columns of captures, {listing(series)}, are not numbered 1, 2, 3 and so on, but "
-            f"seem to be {len(periods)} periods of several occasions. Pass ",
+            f"The columns of captures, {listing(series)}, are not numbered 1, 2, 3 and so on, "
+            f"but seem to be {len(periods)} periods of several occasions. Pass ",
             Argument("by", PERIOD),
-            " to keep those apart, or name the columns of one with ",
+            " to keep the periods apart, or name the columns of one period with ",
             Argument("captures"),
             ".",
         )

@@ -122,7 +122,7 @@ def _without_history_summaries(
         elif name in exempt or names.role_of(name).kind == "varying":
             reason = None
         elif is_number(column) and words.key(name) in words.FIRST_OCCASION:
-            reason = "it is taken for the occasion of first capture"
+            reason = "it seems to be the occasion of first capture"
         elif caught is not None and counts_captures(name, column, n_captures):
             reason = _IS_NUMBER_OF_CAPTURES
         else:
@@ -155,7 +155,10 @@ def _name_readings(table: FieldTable, covariates: dict[str, Column]) -> dict[str
         elif table.options.with_error:
             table.roles[name] = "readings", named_by("with_error")
         else:
-            table.roles[name] = "readings", "it shares its stem with other numbers"
+            table.roles[name] = (
+                "readings",
+                "it is one of several numeric columns whose names begin alike",
+            )
     return {new_names.get(name, name): column for name, column in covariates.items()}
 
 
@@ -172,9 +175,9 @@ def _find_readings(table: FieldTable, covariates: dict[str, Column]) -> dict[str
                 message = Message(
                     f"The columns {listing(series)} are read as separate, exact covariates. Pass ",
                     Argument("with_error", [stem]),
-                    " if they are readings, or ",
+                    " if they are repeated readings of one covariate, or ",
                     Argument("with_error", []),
-                    ".",
+                    " if they are separate.",
                 )
                 warn(message, code="possible_readings", column=stem)
     return {}

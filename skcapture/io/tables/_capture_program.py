@@ -5,6 +5,7 @@ import re
 from skcapture.io._limits import MAX_COLUMNS, MAX_OCCASIONS, check_limit
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._rows import Row, to_columns
+from skcapture.utils._plurals import counted
 
 # The task that reads the data is sought among this many characters.
 _MAX_HEAD_CHARACTERS = 4096
@@ -32,9 +33,10 @@ def read_capture_input(text: str) -> list[Cells]:
     start = _START_OF_DATA.search(text)
     if n_occasions is None or start is None:
         raise ValueError(
-            "The file is input for the program CAPTURE. Of that, only one 'task read captures x "
-            "matrix occasions=...' can be read, with all its occasions, and its records after "
-            "'read input data'. Save other forms as a table with a header."
+            "The file is input for the program CAPTURE, in a form that cannot be read. It must "
+            "have only one 'task read captures x matrix occasions=...', use all its occasions, "
+            "and have its records after 'read input data'. Save other forms as a table with a "
+            "header."
         )
     check_limit(n_occasions, MAX_OCCASIONS, "occasions in the file")
     fortran_format = _FORMAT.search(text)
@@ -79,8 +81,8 @@ def _read_record(line: str, number: int, slices: list[slice] | None, n_occasions
         fits = not rest[:1].isdigit()
     if not fits:
         raise ValueError(
-            f"Line {number} does not hold an id and {n_occasions} occasions. Correct it, or the "
-            "format."
+            f"Line {number} does not hold an id and {counted(n_occasions, 'occasion')}. Correct "
+            "the line, or the file's format statement."
         )
     return Row(number, cells)
 

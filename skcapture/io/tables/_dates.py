@@ -195,7 +195,9 @@ def read_dates(cells: Cells, day_first: bool | None, universal: bool = False) ->
 def _refuse_invalid(cells: Cells, interpretation: _Interpretation, order: str) -> None:
     cells.refuse(
         interpretation.is_invalid,
-        Message("which is not a date, or not one with ", order, ". Write it as 2024-05-31."),
+        Message(
+            "which is not a date, or not one with ", order, ". Write dates in the form 2024-05-31."
+        ),
     )
 
 
@@ -250,7 +252,7 @@ def add_clock_times(dates: Array, clock: Cells) -> Array:
     clock.refuse(
         [time is None for time in times],
         Message(
-            "which is not a time of day. Write it as 21:30, or pass ",
+            "which is not a time of day. Write times in the form 21:30, or pass ",
             Argument("drop", [clock.name]),
             ".",
         ),

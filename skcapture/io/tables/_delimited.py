@@ -9,6 +9,7 @@ from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
+from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io._ledger import Ledger
@@ -20,8 +21,8 @@ from skcapture.io.tables._no_header import supply_names
 from skcapture.io.tables._plain_table import is_plain_table
 from skcapture.io.tables._rows import N_HEAD_ROWS, Row, is_filled, to_columns
 from skcapture.io.tables._text import decode, guess_code_page, unicode_encoding
-from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import counted
 
 # The separators to try. Of two that score alike, the earlier is taken.
 _SEPARATORS = "\t;,| "
@@ -133,8 +134,8 @@ def _check_quotes(cells: list[str], number: int, separator: str) -> None:
         further_lines = cell.split("\n")[1:]
         if any(line.count(separator) >= separators_per_record for line in further_lines):
             raise ValueError(
-                f"Row {number} opens a quotation that takes in the rows below it. Close or delete "
-                "the quotation mark."
+                f"Row {number} opens a quotation that runs on into the rows below it. Close or "
+                "delete the quotation mark."
             )
 
 
@@ -221,20 +222,25 @@ def _check_row_lengths(names: list[str], records: list[Row], separator: str) -> 
     if misaligned:
         first, *others = misaligned
         text = (
-            f"Row {first.number} has {len(first.cells)} cells, but there are {len(names)} columns."
+            f"Row {first.number} has {counted(len(first.cells), 'cell')}, but there "
+            f"{agreeing(len(names), 'is', 'are')} {counted(len(names), 'column')}."
         )
         if others:
-            text += f" Nor do rows {listing(row.number for row in others)} fit."
+            text += (
+                " The number of cells is also wrong in "
+                f"{named('row', [row.number for row in others])}."
+            )
         raise ValueError(
             f"{text} Put quotation marks around cells that hold {separator!r}, and write NA for "
-            "what is missing."
+            "missing values."
         )
 
     short_rows = [row.number for row in records if len(row.cells) < n_columns]
     if short_rows:
         warn(
-            f"There are fewer cells than columns in row {listing(short_rows)}. The last columns "
-            f"are read as missing there. If that is right, add a {separator!r} for each.",
+            f"There are fewer cells than columns in {named('row', short_rows)}. The last columns "
+            f"are read as missing there. If that is right, add a {separator!r} for each empty "
+            "cell.",
             code="short_rows",
             rows=short_rows,
         )

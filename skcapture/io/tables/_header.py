@@ -9,6 +9,7 @@ position in the list is therefore not its ``number`` in the file, which is what 
 
 from collections import Counter
 
+from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io._ledger import Ledger
@@ -110,10 +111,13 @@ def _ledger_of(rows: list[Row], header: Row | None, records: list[Row]) -> Ledge
     usual_pattern = _usual_pattern(records)
     like_records = [row.number for row in titles if _pattern(row) == usual_pattern]
     if like_records:
+        resemblance = agreeing(
+            len(like_records), "looks like a record, but is", "look like records, but each is"
+        )
         warn(
-            f"Row {listing(like_records)} looks like a record, but is taken for a title or a "
-            "comment and left out. If it is a record, put the names of the columns in the first "
-            "row, and remove any # before it.",
+            f"{named('Row', like_records)} {resemblance} treated as a title or a comment and left "
+            "out. To keep a record, put the names of the columns in the first row, and remove any "
+            "# before the record.",
             code="record_left_out",
             rows=like_records,
             affects_size=True,
@@ -149,7 +153,8 @@ def _without_other_rows(rows: list[Row], header: Row, ledger: Ledger) -> tuple[l
         totals = records.pop()
         ledger = ledger.leaving_out([totals.number], "with totals")
         warn(
-            f"Row {totals.number} sums up the others, and is left out. Delete it.",
+            f"Row {totals.number} holds the totals of the other rows, and is left out. Delete it "
+            "to avoid this warning.",
             code="totals_row",
             rows=[totals.number],
         )

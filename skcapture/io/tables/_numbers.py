@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from skcapture.io.tables._cells import MISSING, Cell, Cells
-from skcapture.utils._messages import Argument, Message, parts_of
+from skcapture.utils._messages import Argument, ArgumentName, Message, parts_of
 from skcapture.utils._typing import Array
 
 # What a cell is worth under each decimal mark that it allows. "1,234" has two meanings, "1,5" has
@@ -127,7 +127,9 @@ class NumberReader:
                 Message(
                     "which is not a number with ",
                     Argument("decimal", mark),
-                    ". Correct it, or leave out decimal.",
+                    ". Correct it, or leave out ",
+                    ArgumentName("decimal"),
+                    ".",
                 ),
             )
         # A cell that allows only the other mark is in no doubt either.
@@ -156,8 +158,8 @@ class NumberReader:
             cells.refuse(
                 is_ambiguous,
                 Message(
-                    "where the mark could set off either decimals or thousands. Say which is the "
-                    "decimal mark with ",
+                    "where the point or comma could separate either decimals or thousands. Say "
+                    "which is the decimal mark with ",
                     Argument("decimal", "."),
                     " or ",
                     Argument("decimal", ","),

@@ -17,6 +17,7 @@ from skcapture.io.tables._cells import Cells, as_text
 from skcapture.io.tables._delimited import read_delimited
 from skcapture.io.tables._text import is_file, loosely_decoded, read_bytes
 from skcapture.io.tables._workbook import is_workbook, read_workbook
+from skcapture.utils._messages import ArgumentName, Message
 from skcapture.utils._typing import UserData
 
 # A file's format is told from this many of its first bytes.
@@ -79,7 +80,14 @@ def read_columns(source: UserData, options: Options) -> Columns:
     if is_workbook(source):
         return Columns(*read_workbook(source, options.sheet, expected))
     if options.sheet is not None:
-        raise ValueError("sheet is given, but the file is text, not a workbook. Leave it out.")
+        raise ValueError(
+            Message(
+                ArgumentName("sheet"),
+                " is given, but the file is text, not a workbook. Leave out ",
+                ArgumentName("sheet"),
+                ".",
+            )
+        )
     if is_capture_input(_head(source)):
         cells = read_capture_input(loosely_decoded(source))
         return Columns(cells, Ledger(len(cells[0].rows)))

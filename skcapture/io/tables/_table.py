@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcapture.data._columns import name_rows
 from skcapture.data._names import role_of
+from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._ledger import Ledger
@@ -18,7 +19,7 @@ from skcapture.io.tables._missing_codes import is_zero
 from skcapture.io.tables._numbers import NumberReader
 from skcapture.io.tables._source import Columns, are_capture_frame_names
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
@@ -85,7 +86,11 @@ class FieldTable:
             if by_stem:
                 return by_stem
         raise ValueError(
-            f"{argument} names {name!r}, but the columns are {listing(self.names, 30)}."
+            Message(
+                ArgumentName(argument),
+                f" names {name!r}, but the columns are {listing(self.names, 30)}. Check the "
+                "spelling.",
+            )
         )
 
     def find_all(self, argument: str) -> list[str]:
@@ -99,7 +104,13 @@ class FieldTable:
         """The column that an argument names, which must be the only one that fits."""
         columns = self.find(argument, name)
         if len(columns) > 1:
-            raise ValueError(f"{argument} must name one column, but fits {listing(columns)}.")
+            raise ValueError(
+                Message(
+                    ArgumentName(argument),
+                    f" must name one column, but matches {listing(columns)}. Give the full name of "
+                    "one.",
+                )
+            )
         return columns[0]
 
     def assign(self, name: str, role: str, why: str) -> Cells:
@@ -177,7 +188,13 @@ class FieldTable:
     def take(self, argument: str, name: str) -> Cells:
         """Take out a column that an argument names. Its role is the argument's name."""
         if name not in self.columns:
-            raise ValueError(f"{argument} names {name!r}, which another argument names too.")
+            raise ValueError(
+                Message(
+                    ArgumentName(argument),
+                    f" names {name!r}, which another argument names too. A column can have only "
+                    "one role, so name it once.",
+                )
+            )
         return self.assign(name, argument, Message(Argument(argument), " names it"))
 
     def take_named(self, argument: str) -> Cells | None:
@@ -214,7 +231,7 @@ class FieldTable:
                 " if they are not covariates.",
             )
             raise fault(message, code="ambiguous_column", **{argument: fullest})
-        return self.assign(names[0], argument, "its name is a usual one")
+        return self.assign(names[0], argument, "its name is commonly used for that")
 
 
 def make_table(source: Columns, options: Options) -> FieldTable:
@@ -233,7 +250,9 @@ def make_table(source: Columns, options: Options) -> FieldTable:
     unnamed = [number for number, cells in numbered[1:] if not cells.name]
     if unnamed:
         warn(
-            f"Column {listing(unnamed)} has no name, and is left out. Name it or delete it.",
+            f"{named('Column', unnamed)} "
+            f"{agreeing(len(unnamed), 'has no name, and is', 'have no names, and are')} left out. "
+            f"Name or delete {agreeing(len(unnamed), 'it', 'them')}.",
             code="unnamed_column",
         )
 

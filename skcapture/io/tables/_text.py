@@ -9,7 +9,7 @@ import zlib
 from typing import IO, Any
 
 from skcapture.io._limits import MAX_BYTES, check_limit
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 
 Path = str | os.PathLike[str]
 
@@ -47,8 +47,9 @@ def read_bytes(source: Path | IO[Any]) -> bytes:
     except UnicodeDecodeError as error:
         raise ValueError(
             f"The file was opened as {error.encoding}, but holds the bytes "
-            f"{error.object[error.start : error.end]!r}, which are not. Pass its path instead, so "
-            "that the encoding is detected; or open it with the right encoding."
+            f"{error.object[error.start : error.end]!r}, which are not valid in that encoding. "
+            "Pass its path instead, so that the encoding is detected; or open it with the right "
+            "encoding."
         ) from None
     check_limit(len(content), MAX_BYTES, "bytes in the file")
     if isinstance(content, str):
@@ -60,7 +61,9 @@ def _unpack(packed: bytes) -> bytes:
     try:
         content = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"The gzipped file is damaged ({error}). Pack it again.") from None
+        raise ValueError(
+            f"The gzipped file is damaged ({error}). Compress the original again."
+        ) from None
     check_limit(len(content), MAX_BYTES, "bytes in the unpacked file")
     return content
 
@@ -112,7 +115,11 @@ def decode(content: bytes, encoding: str, errors: str = "strict") -> str:
     try:
         text = content.decode(encoding, errors)
     except LookupError:
-        raise ValueError(f"encoding must be a name such as 'cp1252'; got {encoding!r}.") from None
+        raise ValueError(
+            Message(
+                ArgumentName("encoding"), f" must be a name such as 'cp1252'; got {encoding!r}."
+            )
+        ) from None
     except UnicodeDecodeError as error:
         text_before = content[: error.start].decode(encoding, "replace")
         line = _with_plain_line_ends(text_before).count("\n") + 1

@@ -16,7 +16,7 @@ from skcapture.io.tables._sheets import Sheet, check_size
 from skcapture.io.tables._xls_ods import calamine_sheets
 from skcapture.io.tables._xlsx import xlsx_sheets
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 
 # The first bytes of an .xlsx or .ods workbook, both of which are ZIP archives.
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -69,7 +69,13 @@ def _named(sheets: list[Sheet], name: str) -> Sheet:
     for sheet in sheets:
         if sheet.title.strip().casefold() == name.strip().casefold():
             return sheet
-    raise fault(f"sheet is {name!r}, but there are {listing(sheet.title for sheet in sheets)}.")
+    raise fault(
+        Message(
+            ArgumentName("sheet"),
+            f" is {name!r}, but the workbook has only {listing(sheet.title for sheet in sheets)}. "
+            "Check the spelling.",
+        )
+    )
 
 
 def _find_sheet(sheets: list[Sheet], expected: list[str]) -> Sheet:

@@ -122,7 +122,7 @@ def test_the_corrections_apply_to_removed_fish():
         ("site,pass1,pass2 / a,10,-2", "must be a whole number"),
         ("pass,trout / 1,30 / 2,12 / 3,4", r"Each pass has one row(?s:.*)frequency='trout'"),
         ("pass1,pass2 / 10,4 / 20,9", "no column tells all the rows apart"),
-        ("run,recap / 1,no / 2,yes / 2,yes / 2,no", "only 1 animal had a mark"),
+        ("run,recap / 1,no / 2,yes / 2,yes / 2,no", "only 1 animal had been marked"),
     ],
 )
 def test_impossible_counts_are_refused(read, text, words):
@@ -135,7 +135,7 @@ def test_a_pass_that_may_have_caught_nothing_is_warned_of(read):
     with pytest.warns(UserWarning, match="No animal is from pass 3 at 'b'"):
         assert read(text, by="site")["capture[3]"].isna().sum() == 2
     assert read(text, by="site", n_occasions=3)["capture[3]"].notna().all()
-    with pytest.warns(UserWarning, match="no catch for a pass before its last"):
+    with pytest.warns(UserWarning, match="no catch recorded for one of its earlier passes"):
         read("site,pass1,pass2,pass3 / a,30,NA,4")
 
 

@@ -74,8 +74,8 @@ def test_copies_of_a_column():
     table = WIDE.assign(g=mass, oz=mass / 28.35, sex=np.where(male, "m", "f"), male=male)
     frame, message = heard(table)
     assert list(frame)[5:] == ["g", "sex"]
-    assert "the same as 'g'" in message
-    assert "the same as 'sex'" in message
+    assert "the same information as 'g'" in message
+    assert "the same information as 'sex'" in message
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -113,7 +113,7 @@ def test_deaths(name, column, lost):
     table = TABLE.assign(**{name: column})
     assert_frame_equal(read_captures(table, lost=lost), LOST)
     for arguments in ({}, {"covariates": []}):
-        with pytest.warns(UserWarning, match="read as lost on capture"):
+        with pytest.warns(UserWarning, match="read as meaning lost on capture"):
             assert_frame_equal(read_captures(table, **arguments), LOST)
     assert_frame_equal(read_captures(table, lost={}, covariates=[]), PLAIN)
 
@@ -138,7 +138,7 @@ def test_placeholder_tags(tag):
     table = pd.concat(
         [TABLE, pd.DataFrame({"id": tag, "occasion": [1, 1, 2, 4]})], ignore_index=True
     )
-    for arguments, message in (({}, "no tag"), ({"skip": "unmarked"}, "Left out 4 of")):
+    for arguments, message in (({}, "no tag"), ({"skip": "unmarked"}, "Left out 4 records")):
         with pytest.warns(UserWarning, match=message):
             assert_frame_equal(read_captures(table, **arguments), PLAIN)
     assert len(read_captures(table, skip=[])) == len(PLAIN) + 1
@@ -147,21 +147,34 @@ def test_placeholder_tags(tag):
 def test_ids_from_zero_and_an_id_that_many_share():
     assert not said(TABLE.assign(id=TABLE["id"] - TABLE["id"].min()))
     pups = pd.DataFrame({"id": "pup", "occasion": [1, 1, 1, 2, 2, 4]})
-    assert "often on one occasion" in said(pd.concat([TABLE, pups]))
+    assert "often several times on one occasion" in said(pd.concat([TABLE, pups]))
 
 
 def test_rows_of_traps_that_caught_nothing(read):
     text = "id,night,caught / a,1,1 / ,2,0 / a,3,1"
-    with pytest.warns(UserWarning, match="Left out 1 of the records, with no capture"):
+    with pytest.warns(UserWarning, match="Left out 1 record with no capture"):
         assert histories(read(text, skip="uncaught")) == ["101"]
 
 
 @pytest.mark.parametrize(
-    ("rule", "expected"), [("missing", [None, None]), ("majority", ["m", None])]
+    ("rule", "expected", "message"),
+    [
+        (
+            "missing",
+            [None, None],
+            r"2 animals \('a', 'b'\) .* of 'sex', so their sex is treated as missing",
+        ),
+        (
+            "majority",
+            ["m", None],
+            "'a' is .* of 'sex', so the commonest value is used.*'b' is .*its sex is treated as "
+            "missing",
+        ),
+    ],
 )
-def test_conflicts(read, rule, expected):
+def test_conflicts(read, rule, expected, message):
     text = "id,occ,sex / a,1,f / a,2,m / a,3,m / b,1,f / b,2,m / c,1, / c,2,f"
-    with pytest.warns(UserWarning, match="'sex' differs within 2 of the animals"):
+    with pytest.warns(UserWarning, match=message):
         sexes = read(text, conflicts=rule)["sex"]
     assert [None if pd.isna(sex) else sex for sex in sexes] == [*expected, "f"]
 
@@ -206,7 +219,7 @@ def test_all_problems_come_at_once():
     )
     table = pd.concat([table, pd.DataFrame({"occasion": [2]})], ignore_index=True)
     frame, message = proposed(table)
-    assert message.startswith("There are 4 things to settle.")
+    assert message.startswith("There are 4 problems to resolve.")
     assert_frame_equal(frame.filter(like="capture["), PLAIN)
     assert set(frame["sex"]) == {"M", "F"}
 
@@ -214,7 +227,7 @@ def test_all_problems_come_at_once():
 def test_rows_that_need_an_edit_come_together_too(read):
     rows = " / ".join(f"v{k},2024-05-1{k % 3},2" for k in range(9))
     with pytest.raises(
-        ValueError, match=r"(?s)2 things.*1E\+17.*row 11.*2024-13-45.*row 12"
+        ValueError, match=r"(?s)2 problems.*1E\+17.*row 11.*2024-13-45.*row 12"
     ) as caught:
         read(f"id,date,mass / {rows} / 1E+17,2024-05-10,3 / a,2024-13-45,3")
     assert "reads the table" not in str(caught.value)

@@ -79,7 +79,9 @@ def test_which_numbers_are_readings(read):
 
 def test_a_slip_in_a_constant_is_pointed_out(read):
     rows = [f"{k},{j},{k + 3 + (k == 4 and j == 2)}" for k in range(6) for j in (1, 2)]
-    with pytest.warns(UserWarning, match=r"only 1 of the 6 animals that have it twice \(4\)"):
+    with pytest.warns(
+        UserWarning, match=r"only 1 of the 6 animals measured more than once \(id 4\)"
+    ):
         read("\n".join(["id,occasion,age", *rows]))
 
 
@@ -198,7 +200,7 @@ def test_lost_on_capture(read):
         ("id,occasion / a,1 / a,7", {"occasions": [1, 2]}, "'7' in row 3, which is not in occ"),
         ("id,occasion / a,1 / a,2", {"occasions": [1, 2, 2]}, "each occasion once"),
         ("id,occasion / a,1 / a,7", {"n_occasions": 5}, "n_occasions is 5.*occasions="),
-        ("id,date / a,2024-05-01 / a,2024-05-03", {"n_occasions": 3}, "List them all"),
+        ("id,date / a,2024-05-01 / a,2024-05-03", {"n_occasions": 3}, "List every occasion"),
         ("id,week,month / a,4,5 / a,1,6", {}, "'month' divides the records differently"),
         ("id,session,date / a,1,2024-05-01 / a,1,2024-05-02", {}, "occasion= or date="),
         ("id,occasion,caught / a,1,1 / a,2,0", {}, "'0' in row 3, but each row is read as a capt"),
@@ -228,7 +230,10 @@ def test_limits_on_the_frame_that_records_would_make():
         ("id,day,time / A,1,21.5 / A,2,3.5", r"times of day.*drop=\['day'\]"),
         ("id,night,time / A,1,2130 / A,2,2215", r"times of day.*drop=\['night'\]"),
         ("id,day,hour / A,1,21 / A,2,3", "times of day in column 'hour' need dates"),
-        ("id,date,time / A,2024-05-09,2130 / A,2024-05-09,2340", "'2130'.*Write it as 21:30"),
+        (
+            "id,date,time / A,2024-05-09,2130 / A,2024-05-09,2340",
+            "'2130'.*Write times in the form 21:30",
+        ),
     ],
 )
 def test_times_of_day_written_as_numbers_are_refused(read, text, message):

@@ -82,7 +82,7 @@ def test_a_record_that_is_taken_for_a_title_is_warned_of(read):
 
 def test_the_ledger_adds_up_and_follows_the_frame(read):
     text = "Voles / id,night,plot / a,1,x / a,2,x / ,2,x / b,1,y / b,2,x / total,5,"
-    with pytest.warns(UserWarning, match="Left out|sums up"):
+    with pytest.warns(UserWarning, match="Left out|holds the totals of"):
         frame = read(text, where={"plot": "x"}, skip="unmarked")
     assert str(sk.diagnostics.describe(frame)).endswith(
         "Of 8 rows, 1 is the header and 3 were used. Left out: 1 with a title or a comment (row "

@@ -50,7 +50,7 @@ def test_a_study_may_miss_its_first_and_last_nights(read):
 def test_other_species_and_untagged_animals_show_the_nights(read):
     text = "id,date,species / a,2024-05-01,vole / s,2024-05-02,shrew / ,2024-05-03,vole"
     text += " / a,2024-05-04,vole"
-    with pytest.warns(UserWarning, match="Left out 1 of the records, with no id: row 4"):
+    with pytest.warns(UserWarning, match="Left out 1 record with no id: row 4"):
         assert histories(read(text, where={"species": "VOLE"}, skip="unmarked")) == ["1001"]
     with pytest.warns(UserWarning, match="Left out 1"):
         assert histories(read(text, by="species", skip="unmarked")) == ["1001", "0100"]
@@ -119,7 +119,7 @@ def test_plots_on_different_nights_in_wide_form():
     table = side_by_side("parcelle", "AB", 4)
     wide = pd.crosstab([table["id"], table["parcelle"]], table["date"]).reset_index()
     assert "by=['parcelle']" in said(wide)
-    with pytest.warns(UserWarning, match="not held there"):
+    with pytest.warns(UserWarning, match="treated as not sampled"):
         frame = read_captures(wide, by="parcelle")
     expected = read_captures(table[["id", "date", "parcelle"]], by="parcelle").sort_index()
     assert_frame_equal(frame, expected)
@@ -144,7 +144,7 @@ def test_periods_in_the_columns_names(read):
     frame = read(text, by="period")
     assert histories(frame) == ["10.", "011", "100"]
     assert list(zip(frame.index, frame["period"], strict=True)) == [("a", 1), ("a", 2), ("b", 2)]
-    with pytest.warns(UserWarning, match="Left out 1 of the records, with no capture: row 3"):
+    with pytest.warns(UserWarning, match="Left out 1 record with no capture: row 3"):
         first = read(text, captures=["c11", "c12"], covariates=[], skip="uncaught")
     assert histories(first) == ["10"]
 
@@ -172,9 +172,9 @@ def test_a_trait_on_one_record_chooses_all_the_animals(read):
     text = "id,occ,sex / a,1,F / b,1,F / a,2, / b,2,M / b,3,M / c,3,"
     with pytest.raises(ValueError, match="conflicts='majority'"):
         read(text, where={"sex": "F"})
-    with pytest.warns(UserWarning, match="differs within 1 of the ids"):
+    with pytest.warns(UserWarning, match="conflicting values for 1 id"):
         assert histories(read(text, where={"sex": "F"}, conflicts="majority")) == ["110"]
-    with pytest.warns(UserWarning, match="differs within 1 of the ids"):
+    with pytest.warns(UserWarning, match="conflicting values for 1 id"):
         frame = read(text, by="sex", conflicts="majority")
     assert frame["sex"].to_dict() == {"a": "F", "b": "M", "c": "unknown"}
 

@@ -226,7 +226,7 @@ def test_ids(read, text, index):
         ("ch,sex / 01,f", {"covariates": ["age"]}, "names 'age', but the columns are 'ch', 'sex'"),
         ("ch,sex / 01,f", {"covariates": ["sex"], "drop": ["sex"]}, "another role or is dropped"),
         ("ch,sex / 01,f", {"history": "ch", "count": "sex"}, "only one of"),
-        ("ch,sex / 01,f", {"history": "ch", "date": "sex"}, "Give one of them"),
+        ("ch,sex / 01,f", {"history": "ch", "date": "sex"}, "Give only one of them"),
     ],
 )
 def test_refusals(read, text, arguments, message):

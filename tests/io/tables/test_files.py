@@ -177,7 +177,7 @@ def test_a_code_page_is_guessed_aloud(read, text):
 
 @SAMPLES
 def test_a_row_of_totals_is_left_out_aloud(read, text):
-    with pytest.warns(UserWarning, match=f"Row {len(cells(text)) + 1} sums up"):
+    with pytest.warns(UserWarning, match=f"Row {len(cells(text)) + 1} holds the totals of"):
         assert_frame_equal(read(text + "Total,2,2,1,\n"), EXPECTED)
 
 
@@ -320,7 +320,7 @@ def test_choice_of_sheet(read_book):
     sheets = {"May": cells(LONG), "June": cells(WIDE)[:2]}
     with pytest.raises(ValueError, match=r"'May', 'June' could each.*sheet="):
         read_book(sheets)
-    with pytest.raises(ValueError, match="sheet is 'July', but there are"):
+    with pytest.raises(ValueError, match="sheet is 'July', but the workbook has only"):
         read_book(sheets, sheet="July")
     assert_frame_equal(read_book(sheets, sheet="may"), EXPECTED)
 

@@ -182,7 +182,7 @@ def test_what_is_written_for_mark_reads_back(tmp_path):
     assert histories(back) == histories(frame)
     assert back["group"].tolist() == frame["sex"].tolist()
     assert_allclose(sk.Huggins().fit(back).loglik_, sk.Huggins().fit(frame).loglik_)
-    with pytest.raises(ValueError, match="MARK takes no gaps"):
+    with pytest.raises(ValueError, match="MARK does not accept missing values"):
         write_mark(frame.assign(weight=frame["weight"].shift()), path)
     with pytest.raises(ValueError, match="not only their counts"):
         write_mark(sk.make_capture_frame([1, 2], n_occasions=3), path)
