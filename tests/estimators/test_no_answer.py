@@ -79,7 +79,9 @@ def test_two_occasions_cannot_separate_time_from_behaviour():
 
 
 def test_reliability_too_low_for_a_root(bird):
-    with pytest.raises(sk.EstimationError, match=r"no root.*'x'.*reliability is too low"):
+    with pytest.raises(
+        sk.EstimationError, match=r"no estimate at this error variance.*'x'.*reliability is too low"
+    ):
         sk.ConditionalScore(reliability=0.1, centered=True).fit(bird)
     for method in (sk.ConditionalScore, sk.RegressionCalibration):
         with pytest.raises(sk.EstimationError, match="reliability is too low"):

@@ -36,7 +36,7 @@ class _CountEstimator(FrequencyInput, RegressionEstimator):
             EstimatorName("GeneralizedChao"),
             " or ",
             EstimatorName("Huggins"),
-            ", which count the occasions.",
+            ", which allow for the number of occasions.",
         )
         return few_occasions_findings(estimate, advice)
 
@@ -66,23 +66,27 @@ class _CountEstimator(FrequencyInput, RegressionEstimator):
 
 
 class Chao(_CountEstimator):
-    """Chao's (1987) lower bound, ``n + f1**2 / (2 * f2)``, from the numbers caught once and twice.
+    """A lower bound for the population size when animals differ in how easily they are caught.
 
-    It allows any heterogeneity in capture, and is too low where there is much. It uses no
-    covariates, but accepts data that have them; see :class:`GeneralizedChao`. Where no animal was
-    caught exactly twice it gives ``n + f1 * (f1 - 1) / 2``, with a warning.
+    Use it as a first estimate that assumes little and needs only capture counts. It is Chao's
+    (1987) ``n + f1**2 / (2 * f2)``, where n animals were caught, f1 of them once and f2 twice.
+
+    It allows any heterogeneity in capture probability, and is too low where there is much. It uses
+    no covariates, but accepts data that have them; see :class:`GeneralizedChao`. Where no animal
+    was caught exactly twice it gives ``n + f1 * (f1 - 1) / 2``, with a warning.
 
     Parameters
     ----------
     finite_sample : bool, default=False
-        Multiply the number unseen by ``(t - 1) / t``, for t occasions. Only then is it a lower
-        bound. The textbook value takes the counts to be Poisson, as a register's are, and warns
-        where the factor would matter.
+        Multiply the number unseen by ``(t - 1) / t``, for t occasions. Only then is the estimate a
+        lower bound. The textbook value takes the counts to be Poisson, as a register's are, and
+        ``fit`` warns where the factor would matter.
     bias_corrected : bool, default=False
         Take ``f1 * (f1 - 1) / (2 * (f2 + 1))`` as the number unseen, which suits small studies.
     improved : bool, default=False
         Add the term in f3 and f4 of Chiu and others (2014), iChao, which is a closer bound under
-        strong heterogeneity. These two forms always have the factor where there are occasions.
+        strong heterogeneity. This form and the bias-corrected one always include the finite-sample
+        factor if the study has occasions.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
@@ -90,9 +94,9 @@ class Chao(_CountEstimator):
     ----------
     intercept_ : float
         The log of the mean count among rarely caught animals, ``log(2 * f2 / f1)``, whose variance
-        is in ``cov_``; with ``finite_sample``, the logit of their chance of capture. The further
-        forms have none, and ``coef_`` is empty. The other attributes are those of
-        :class:`Huggins`, less the likelihood's.
+        is in ``cov_``; with ``finite_sample``, the logit of their chance of capture. The
+        bias-corrected and improved forms have no intercept, and ``coef_`` is empty. The other
+        attributes are those of :class:`Huggins`, except those that need a likelihood.
 
     Examples
     --------
@@ -123,7 +127,9 @@ class Chao(_CountEstimator):
         has_finite_sample_factor = self.finite_sample or self.bias_corrected or self.improved
         if not has_finite_sample_factor:
             advice = Message(
-                "It is then no lower bound. Set ", Argument("finite_sample", True), "."
+                "The estimate is then no longer a lower bound. Set ",
+                Argument("finite_sample", True),
+                ".",
             )
             findings = few_occasions_findings(estimate, advice, {"finite_sample": True})
             if findings:
@@ -143,8 +149,8 @@ class Chao(_CountEstimator):
                     Argument("finite_sample", True),
                     " needs ",
                     Argument("n_occasions"),
-                    ", since histories holds only counts. A register has no occasions, and needs "
-                    "no such factor.",
+                    ", since histories holds only counts. If the data are from a register, which "
+                    "has no occasions, leave this correction out.",
                 )
             )
         if self.bias_corrected or self.improved:
@@ -160,23 +166,25 @@ class Chao(_CountEstimator):
 
 
 class Zelterman(_CountEstimator):
-    """Zelterman's (1988) estimator, with covariates as in Böhning and van der Heijden (2009).
+    """Estimate the size from counts, such as a register's, where the high counts are unreliable.
 
+    This is Zelterman's (1988) estimator, with covariates as in Böhning and van der Heijden (2009).
     The log of a Poisson mean L is fitted to the animals caught once or twice, and every animal
     stands for ``1 / (1 - exp(-L))``. It is robust to the high counts, but can be too high under
-    strong heterogeneity. Where animals differ in their number of occasions, L is in proportion.
+    strong heterogeneity. Where animals differ in their number of occasions, L is proportional to
+    that number.
 
     Parameters
     ----------
     formula : str, optional
-        Of log L, as for :class:`Huggins`, with no terms that differ by occasion.
+        The model for log L, written as for :class:`Huggins`, with no terms that differ by occasion.
     n_occasions : int, optional
-        Not needed. If given, the counts are checked against it.
+        The number of occasions. It is not needed, but if given, the counts are checked against it.
 
     Attributes
     ----------
     intercept_, coef_
-        Of log L. The other attributes are those of :class:`Huggins`.
+        The coefficients of log L. The other attributes are those of :class:`Huggins`.
     """
 
     _family = Family("zelterman")
@@ -184,23 +192,24 @@ class Zelterman(_CountEstimator):
 
 
 class TruncatedPoisson(_CountEstimator):
-    """Zero-truncated Poisson regression (van der Heijden and others 2003).
+    """Estimate the size from counts, such as a register's, where covariates explain who is seen.
 
-    The log of a Poisson mean L is fitted to all the counts, and every animal stands for
-    ``1 / (1 - exp(-L))``. It is efficient if the covariates explain all the heterogeneity, and too
-    low otherwise. Where animals differ in their number of occasions, L is in proportion.
+    This is zero-truncated Poisson regression (van der Heijden and others 2003). The log of a
+    Poisson mean L is fitted to all the counts, and every animal stands for ``1 / (1 - exp(-L))``.
+    It is efficient if the covariates explain all the heterogeneity, and too low otherwise. Where
+    animals differ in their number of occasions, L is proportional to that number.
 
     Parameters
     ----------
     formula : str, optional
-        Of log L, as for :class:`Huggins`, with no terms that differ by occasion.
+        The model for log L, written as for :class:`Huggins`, with no terms that differ by occasion.
     n_occasions : int, optional
-        Not needed. If given, the counts are checked against it.
+        The number of occasions. It is not needed, but if given, the counts are checked against it.
 
     Attributes
     ----------
     intercept_, coef_
-        Of log L. The other attributes are those of :class:`Huggins`.
+        The coefficients of log L. The other attributes are those of :class:`Huggins`.
     """
 
     _family = Family("truncated")

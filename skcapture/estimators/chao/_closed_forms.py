@@ -75,8 +75,9 @@ def without_doubletons(study: Study, f1: float, finite_sample: bool) -> Estimate
     size = study.n_observed + n_unseen
     variance = n_unseen + factor**2 * (f1 * (2 * f1 - 1) ** 2 - f1**4 / size) / 4
     finding = Finding(
-        f"There are no doubletons ({study.members} caught exactly twice), so the size is the "
-        "bias-corrected n + f1 (f1 - 1) / 2, which is very imprecise.",
+        f"There are no doubletons ({study.members} caught exactly twice), which Chao's usual "
+        "formula needs. The size is from the bias-corrected formula, n + f1 (f1 - 1) / 2, where n "
+        "were caught and f1 of them only once. It is very imprecise without more recaptures.",
         code="no_doubletons",
     )
     return Estimate(

@@ -93,7 +93,7 @@ class Family:
         """Refuse the terms of a formula that this likelihood cannot take."""
         if self.is_poisson:
             reason = Message(
-                "a Poisson likelihood has no occasions, and that differs by occasion. Use ",
+                "it differs by occasion, and a Poisson likelihood has no occasions. Use ",
                 EstimatorName("GeneralizedChao"),
                 " with ",
                 Argument("likelihood", "exact"),

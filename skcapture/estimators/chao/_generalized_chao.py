@@ -26,32 +26,38 @@ from skcapture.results._start import can_start_from
 from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array, UserData
 
 
 class GeneralizedChao(GroupArguments, RegressionEstimator):
-    """Chao's lower bound with covariates and external information (Dotto and Farcomeni).
+    """A lower bound for the size that uses covariates, and any known ratio between groups.
 
-    A capture model is fitted to the animals caught once or twice, and says how many like them
-    were never caught. The size is about unbiased if the model holds for such animals, and too low
-    under heterogeneity that it leaves out. Readings in ``W`` are averaged and taken as exact; see
-    :class:`CorrectedChao` for their error.
+    Use it when covariates explain some of the heterogeneity in capture probability, but perhaps not
+    all. It is Dotto and Farcomeni's generalisation of :class:`Chao`.
+
+    A capture model is fitted to the animals caught once or twice, and says how many like them were
+    never caught. The size is about unbiased if the model holds for such animals, and too low under
+    heterogeneity that it leaves out. Readings in ``W`` are averaged and taken as exact; see
+    :class:`CorrectedChao` to correct for measurement error.
 
     Parameters
     ----------
     formula : str, optional
-        As for :class:`Huggins`. It takes no ``previous``.
+        The model for the capture probability. As for :class:`Huggins`. The term ``previous`` is not
+        allowed.
     likelihood : {"auto", "exact", "poisson", "approximate"}, default="auto"
-        ``"exact"`` conditions each history on one or two captures. ``"poisson"`` takes the counts
-        as Poisson with a log-linear mean, and suits registers. ``"approximate"`` is the paper's
-        equation 1. With few occasions the last two run high. ``"auto"`` is exact where the number
-        of occasions is known, and otherwise Poisson.
+        The likelihood of the capture model. ``"exact"`` conditions each history on one or two
+        captures. ``"poisson"`` takes the counts as Poisson with a log-linear mean, and suits
+        registers. ``"approximate"`` is the paper's equation 1. With few occasions the last two give
+        sizes that are too high. ``"auto"`` is exact where the number of occasions is known, and
+        otherwise Poisson.
     link : {"logit", "probit", "cloglog"}, default="logit"
-        Not for the Poisson likelihood.
+        The link function of the capture probability. It does not apply to the Poisson likelihood.
     time, behavior, occasion_covariates, n_occasions
-        As for :class:`Huggins`. The first three are not for the Poisson likelihood.
+        Occasion effects, a behavioural response, covariates of the occasions, and their number. As
+        for :class:`Huggins`. The first three are not for the Poisson likelihood.
     group : str, optional
         The exact covariate that divides the animals into groups. It enters the predictor with
         sum-to-zero coding: the first level's coefficient is minus the sum of the others'.
@@ -67,13 +73,14 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
     Attributes
     ----------
     group_sizes_ : dict
-        With ``group``. They meet an exact constraint. The standard errors take the constraint
-        to hold in expectation, as a birth ratio does, and so are cautious if it is an exact count.
+        The size of each group, if ``group`` is given. The sizes meet an exact constraint. The
+        standard errors take the constraint to hold in expectation, as a birth ratio does, and so
+        are conservative if it is an exact count.
     g_statistic_, rmsea_ : float
         The likelihood ratio statistic G, and the root mean squared error of approximation. Their
-        cells are the numbers caught once and twice in up to ten bins of the fitted chance of twice.
-        They check the link and the form of the covariates' effects. They cannot see heterogeneity
-        that the model leaves out. The other attributes are those of :class:`Huggins`.
+        cells are the numbers caught once and twice in up to ten bins of the fitted chance of being
+        caught twice. They check the link and the form of the covariates' effects. They cannot see
+        heterogeneity that the model leaves out. The other attributes are those of :class:`Huggins`.
     """
 
     def __init__(
@@ -122,8 +129,15 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         if self.link != "logit" or has_occasion_terms:
             raise ValueError(
                 Message(
-                    "The Poisson likelihood has no occasions, so it takes no link, time, behavior "
-                    "or occasion_covariates. Use ",
+                    "The Poisson likelihood has no occasions, so it takes no ",
+                    ArgumentName("link"),
+                    ", ",
+                    ArgumentName("time"),
+                    ", ",
+                    ArgumentName("behavior"),
+                    " or ",
+                    ArgumentName("occasion_covariates"),
+                    ". Use ",
                     Argument("likelihood", "exact"),
                     ", with histories or ",
                     Argument("n_occasions"),
@@ -191,7 +205,10 @@ class GeneralizedChao(GroupArguments, RegressionEstimator):
         """
         model = cast(_GeneralizedModel, self._capture_model("goodness_of_fit"))
         if model.study.sampling is not None:
-            raise ValueError("goodness_of_fit needs real animals, not weighted or imputed rows.")
+            raise ValueError(
+                "goodness_of_fit needs real animals, not weighted or imputed rows. Test a fit that "
+                "has no wrapper for missing values."
+            )
         statistics = fit_statistics(model, model.n_free)
         p_value = float(chdtrc(statistics.df, statistics.g_statistic))
         return TestResult(statistics.g_statistic, p_value, df=statistics.df)
@@ -252,8 +269,8 @@ def _soft_constraint_fit(
     except NoRootError:
         raise EstimationError(
             Message(
-                "There is no finite estimate with so loose a ratio: a group's size runs off before "
-                "the ratio holds it. Lower ",
+                "There is no finite estimate with so uncertain a ratio: it is too weak to stop one "
+                "group's size from growing without limit. Lower ",
                 Argument("ratio_sd"),
                 ", or fit a simpler model.",
             )
@@ -267,8 +284,8 @@ def _approximation_findings(model: ChaoModel) -> tuple[Finding, ...]:
     if model.family.likelihood != "approximate" or not model.coding.behavior:
         return ()
     finding = Finding(
-        "With a behavioural effect the approximate likelihood's denominator depends on the history "
-        "itself, so the estimate is biased. Use ",
+        "The approximate likelihood is biased with a behavioural effect, because its denominator "
+        "then depends on the animal's own capture history. Use ",
         Argument("likelihood", "exact"),
         ".",
         code="approximate_likelihood",

@@ -25,7 +25,7 @@ from skcapture.estimators.chao._size_constraints import (
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array
 
 
@@ -54,7 +54,7 @@ class GroupArguments:
     def _check_group(self, study: Study) -> None:
         """Check the four arguments, against each other and against the study's covariates."""
         if self.ratio is not None and self.constraint is not None:
-            raise ValueError("Give ratio or constraint, not both.")
+            raise ValueError(Message("Give ", ArgumentName("ratio"), " or constraint, not both."))
         if self.constraint is not None and not callable(self.constraint):
             raise ValueError(
                 f"constraint must be a function of the sizes; got {self.constraint!r}."
@@ -62,20 +62,31 @@ class GroupArguments:
         is_number = isinstance(self.ratio_sd, Real) and not isinstance(self.ratio_sd, bool)
         if not (is_number and 0 <= self.ratio_sd < math.inf):
             raise ValueError(
-                "ratio_sd must be a number, at least 0: the standard deviation of the ratio's log, "
-                f"such as 0.1 for a ratio known to 10%; got {self.ratio_sd!r}."
+                Message(
+                    ArgumentName("ratio_sd"),
+                    " must be a number, at least 0: the standard deviation of the ratio's log, "
+                    f"such as 0.1 for a ratio known to 10%; got {self.ratio_sd!r}.",
+                )
             )
         if self.ratio_sd and self.ratio is None:
             raise ValueError(
-                Message("ratio_sd says how sure a ratio is, so it needs ", Argument("ratio"), ".")
+                Message(
+                    ArgumentName("ratio_sd"),
+                    " is the uncertainty of a ratio between groups, so it needs ",
+                    Argument("ratio"),
+                    ".",
+                )
             )
         if self.group is None and not self._is_constrained:
             return
         if not (isinstance(self.group, str) and names.match(self.group, study.exact)):
             choices = listing(study.exact, 10) if study.exact else "none was given"
             raise ValueError(
-                "group must name the exact covariate that holds the groups, one of: "
-                f"{choices}; got {self.group!r}."
+                Message(
+                    ArgumentName("group"),
+                    f" must name the exact covariate that holds the groups, one of: {choices}; got "
+                    f"{self.group!r}.",
+                )
             )
 
     def _restraint(self, study: Study, coding: Coding) -> ExternalInformation | None:
@@ -124,9 +135,9 @@ class GroupArguments:
         except InfeasibleError:
             seen_by_group = dict(zip(coding.group_levels, n_seen.tolist(), strict=True))
             raise EstimationError(
-                f"No sizes of the groups of {self.group!r} meet the constraint. Each is at least "
-                f"the number seen, {seen_by_group}; and each equation must depend on the sizes, "
-                "and differ from the others."
+                f"No sizes of the groups of {self.group!r} meet the constraint. Check that it "
+                f"allows each size to be at least the number seen, {seen_by_group}. Each of its "
+                "equations must also depend on the sizes, and differ from the others."
             ) from None
         except UnboundedError as error:
             if len(error.direction) == coding.n_terms:

@@ -9,6 +9,7 @@ import numpy as np
 
 from skcapture.core._system import differences
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import ArgumentName, Message
 from skcapture.utils._typing import Array
 
 # The step in the log sizes for second derivatives, which are differences of differences.
@@ -46,11 +47,16 @@ class RatioConstraint:
         unknown = [label for label in ratio if label not in levels]
         if unknown:
             raise ValueError(
-                f"ratio names the group {listing(unknown)}, but no animal caught has that value of "
-                f"{group!r}. Its values are {listing(levels, 10)}."
+                Message(
+                    ArgumentName("ratio"),
+                    f" names the group {listing(unknown)}, but no animal caught has that value of "
+                    f"{group!r}. Its values are {listing(levels, 10)}.",
+                )
             )
         if not all(isinstance(part, Real) and 0 < float(part) < np.inf for part in ratio.values()):
-            raise ValueError(f"ratio must hold positive numbers; got {ratio!r}.")
+            raise ValueError(
+                Message(ArgumentName("ratio"), f" must hold positive numbers; got {ratio!r}.")
+            )
         indicators = np.eye(len(levels))[[levels.index(label) for label in ratio]]
         log_sizes = np.log(np.array(list(ratio.values()), dtype=float))
         return cls(indicators[1:] - indicators[0], log_sizes[1:] - log_sizes[0])
@@ -83,8 +89,9 @@ class FunctionConstraint:
         is_numeric = np.asarray(result).dtype.kind in "iuf"
         if not is_numeric or not 0 < np.size(result) <= len(sizes):
             raise ValueError(
-                "constraint must return a number that is zero where it holds, such as "
-                f"sizes['a'] - 2 * sizes['b'], or at most one such for each group; got {result!r}."
+                "constraint must return a number that is zero where it holds, such as sizes['a'] - "
+                "2 * sizes['b'], or a list with at most one such number for each group; got "
+                f"{result!r}."
             )
         return np.ravel(result).astype(float)
 

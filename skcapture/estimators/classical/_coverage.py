@@ -17,31 +17,36 @@ from skcapture.utils._findings import Finding
 
 
 class SampleCoverage(FrequencyInput, ClosedFormEstimator):
-    """The size from the sample coverage (Chao, Lee and Jeng 1992; Lee and Chao 1994).
+    """Estimate the size when animals, and perhaps occasions, differ in capture probability.
 
-    The coverage is the share of all the chance of capture that belongs to the animals seen. The
-    size is the number seen over it, plus a term for the heterogeneity. It assumes no shape for
-    that, uses no covariates, and has a bias that its interval does not allow for.
+    The method is that of Chao, Lee and Jeng (1992) and Lee and Chao (1994). The sample coverage is
+    the share of the population's total capture probability that belongs to the animals seen. The
+    size is the number seen divided by the coverage, plus a term for heterogeneity. The method
+    assumes no shape for the heterogeneity, uses no covariates, and has a bias that its interval
+    does not allow for.
 
     Parameters
     ----------
     time : bool, default=False
         Let the occasions differ, which makes it CAPTURE's estimator for model Mth.
     heterogeneity : bool, default=True
-        With False, the size is the number seen over the coverage.
+        Add the term for heterogeneity. With False, the size is the number seen divided by the
+        coverage.
     coverage : {"auto", "turing", "corrected", "improved"}, default="auto"
-        ``"turing"`` is one less the share of captures that are of animals caught once, and
-        ``"corrected"`` removes its bias to first order; they are secr's ``chao.th1`` and
-        ``chao.th2``. ``"improved"`` is SpadeR's. ``"auto"`` is Turing's with ``time``, and
-        otherwise the improved one.
+        How the coverage is estimated. ``"turing"`` is one minus the share of captures that are of
+        animals caught once, and ``"corrected"`` removes its bias to first order; they are secr's
+        ``chao.th1`` and ``chao.th2``. ``"improved"`` is SpadeR's. ``"auto"`` is Turing's with
+        ``time``, and otherwise the improved one.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     coverage_ : float
+        The estimated sample coverage.
     cv_ : float
-        The coefficient of variation of the animals' chances of capture. There are no coefficients.
+        The coefficient of variation of the animals' capture probabilities. There are no
+        coefficients.
     """
 
     def __init__(

@@ -19,6 +19,7 @@ from skcapture.estimators.classical._totals_likelihood import homogeneous_size
 from skcapture.estimators.common._frequencies import FrequencyInput
 from skcapture.results._estimate import Estimate
 from skcapture.utils._findings import Finding
+from skcapture.utils._messages import ArgumentName, Message
 from skcapture.utils._typing import Array
 
 # The highest order that Burnham and Overton consider.
@@ -38,23 +39,26 @@ class _Orders(NamedTuple):
 
 
 class Jackknife(FrequencyInput):
-    """The jackknife of Burnham and Overton (1978, 1979), CAPTURE's estimator for model Mh.
+    """Estimate the size from capture counts when animals differ in how easily they are caught.
 
-    It is a weighted sum of the numbers caught once, twice and so on, and assumes no shape for the
+    This is the jackknife of Burnham and Overton (1978, 1979), CAPTURE's estimator for model Mh. It
+    is a weighted sum of the numbers caught once, twice and so on, and assumes no shape for the
     heterogeneity. It is biased, though: too high where there is little heterogeneity, and too low
     where captures are few. Its interval does not allow for that. It uses no covariates.
 
     Parameters
     ----------
     order : "auto" or int, default="auto"
-        From 1 to 5. ``"auto"`` tests each order against the next, interpolates between the two
-        around the 5% level, and allows for the selection in the standard error, as secr does.
+        The order of the jackknife, from 1 to 5. ``"auto"`` tests each order against the next,
+        interpolates between the two around the 5% level, and allows for the selection in the
+        standard error, as secr does.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     order_ : int
+        The order that was given or chosen.
     orders_ : pandas.DataFrame
         Each order's ``population_size`` and ``se``, and the chi-square ``statistic`` against the
         next. There are no coefficients.
@@ -109,8 +113,11 @@ class Jackknife(FrequencyInput):
         is_whole = isinstance(self.order, Integral) and not isinstance(self.order, bool)
         if not (is_whole and 1 <= int(self.order) <= max_order):
             raise ValueError(
-                f'order must be "auto", or a whole number from 1 to {max_order}; got '
-                f"{self.order!r}."
+                Message(
+                    ArgumentName("order"),
+                    f' must be "auto", or a whole number from 1 to {max_order}; got '
+                    f"{self.order!r}.",
+                )
             )
         return int(self.order)
 

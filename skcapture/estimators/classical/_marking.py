@@ -21,6 +21,7 @@ from skcapture.utils._arguments import check_choice
 from skcapture.utils._exceptions import EstimationError, UnsolvedError
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, EstimatorName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import UserData
 
 # Seber's (1982) rule: the recaptures are taken as Poisson while there are fewer than this.
@@ -90,8 +91,8 @@ class _MarkingEstimator(CaptureEstimator):
         if n_recaptures == 0:
             recapture_was_possible = totals.caught @ totals.at_large != 0
             raise UnsolvedError(
-                f"There are no recaptures among the {n_observed:g} {study.members}, so nothing "
-                "shows how many were missed. More marks or a larger sample are needed.",
+                f"There are no recaptures among the {counted(n_observed, study.member)}, so "
+                "nothing shows how many were missed. More marks or a larger sample are needed.",
                 bound=profile.lower_bound if recapture_was_possible else None,
             )
 
@@ -122,25 +123,29 @@ class _MarkingEstimator(CaptureEstimator):
 
 
 class Petersen(_MarkingEstimator):
-    """The estimator for two samples, by default with Chapman's (1951) correction.
+    """Estimate the size from two samples: one to mark animals, and one to recapture them.
 
-    It allows the two samples to differ, but takes all animals to be equally catchable in at least
-    one of them. Two samples cannot test that. ``fit`` takes histories of two occasions, or a table
-    of totals; see also :meth:`fit_totals`.
+    This is the Lincoln-Petersen estimator, by default with Chapman's (1951) correction. It allows
+    the capture probability to differ between the two samples, but takes all animals to be equally
+    catchable in at least one of them. Two samples cannot test that. ``fit`` takes histories of two
+    occasions, or a table of totals; see also :meth:`fit_totals`.
 
-    ``confidence_interval`` also has ``"poisson"`` and ``"binomial"``, from the exact Poisson and
-    Wilson's limits for the recaptures. The default is the first where the recaptures are fewer than
-    50 and at most a tenth of the second sample, and otherwise the second (Seber 1982). Both are
-    cautious where most animals were caught; ``"profile"``, that of model Mt, is not.
+    ``confidence_interval`` also has ``"poisson"`` and ``"binomial"``, which come from exact Poisson
+    limits and from Wilson's limits for the recaptures. The default is ``"poisson"`` where the
+    recaptures are fewer than 50 and at most a tenth of the second sample, and otherwise
+    ``"binomial"`` (Seber 1982). Both are conservative where most animals were caught;
+    ``"profile"``, that of model Mt, is not.
 
     Parameters
     ----------
     method : {"chapman", "petersen"}, default="chapman"
+        The formula: with Chapman's correction for bias in small samples, or without it.
 
     Attributes
     ----------
     population_size_, population_size_se_, n_observed_
-        There are no coefficients.
+        The estimated size, its standard error, and the number of animals caught. There are no
+        coefficients.
 
     Examples
     --------
@@ -159,7 +164,7 @@ class Petersen(_MarkingEstimator):
         if len(totals.caught) != 2:
             raise ValueError(
                 Message(
-                    f"Petersen takes two occasions, and these data have {len(totals.caught)}. Use ",
+                    f"Petersen takes two occasions, but these data have {len(totals.caught)}. Use ",
                     EstimatorName("Schnabel"),
                     ", or pool the occasions into two.",
                 )
@@ -226,26 +231,30 @@ class _InverseSize(NamedTuple):
 
 
 class Schnabel(_MarkingEstimator):
-    """Schnabel's (1938) estimator for many samples, or Schumacher and Eschmeyer's (1943).
+    """Estimate the size from a series of samples in which new animals are marked and released.
 
-    The occasions may differ, but all animals must be equally catchable, marked or not; if they are
-    not, the size is too low. ``fit`` takes histories or a table of totals; see also
-    :meth:`fit_totals`. Animals lost on capture should be few.
+    This is Schnabel's (1938) estimator, or Schumacher and Eschmeyer's (1943). The capture
+    probability may differ between occasions, but all animals must be equally catchable, marked or
+    not; if they are not, the size is too low. ``fit`` takes histories or a table of totals; see
+    also :meth:`fit_totals`. Animals lost on capture should be few.
 
     ``confidence_interval`` also has ``"inverse"``, a t interval for one over the size, and
-    ``"poisson"``, from exact limits for the recaptures. The default is the second for Schnabel's
-    with fewer than 50 recaptures, and otherwise the first. ``"profile"`` is that of model Mt.
+    ``"poisson"``, from exact limits for the recaptures. The default is ``"poisson"`` for Schnabel's
+    estimator with fewer than 50 recaptures, and otherwise ``"inverse"``. ``"profile"`` is that of
+    model Mt.
 
     Parameters
     ----------
     method : {"schnabel", "uncorrected", "schumacher"}, default="schnabel"
-        Schnabel's with Chapman's correction, which adds one to the recaptures; without it; or the
-        regression of Schumacher and Eschmeyer, which needs three occasions with captures.
+        The formula. ``"schnabel"`` has Chapman's correction, which adds one to the recaptures, and
+        ``"uncorrected"`` does not. ``"schumacher"`` is the regression of Schumacher and Eschmeyer,
+        which needs three occasions with captures.
 
     Attributes
     ----------
     population_size_, population_size_se_, n_observed_
-        There are no coefficients.
+        The estimated size, its standard error, and the number of animals caught. There are no
+        coefficients.
 
     Examples
     --------

@@ -31,27 +31,31 @@ _ROUNDING_ERROR = 1e-15
 
 
 class Removal(CaptureEstimator):
-    """The size from catches that fall as the animals are removed, or marked and then ignored.
+    """Estimate the size from catches that fall from one pass to the next.
 
-    Every pass must have the same effort, and every animal the same chance. Where the easy ones go
-    first the size is too low. ``fit`` takes histories, of which it uses the first captures, or a
-    table of totals; see also :meth:`fit_totals`. For unequal effort or covariates use
-    :class:`Huggins`.
+    Use it for depletion studies, such as electrofishing, in which the animals caught are removed,
+    or marked and then ignored. Every pass must have the same effort, and every animal the same
+    capture probability. If the animals that are easiest to catch are removed first, the size is too
+    low. ``fit`` takes histories, of which it uses the first captures, or a table of totals; see
+    also :meth:`fit_totals`. For unequal effort or covariates use :class:`Huggins`.
 
     The default interval is the profile, which has no upper end where the catches hardly fall.
-    ``method="wald"`` gives FSA's for the first two methods, whose upper end is too low.
+    ``method="wald"`` gives the interval of the R package FSA for ``"carle_strub"`` and
+    ``"zippin"``; its upper end is too low.
 
     Parameters
     ----------
     method : {"carle_strub", "zippin", "moran", "schnute"}, default="carle_strub"
-        Carle and Strub's (1978) weights the likelihood, which steadies it in small studies.
-        Zippin's (1956) and Moran's (1951) maximise it, over whole and over real sizes. Schnute's
-        (1983) gives the first pass its own chance, as CAPTURE's model Mbh does, and needs three.
+        The form of the estimator. Carle and Strub's (1978) weights the likelihood, which steadies
+        it in small studies. Zippin's (1956) and Moran's (1951) maximise it, over whole and over
+        real sizes. Schnute's (1983) gives the first pass its own capture probability, as CAPTURE's
+        model Mbh does, and needs three passes.
 
     Attributes
     ----------
     capture_probability_ : float
-        On one pass; for Schnute's method, on each after the first. There are no coefficients.
+        The capture probability on one pass; for Schnute's method, on each after the first. There
+        are no coefficients.
 
     Examples
     --------
@@ -95,16 +99,19 @@ class Removal(CaptureEstimator):
         if totals.effort is not None:
             raise ValueError(
                 Message(
-                    "Removal needs the same effort on every pass, and these differ. Use ",
+                    "Removal needs the same effort on every pass, but the effort differs between "
+                    "these passes. Use ",
                     EstimatorName("Huggins"),
                     " with ",
                     Argument("formula", "log(effort)"),
-                    ", which takes these totals.",
+                    ", which allows for effort and accepts the same totals.",
                 )
             )
         min_passes = 3 if self.method == "schnute" else 2
         if len(totals.new) < min_passes:
-            raise EstimationError(f"This method needs {min_passes} passes; got {len(totals.new)}.")
+            raise EstimationError(
+                f"This removal method needs {min_passes} passes or more; got {len(totals.new)}."
+            )
         return totals.new
 
     def _estimate(self, study: Study, start: Estimate | None = None) -> Estimate:
@@ -136,9 +143,9 @@ class Removal(CaptureEstimator):
             )
         if math.isinf(size):
             raise UnsolvedError(
-                "There is no finite estimate: the catches show no depletion, so the likelihood "
-                "does not fall as the size grows without end. More passes or more effort are "
-                "needed.",
+                "There is no finite estimate: the catches show no depletion (they do not fall "
+                "enough from pass to pass), so the data cannot rule out any large population. More "
+                "passes or more effort are needed.",
                 bound=profile.lower_bound,
             )
 

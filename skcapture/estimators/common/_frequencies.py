@@ -31,7 +31,8 @@ class FrequencyInput(CaptureEstimator):
         by_count = dict(frequencies)
         if 0 in by_count:
             raise ValueError(
-                "frequencies has an entry for 0 captures, which is what is estimated. Index "
-                "the table by the number of captures, from 1, or pass a list."
+                "frequencies has an entry for 0 captures, but the number never caught is the "
+                "unknown to be estimated. Index the table by the number of captures, from 1, or "
+                "pass a list."
             )
         return self.fit(list(by_count), sample_weight=list(by_count.values()))

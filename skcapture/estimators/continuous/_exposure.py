@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._study import Study, take
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array, Rows, UserData
 
 # A free baseline has at most this many periods, each with a rate of its own.
@@ -19,8 +19,8 @@ _MIN_CAPTURES_PER_PERIOD = 15
 _ASSUMED_DURATION_NOTE = Message(
     "With no ",
     Argument("duration"),
-    " given, the study is taken to end at the last time in the data, and with capture times to "
-    "begin at the first.",
+    " given, the study is taken to end at the last time in the data. If the data hold capture "
+    "times, it is also taken to begin at the first capture.",
 )
 
 
@@ -132,7 +132,13 @@ class Clock:
         if self.time_scale is None:
             return times
         if times is None:
-            raise ValueError("A free baseline needs the time of every capture.")
+            raise ValueError(
+                Message(
+                    "A free baseline needs the time of every capture. Give the times, or set ",
+                    Argument("baseline", "constant"),
+                    ".",
+                )
+            )
         return np.interp(times, self.time_scale.times, self.time_scale.shares)
 
     def _require_within(self, study: Study, first: Array, last: Array) -> None:
@@ -142,9 +148,9 @@ class Clock:
             raise ValueError(
                 Message(
                     f"There are captures outside the study's time, {start:g} to {end:g}, in "
-                    f"{study.name_rows(is_outside)}. ",
+                    f"{study.name_rows(is_outside)}. Check those times and ",
                     Argument("duration"),
-                    " is its length from time 0, or (start, end).",
+                    ", which is the study's length from time 0, or (start, end).",
                 )
             )
 
@@ -170,7 +176,10 @@ def _start_and_end(duration: UserData) -> Array:
     are_numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
     if not (are_numbers and len(ends) == 2 and -np.inf < ends[0] < ends[1] < np.inf):
         raise ValueError(
-            "duration must be the study's length from time 0, or (start, end), in the times' own "
-            f"units; for dates, a Timedelta from the first capture. Got {duration!r}."
+            Message(
+                ArgumentName("duration"),
+                " must be the study's length from time 0, or (start, end), in the times' own "
+                f"units; for dates, a Timedelta from the first capture. Got {duration!r}.",
+            )
         )
     return np.array(ends, dtype=float)

@@ -27,30 +27,33 @@ from skcapture.results._summary import Report
 from skcapture.utils._arguments import check_choice, check_level
 from skcapture.utils._exceptions import UnsolvedError
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import UserData
 
 
 class ContinuousTimeMartingale(CaptureEstimator):
-    """The estimator of Yip and others (2000), for capture times with a behavioural response.
+    """Estimate the size from capture times, when animals may become trap-shy or trap-happy.
 
-    The intensity of capture may vary over time in any way, but is the same for all unmarked
-    animals, and ``theta`` times that of the marked ones. Only the order of the captures is used.
+    This is the estimator of Yip and others (2000). The intensity (rate) of capture may vary over
+    time in any way, but is the same for all unmarked animals, and ``theta`` times that of the
+    marked ones. Only the order of the captures is used.
 
     ``fit`` takes each animal's times, as numbers, dates or durations: a list, Series or dict of
-    sequences, an array or table padded with NaN or NaT, or a capture frame. It takes 0/1
-    histories as tied times, and allows for losses on capture. Covariates are not used.
+    sequences, an array or table padded with NaN or NaT, or a capture frame. It takes 0/1 histories
+    as tied times, and allows for losses on capture. Covariates are not used.
 
     ``confidence_interval`` has the methods ``"inverted"``, ``"lognormal"`` and ``"wald"``. The
-    first is the default: the sizes at which the estimating equations are within sampling error of
-    zero. Where theta is estimated, its upper end may be infinite.
+    default is ``"inverted"``: the sizes at which the estimating equations are within sampling error
+    of zero. Where theta is estimated, its upper end may be infinite.
 
     Parameters
     ----------
     theta : float, optional
-        The intensity of first capture over that of recapture: above 1 is trap-shy, and 1 is no
-        response. None estimates it, which needs well over half the population to be caught.
+        The behavioural response, as the rate of first capture divided by that of recapture: above 1
+        is trap-shy, and 1 is no response. None estimates it, which needs well over half the
+        population to be caught.
     weights : {"optimal", "unit"}, default="optimal"
         The weights of the captures in the equation. Unit weights give a closed form, are less
         efficient, and need ``theta``.
@@ -61,9 +64,11 @@ class ContinuousTimeMartingale(CaptureEstimator):
     Attributes
     ----------
     population_size_, population_size_se_ : float
+        The estimated size and its standard error.
     n_observed_ : int
+        The number of animals caught.
     theta_, theta_se_ : float
-        Where theta was given, that value and 0.
+        The estimate of theta and its standard error. Where theta was given, that value and 0.
     intercept_ : float
         There is no regression, so this is the size.
     coef_, coef_names_ : ndarray of shape (1,) or (0,)
@@ -71,7 +76,7 @@ class ContinuousTimeMartingale(CaptureEstimator):
     cov_ : ndarray of shape (2, 2) or (1, 1)
         The covariance of ``(intercept_, *coef_)``: of the size, and of theta where it is estimated.
     converged_ : bool
-        Always True: equations with no root raise ``EstimationError``.
+        Always True: equations with no solution raise ``EstimationError``.
 
     Examples
     --------
@@ -155,14 +160,14 @@ class ContinuousTimeMartingale(CaptureEstimator):
     def behavior_test(self) -> TestResult:
         """Test that there is no behavioural response, which is that theta is 1.
 
-        The test is the same whichever ``theta`` and ``weights`` were fitted, so it is also open
-        to a study in which estimating theta leaves no finite size.
+        The test is the same whichever ``theta`` and ``weights`` were fitted, so it can also be used
+        for a study in which estimating theta leaves no finite size.
 
         Returns
         -------
         TestResult
-            The likelihood ratio statistic from the order of first captures and recaptures,
-            against chi-square on one degree of freedom.
+            The likelihood ratio statistic from the order of first captures and recaptures, against
+            chi-square on one degree of freedom.
 
         Raises
         ------
@@ -182,13 +187,15 @@ class ContinuousTimeMartingale(CaptureEstimator):
         Parameters
         ----------
         thetas : array-like of shape (k,)
+            The values of theta to try.
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         pandas.DataFrame
-            Indexed by theta, with ``population_size``, ``se``, and the default interval's
-            ``lower`` and ``upper``. Each row takes its theta as known.
+            Indexed by theta, with ``population_size``, ``se``, and the default interval's ``lower``
+            and ``upper``. Each row takes its theta as known.
         """
         check_is_fitted(self, "population_size_")
         check_level(level)
@@ -239,15 +246,21 @@ class ContinuousTimeMartingale(CaptureEstimator):
         report = replace(report, coefficients=report.coefficients.drop("intercept"))
         if self._equations.theta is not None:
             return replace(report, facts=report.facts | {"Theta": f"{self.theta_:.6g} (assumed)"})
-        note = "The test is of theta = 1, no behavioural response. Above 1 is trap-shy."
+        note = (
+            "This tests whether theta = 1, which means no behavioural response. A theta above 1 "
+            "means that animals are trap-shy."
+        )
         return replace(report, notes=(note, *report.notes))
 
 
 def _check_theta(theta: object) -> float:
     if isinstance(theta, bool) or not isinstance(theta, Real) or not 0 < float(theta) < math.inf:
         raise ValueError(
-            "theta must be a positive number, the intensity of first capture over that of "
-            f"recapture, such as 1 for no behavioural response; got {theta!r}."
+            Message(
+                ArgumentName("theta"),
+                " must be a positive number: the rate of first capture divided by the rate of "
+                f"recapture, such as 1 for no behavioural response; got {theta!r}.",
+            )
         )
     return float(theta)
 
@@ -258,11 +271,12 @@ def _require_root(equations: Equations) -> None:
         return
     raise UnsolvedError(
         Message(
-            "There is no finite estimate with theta unknown: no root of the equations fits as well "
-            "as an endless population, since first captures show no depletion beyond what "
-            "trap-happiness would explain. Fix theta at a value, such as ",
+            "There is no finite estimate with theta unknown: first captures show no depletion "
+            "beyond what trap-happiness would explain, so an unlimited population fits better than "
+            "any solution of the equations. Fix theta at a value, such as ",
             Argument("theta", 1),
-            " for no behavioural response, and see with trace_theta how the size depends on it.",
+            " for no behavioural response, and try other values to see how the size depends on it "
+            "(in Python, with trace_theta).",
         ),
         bound=partial(lower_bound, equations, BOUND_LEVEL),
     )
@@ -274,8 +288,8 @@ def _boundary_findings(equations: Equations) -> tuple[Finding, ...]:
         return ()
     cause = "the model does not fit" if equations.theta is None else "theta is too high"
     finding = Finding(
-        f"The equations give no more than the {equations.events.n_observed:.6g} animals that were "
-        f"seen, so that number is reported. Either all were caught, or {cause}.",
+        f"The estimate is no more than the {counted(equations.events.n_observed, 'animal')} seen, "
+        f"so that number is reported as the size. Either all were caught, or {cause}.",
         code="below_number_seen",
     )
     return (finding,)
@@ -286,12 +300,12 @@ def _notes_on_ties(events: Events) -> tuple[str, ...]:
     notes = []
     if events.has_ties:
         notes.append(
-            "Some captures share a time. Each is set against the animals marked before that time, "
-            "which makes the standard error and the intervals cautious."
+            "Some captures share a time. Each is compared with the animals marked before that "
+            "time, which makes the standard error and the intervals conservative."
         )
     if events.n_duplicates:
         notes.append(
-            f"An animal counts once at any one time, which leaves out {events.n_duplicates:g} of "
-            "the captures."
+            "An animal counts only once at any one time, which leaves out "
+            f"{counted(events.n_duplicates, 'duplicate capture')}."
         )
     return tuple(notes)

@@ -87,7 +87,10 @@ class Equations:
                 return float(rho)
         raise EstimationError(
             Message(
-                "The equation for theta did not converge. Fix ", Argument("theta"), " at a value."
+                "The behavioural response, theta, could not be estimated: its equation did not "
+                "converge. Fix ",
+                Argument("theta"),
+                " at a value.",
             )
         )
 
@@ -250,11 +253,12 @@ def _require_theta_identified(events: Events) -> None:
     """Raise an error that names the cause, if the order of the captures cannot determine theta."""
     if not events.first_captures.any():
         raise _no_theta_error(
-            "no new animal was caught once marked ones were at large, so theta is not positive"
+            "no new animal was caught after the first marked animals were released, so theta is "
+            "not positive"
         )
     if not events.recaptures[events.n_to_come > 0].any():
         raise _no_theta_error(
-            "every recapture came after the last first capture, so theta has no upper bound"
+            "every recapture came after the last new animal was caught, so theta has no upper bound"
         )
     if events.n_marked[0] == events.n_marked[-1]:
         raise _no_theta_error(
@@ -266,7 +270,8 @@ def _require_theta_identified(events: Events) -> None:
 def _no_theta_error(cause: str) -> EstimationError:
     return EstimationError(
         Message(
-            f"There is no estimate of theta: {cause}. Fix theta at a value, such as ",
+            f"There is no estimate of theta, the behavioural response: {cause}. Fix theta at a "
+            "value, such as ",
             Argument("theta", 1),
             " for no behavioural response.",
         )

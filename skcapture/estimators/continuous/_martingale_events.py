@@ -10,6 +10,7 @@ from skcapture.checks._requirements import refuse_lists
 from skcapture.data._study import Study
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 
@@ -50,9 +51,9 @@ class Events:
         animal, time, is_first = animal[is_distinct], time[is_distinct], is_first[is_distinct]
         if is_first.all():
             raise EstimationError(
-                f"There are no recaptures: each of the {study.n_observed:g} animals was caught at "
-                "one time only, so nothing shows how many were missed. A longer study or more "
-                "effort is needed."
+                f"There are no recaptures: of the {counted(study.n_observed, 'animal')} seen, none "
+                "was caught at two different times, so nothing shows how many were missed. A "
+                "longer study or more effort is needed."
             )
 
         # The totals at each distinct time.
@@ -102,9 +103,9 @@ def _require_same_times_at_risk(study: Study) -> None:
         if missed_some.any():
             raise ValueError(
                 Message(
-                    "ContinuousTimeMartingale needs every animal to be at risk at the same times, "
-                    f"but histories has unsampled occasions in {study.name_rows(missed_some)}. "
-                    "Drop those occasions, or use ",
+                    "ContinuousTimeMartingale needs every animal to be available for capture at "
+                    "the same times, but histories has unsampled occasions in "
+                    f"{study.name_rows(missed_some)}. Drop those occasions, or use ",
                     EstimatorName("Huggins"),
                     ", which allows for them.",
                 )

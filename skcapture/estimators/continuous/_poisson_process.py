@@ -37,7 +37,10 @@ _MIN_INITIAL_MEAN = 0.25
 
 
 class PoissonProcess(RegressionEstimator):
-    """Captures in continuous time, at a rate that is log-linear in the covariates.
+    """Estimate the size from captures in continuous time, with covariates.
+
+    Use it when animals can be caught at any time, not on fixed occasions. The log of the capture
+    rate is linear in the covariates.
 
     ``fit`` takes each animal's times, as :class:`ContinuousTimeMartingale` does. With a constant
     baseline, a frame with ``n_captures`` and ``first_capture`` will do, and without behaviour the
@@ -47,8 +50,8 @@ class PoissonProcess(RegressionEstimator):
     Parameters
     ----------
     formula : str, optional
-        Of the log of the rate, as for :class:`Huggins`. Of the library's own terms it takes only
-        ``behavior``.
+        The model for the log of the rate, written as for :class:`Huggins`. Of the built-in terms it
+        takes only ``behavior``.
     behavior : bool, default=False
         Multiply the rate by a constant after the first capture.
     duration : float, (start, end) or pandas.Timedelta, optional
@@ -56,15 +59,16 @@ class PoissonProcess(RegressionEstimator):
         ends. For dates it runs from the first capture. None takes it from the data. It matters only
         with behaviour and a constant baseline.
     baseline : {"constant", "free"}, default="constant"
-        ``"free"`` lets the rate vary over time in any way that all animals share, and uses only the
-        order of the captures: it has a level for each of up to 20 periods with equal numbers of
-        them. With behaviour, a constant baseline takes any change in effort for depletion.
+        How the capture rate changes over time. ``"free"`` lets the rate vary over time in any way
+        that all animals share, and uses only the order of the captures: it has a level for each of
+        up to 20 periods with equal numbers of captures. With behaviour, a constant baseline
+        mistakes any change in effort for depletion.
 
     Attributes
     ----------
     intercept_, coef_
-        Of the log of the rate for each unit of time; with a free baseline, for the whole study.
-        The other attributes are those of :class:`Huggins`.
+        The coefficients of the log of the rate for each unit of time; with a free baseline, for the
+        whole study. The other attributes are those of :class:`Huggins`.
 
     Examples
     --------
@@ -118,13 +122,13 @@ class PoissonProcess(RegressionEstimator):
         if self.baseline == "free":
             needed = "the time of every capture"
         elif first_capture_times(study) is None:
-            needed = "the first times"
+            needed = "the first times of capture"
         else:
             return
         raise ValueError(
-            f"With behaviour and this baseline, PoissonProcess needs {needed}. Give columns "
-            "capture_time[1], capture_time[2], ...; or with a constant baseline, first_capture "
-            "beside n_captures."
+            f"With a behavioural response and this baseline, PoissonProcess needs {needed}. Give "
+            "columns capture_time[1], capture_time[2], and so on. With a constant baseline, the "
+            "columns first_capture and n_captures are enough."
         )
 
     def _check(self, study: Study) -> None:
@@ -136,7 +140,8 @@ class PoissonProcess(RegressionEstimator):
         if study.sampled is not None:
             raise ValueError(
                 Message(
-                    "PoissonProcess needs every animal at risk throughout. Use ",
+                    "PoissonProcess needs every animal to be at risk throughout the study, but "
+                    "some could not be caught on some occasions. Use ",
                     EstimatorName("Huggins"),
                     ".",
                 )
@@ -178,7 +183,9 @@ class PoissonProcess(RegressionEstimator):
         model = cast(ProcessModel, estimate.model)
         study = model.study
         if study.capture_times is None:
-            advice = Message("Use ", EstimatorName("Huggins"), ", which counts the occasions.")
+            advice = Message(
+                "Use ", EstimatorName("Huggins"), ", which allows for the number of occasions."
+            )
             return few_occasions_findings(estimate, advice)
         # Without a behavioural response, the size does not depend on when the captures fell.
         relies_on_constant_rate = model.coding.behavior and not model.clock.is_free

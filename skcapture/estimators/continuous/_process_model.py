@@ -182,7 +182,8 @@ class ProcessModel(CaptureModel):
     def redraw(self, rows: Array, rng: np.random.Generator) -> Study:
         if self.coding.behavior or self.clock.is_free or self.study.has_losses:
             raise ValueError(
-                "A Poisson process is simulated only with a constant rate and no losses."
+                "A Poisson process can be simulated only with a constant rate and no losses on "
+                "capture."
             )
         study = self.study.take(rows)
         counts = 1 + draw_category(self.count_probabilities()[:, rows], rng)

@@ -25,27 +25,31 @@ _INITIAL_SPREAD = 0.3
 
 
 class BetaBinomial(FrequencyInput, RegressionEstimator):
-    """Chances of capture that follow a beta distribution (Dorazio and Royle 2003).
+    """Estimate the size when capture probability varies continuously between animals.
 
-    The logit of the mean chance is linear in the covariates, and the likelihood is conditional on
-    capture. The beta allows many animals that are almost never caught, so its size is often the
-    highest of the models of heterogeneity. The default interval is the profile, which may have no
-    upper end. It needs three occasions.
+    Use it for heterogeneity that no covariate explains. The capture probabilities follow a beta
+    distribution (Dorazio and Royle 2003). The logit of their mean is linear in the covariates, and
+    the likelihood is conditional on capture. The beta allows many animals that are almost never
+    caught, so its size is often the highest of the models of heterogeneity. The default interval is
+    the profile, which may have no upper end. The model needs at least three occasions.
 
     Parameters
     ----------
     formula : str, optional
-        As for :class:`Huggins`, with no terms that differ by occasion.
+        The model for the mean capture probability, written as for :class:`Huggins`, with no terms
+        that differ by occasion.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     correlation_ : float
-        Between one animal's captures on two occasions, ``1 / (a + b + 1)``; 0 is no heterogeneity.
+        The correlation between one animal's captures on two occasions, ``1 / (a + b + 1)``; 0 is no
+        heterogeneity.
     coef_, coef_names_
-        The last is ``spread``, the square root of ``1 / (a + b)``. The other attributes are those
-        of :class:`Huggins`, whose AIC is comparable.
+        The coefficients and their names. The last is ``spread``, the square root of
+        ``1 / (a + b)``. The other attributes are those of :class:`Huggins`, whose AIC is
+        comparable.
     """
 
     _interval_methods = ("profile", "inverted", "lognormal", "wald")
@@ -86,7 +90,7 @@ class BetaBinomial(FrequencyInput, RegressionEstimator):
 def _refuse_occasion_terms(coding: Coding) -> None:
     """Refuse the terms that would make an animal's capture probability differ by occasion."""
     reason = Message(
-        "an animal has one chance on all occasions. Use ",
+        "it assumes that each animal has the same capture probability on all occasions. Use ",
         EstimatorName("FiniteMixture"),
         ", or ",
         EstimatorName("Huggins"),

@@ -126,9 +126,8 @@ class BetaModel(CaptureModel):
             # It was the homogeneous model, which gives the start, that ran off.
             return None
         return Message(
-            "There is no finite estimate: the data fit best with a beta distribution that is piled "
-            f"up at zero, and there can be any number of such {self.study.members}. Wrap the "
-            "estimator in ",
+            f"There is no finite estimate: the data fit best if many {self.study.members} have a "
+            "capture probability near zero, and there could be any number of those. Use ",
             EstimatorName("Penalized"),
             ", or compare with ",
             EstimatorName("FiniteMixture"),
@@ -140,7 +139,10 @@ class BetaModel(CaptureModel):
         )
 
     def remarks(self) -> tuple[str, ...]:
-        note = "The data show no heterogeneity of this shape; the profile still allows for some."
+        note = (
+            "The data show no heterogeneity of the beta form. The profile interval still allows "
+            "for some."
+        )
         return (note,) if abs(self.spread) < _MIN_SPREAD else ()
 
     def published_attributes(self) -> dict[str, Any]:

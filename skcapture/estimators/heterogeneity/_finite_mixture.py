@@ -26,11 +26,12 @@ _MAX_START_MULTIPLE = 50
 
 
 class FiniteMixture(FrequencyInput, RegressionEstimator):
-    """Hidden classes of animals that differ in how easily they are caught (Pledger 2000).
+    """Estimate the size when animals fall into hidden classes that differ in capture probability.
 
-    Each class has its own intercept, and all share the other coefficients. The likelihood is
-    conditional on capture; :class:`FullLikelihood` around it gives MARK's full likelihood. The
-    starts are fixed, so a fit has no randomness. It needs twice as many occasions as classes.
+    Use it for heterogeneity that no covariate explains. The model is Pledger's (2000). Each class
+    has its own intercept, and all share the other coefficients. The likelihood is conditional on
+    capture; :class:`FullLikelihood` around it gives MARK's full likelihood. The starting values are
+    fixed, so a fit has no randomness. It needs twice as many occasions as classes.
 
     The default interval is the profile. It often has no upper end, since a class that is almost
     never caught can be of any size.
@@ -38,20 +39,23 @@ class FiniteMixture(FrequencyInput, RegressionEstimator):
     Parameters
     ----------
     n_classes : int, default=2
+        The number of classes.
     formula, time, behavior, occasion_covariates, n_occasions
-        As for :class:`Huggins`.
+        The model for the capture probability, and the number of occasions. As for :class:`Huggins`.
     progress : bool, default=True
         Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
     n_classes_ : int
-        Fewer than ``n_classes`` where a further class fits no better.
+        The number of distinct classes found. It is below ``n_classes`` where a further class fits
+        no better.
     class_proportions_ : ndarray
-        In the population, from the class that is hardest to catch to the easiest.
+        Each class's share of the population, from the class that is hardest to catch to the
+        easiest.
     class_probabilities_ : ndarray
-        The chance of a first capture on one occasion, averaged over the occasions and over the
-        caught animals' covariates.
+        Each class's probability of a first capture on one occasion, averaged over the occasions and
+        over the caught animals' covariates.
     intercept_, coef_
         The intercept is the first class's. After the usual terms come ``class=2``, which that class
         adds to the logit, and ``log_share=2``, the log of its share over the first's. Their Wald

@@ -19,6 +19,7 @@ from skcapture.estimators.heterogeneity._classes import (
     unbounded_class_message,
 )
 from skcapture.results._model import CaptureModel
+from skcapture.utils._plurals import counted
 from skcapture.utils._typing import Array
 
 # Classes whose logits differ by no more than this are one class.
@@ -129,9 +130,12 @@ class MixtureModel(CaptureModel):
         if n_distinct == self.n_classes:
             return ()
         return (
-            f"The {self.n_classes} classes collapse to {n_distinct}: a further one fits no better. "
-            f"The size and the standard errors are those of {n_distinct}; the profile interval "
-            f"still allows for {self.n_classes}.",
+            (
+                f"The {self.n_classes} classes collapse to {n_distinct}: a further class does not "
+                "improve the fit. The size and the standard errors are those of the model with "
+                f"{counted(n_distinct, 'class', 'classes')}. The profile interval still allows for "
+                f"{self.n_classes}."
+            ),
         )
 
     def chances(self, design: Design, study: Study, theta: Array, kind: str) -> Array:

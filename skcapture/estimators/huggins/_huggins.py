@@ -35,24 +35,29 @@ _INITIAL_SD = 0.5
 
 
 class Huggins(RegressionEstimator):
-    """Huggins's (1989) conditional likelihood with a Horvitz-Thompson size: M0 to Mtbh.
+    """Estimate the size when capture probability depends on covariates, occasion or past capture.
 
-    The logit of the capture probability is linear in the covariates. Each animal's readings in
-    ``W`` are averaged and taken as exact, which makes the size too low when they are noisy.
+    This is the standard model for a closed population, and the usual place to start. It fits
+    Huggins's (1989) conditional likelihood, which covers models M0 to Mtbh, and gives a
+    Horvitz-Thompson size. The logit of the capture probability is linear in the covariates. Each
+    animal's readings in ``W`` are averaged and taken as exact, which makes the size too low when
+    they are noisy.
 
-    The default interval is log-normal. It is the profile where the size rests on depletion, with
-    behaviour or removals, and its standard error exceeds a fifth of it.
+    The default interval is log-normal. The profile interval is used instead where the size rests on
+    depletion (with a behavioural response or removals) and the standard error exceeds a fifth of
+    the size.
 
     Parameters
     ----------
     formula : str, optional
-        The right-hand side of the logit, such as ``"mass * sex + behavior"``. It takes covariates
-        by their stems, and ``time``, ``trend``, ``behavior`` and ``previous``. None is every
+        The model for the logit of the capture probability, such as ``"mass * sex + behavior"``. It
+        takes covariates by name (``mass`` for the columns ``mass[1]``, ``mass[2]``), and the
+        built-in terms ``time``, ``trend``, ``behavior`` and ``previous``. None uses every
         covariate. Columns that it leaves out are ignored, and so are their missing values.
     time : bool, default=False
         Give each occasion its own term. The reference is the first occasion with a capture.
     behavior : bool, default=False
-        Add a term for having been caught before.
+        Add a behavioural response: a term for having been caught before.
     occasion_covariates : array-like of shape (t,) or (t, r), dict or table, optional
         Covariates of the occasions, such as effort or weather.
     random_effect : bool, default=False
@@ -60,26 +65,32 @@ class Huggins(RegressionEstimator):
     variance : {"model", "sandwich"}, default="model"
         The coefficients' covariance: the inverse observed information, or the robust sandwich.
     horvitz_thompson : {"first", "second"}, default="first"
-        An animal stands for one over its chance of being caught at all, or for its number of
-        captures over the number expected. The second form always takes the sandwich variance.
+        How the size is computed. With ``"first"``, an animal stands for one over its chance of
+        being caught at all. With ``"second"``, it stands for its number of captures divided by the
+        number expected. The second form always takes the sandwich variance.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     population_size_, population_size_se_ : float
+        The estimated size and its standard error.
     n_observed_ : int
+        The number of animals caught.
     intercept_ : float
+        The intercept, on the logit scale.
     coef_, coef_names_ : ndarray of shape (p,)
-        In the user's units, ordered W, Z, occasion terms, behaviour.
+        The coefficients and their names, in the units of your data, ordered W, Z, occasion terms,
+        behaviour.
     cov_ : ndarray of shape (p + 1, p + 1)
         The covariance of ``(intercept_, *coef_)``.
     contributions_ : ndarray of shape (n,)
         How many animals each row stands for. They sum to the size.
     loglik_, aic_, aicc_ : float
-        AICc takes animals times occasions as its sample size.
+        The log-likelihood, AIC and AICc. AICc takes animals times occasions as its sample size.
     random_effect_sd_, random_effect_sd_se_ : float
-        With ``random_effect=True``.
+        The standard deviation of the random effect and its standard error, with
+        ``random_effect=True``.
     converged_ : bool
         Always True: a fit that does not converge raises ``EstimationError``.
 
@@ -163,7 +174,14 @@ class Huggins(RegressionEstimator):
             option = Message(Argument("horvitz_thompson", "second"))
             refuse_losses(study, option)
             refuse_terms(
-                coding, lambda column: column.state == PREVIOUS, option, "use the first form."
+                coding,
+                lambda column: column.state == PREVIOUS,
+                option,
+                Message(
+                    "that term depends on the previous occasion. Use ",
+                    Argument("horvitz_thompson", "first"),
+                    ".",
+                ),
             )
 
     def _variance_form(self) -> VarianceForm:

@@ -37,7 +37,7 @@ from skcapture.results._aic import likelihood_attributes
 from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_count, check_flags, listing
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array, UserData
 
 # The most normal components that n_components="auto" tries.
@@ -51,14 +51,18 @@ _MIN_OCCASIONS_FOR_CLASSES = 4
 
 
 class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
-    """One likelihood for the captures and for covariates that are noisy, missing or misread.
+    """Estimate the size when covariates have measurement error, missing values or wrong categories.
 
-    The true numeric covariates are a mixture of normals in the population, about a regression on
-    the exact ones, and the categorical ones are multinomial. The likelihood sums over them, so it
-    takes any formula, behaviour, losses and a random effect, and has an AIC and a profile. Being
-    measured may depend on the history and on the exact covariates, but not on the missing value.
+    Use it when the model is too complex for :class:`ConditionalScore`, or the covariates have
+    several of these faults at once. It fits one likelihood for the captures and the covariates.
 
-    It takes at most two numeric covariates that are noisy or missing, and the second makes it some
+    The true numeric covariates are modelled as a mixture of normals in the population, about a
+    regression on the exact ones, and the categorical ones are multinomial. The likelihood sums over
+    them, so it takes any formula, behaviour, losses and a random effect, and has an AIC and a
+    profile interval. Being measured may depend on the history and on the exact covariates, but not
+    on the missing value.
+
+    It takes at most two numeric covariates that are noisy or missing, and the second makes it about
     thirty times slower. The population is taken to reach at most three standard deviations beyond
     the readings, and a spline to stay level there. With nothing noisy or missing it is
     :class:`Huggins`.
@@ -66,15 +70,18 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
     Parameters
     ----------
     formula, time, behavior, occasion_covariates, random_effect, n_occasions
-        As for :class:`Huggins`. Squares, splines and interactions are of the true values.
+        The model for the capture probability, and the number of occasions. As for :class:`Huggins`.
+        Squares, splines and interactions are of the true values.
     error_variance, error_by, reliability, correlated_errors
-        As for :class:`ConditionalScore`. Zero takes the readings as exact.
+        The size of the measurement error, and how it is structured. As for
+        :class:`ConditionalScore`. Zero takes the readings as exact.
     n_classes : {1, 2}, default=1
-        Two classes of catchability, as in :class:`FiniteMixture`, in place of a random effect.
-        ``class_proportions_`` and ``class_shifts_``, on the logit, then describe them.
+        With 2, fit two hidden classes of capture probability, as in :class:`FiniteMixture`, in
+        place of a random effect. ``class_proportions_`` and ``class_shifts_``, on the logit, then
+        describe them.
     n_components : "auto" or int, default="auto"
-        ``"auto"`` adds normals, up to four, while the AIC falls. One normal can be far off where
-        the covariate is skewed.
+        The number of normal distributions in the covariates' mixture. ``"auto"`` adds normals, up
+        to four, while the AIC falls. One normal can be far off where the covariate is skewed.
     misclassification : float or dict, optional
         The chance that one reading of a categorical covariate is wrong, such as ``{"sex": 0.1}``.
         None estimates it for a covariate that has repeats, in columns ``sex[1]``, ``sex[2]``, ...,
@@ -85,14 +92,17 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
     Attributes
     ----------
     n_components_ : int
+        The number of normal distributions used.
     misclassification_ : dict
+        The misclassification rate of each categorical covariate.
     error_variance_, error_covariance_
-        As for :class:`ConditionalScore`. They and the rates are estimated beforehand, and the
-        standard errors and the profile count that.
+        The variance and covariance of the measurement error. As for :class:`ConditionalScore`.
+        These and the misclassification rates are estimated beforehand, and the standard errors and
+        the profile allow for that.
     loglik_, aic_, aicc_ : float
-        Of the histories and the mean readings. They compare only between fits with the same noisy
-        or missing covariates and the same error. The other attributes are those of
-        :class:`Huggins`.
+        The log-likelihood, AIC and AICc of the histories and the mean readings. They can be
+        compared only between fits with the same noisy or missing covariates and the same error. The
+        other attributes are those of :class:`Huggins`.
 
     Examples
     --------
@@ -178,7 +188,10 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         check_flags(random_effect=self.random_effect)
         if self.n_classes not in (1, 2) or (self.n_classes == 2 and self.random_effect):
             raise ValueError(
-                f"n_classes must be 1, or 2 with no random effect; got {self.n_classes!r}."
+                Message(
+                    ArgumentName("n_classes"),
+                    f" must be 1, or 2 with no random effect; got {self.n_classes!r}.",
+                )
             )
         if self.n_classes == 2:
             remedy = Message("Set ", Argument("n_classes", 1), ".")
@@ -248,7 +261,10 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         estimator_class = Huggins if self.n_classes == 1 else FiniteMixture
         shared_names = estimator_class().get_params().keys() & self.get_params().keys()
         estimator = estimator_class(**{name: getattr(self, name) for name in shared_names})
-        note = f"No covariate is noisy or missing, so this is {estimator_class.__name__}'s fit."
+        note = (
+            "No covariate is noisy or missing, so the fit is the same as that of "
+            f"{estimator_class.__name__}."
+        )
         estimate = estimator._estimate(study, start)
         return estimate.adding(note=note, n_components_=0, misclassification_={})
 
@@ -296,13 +312,13 @@ class JointLikelihood(MeasurementErrorEstimator, RegressionEstimator):
         Parameters
         ----------
         covariate : str, optional
-            One that is noisy or missing. None is the first.
+            The name of a covariate with measurement error or missing values. None takes the first.
 
         Returns
         -------
         pandas.DataFrame
             ``caught`` and ``unseen``, by the covariate's value: numbers of animals for each level,
-            or for each unit of a number.
+            or per unit of a numeric covariate.
         """
         return covariate_distribution(self._capture_model("covariate_distribution"), covariate)
 
@@ -311,8 +327,8 @@ def covariate_distribution(model: object, covariate: str | None) -> pd.DataFrame
     """Return a model's numbers caught and unseen by one unknown covariate, by default the first."""
     if not isinstance(model, JointModel):
         raise ValueError(
-            "Only JointLikelihood fits a covariate's distribution, and only where it is noisy or "
-            "missing."
+            "This fit has no covariate distribution. JointLikelihood estimates one only for a "
+            "covariate that has measurement error or missing values."
         )
     unknown_names = model.unknowns.names
     name = unknown_names[0] if covariate is None else names.match(covariate, unknown_names)

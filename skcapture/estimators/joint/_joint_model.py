@@ -98,7 +98,9 @@ class JointModel(CaptureModel):
         newly_missing = study.missing().keys() - set(self.unknowns.names)
         if newly_missing:
             raise ValueError(
-                f"{listing(newly_missing)} has gaps here, but had none when it was fitted."
+                f"{listing(newly_missing)} has missing values here, but had none in the fitted "
+                "data, so the model cannot allow for them. Fill them in, or fit again with these "
+                "data."
             )
         return JointData(selected, self.coding, self.unknowns, self.errors, self.misclassification)
 

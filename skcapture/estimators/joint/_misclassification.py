@@ -13,7 +13,7 @@ from skcapture.data._study import Factor, Study
 from skcapture.estimators.joint._unknowns import Category, levels_of
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array, UserData
 
 
@@ -69,7 +69,7 @@ class Misclassification:
                     f"The readings of {category.name!r} disagree in "
                     f"{study.name_rows(readings_disagree)}, so it is sometimes misread. Give ",
                     Argument("misclassification"),
-                    " a rate above 0, or leave it out.",
+                    " a rate above 0, or leave that setting out to have the rate estimated.",
                 )
             )
         return np.where(n_wrong > 0, -np.inf, 0.0)
@@ -104,8 +104,11 @@ def _given_rates(
             rates[name] = _checked_rate(rate, categories[name])
         elif not names.match(key, study.ignored):
             raise ValueError(
-                f"misclassification names {key!r}, but the categorical covariates are "
-                f"{_listing_or_none(categories)}."
+                Message(
+                    ArgumentName("misclassification"),
+                    f" names {key!r}, but the categorical covariates are "
+                    f"{_listing_or_none(categories)}.",
+                )
             )
     return rates
 
@@ -137,8 +140,9 @@ def _checked_rate(rate: Any, category: Category) -> float:
     is_number = isinstance(rate, Real) and not isinstance(rate, bool)
     if not (is_number and 0 <= float(rate) < rate_of_guessing):
         raise ValueError(
-            f"misclassification is the chance that one reading of {category.name!r} is wrong: at "
-            f"least 0, and below the {rate_of_guessing:.2g} of a guess; got {rate!r}."
+            f"misclassification is the chance that one reading of {category.name!r} is wrong. It "
+            f"must be at least 0, and below {rate_of_guessing:.2g}, the error rate of a random "
+            f"guess; got {rate!r}."
         )
     return float(rate)
 
@@ -164,16 +168,16 @@ def _estimate_rate(category: Category, study: Study) -> tuple[float, Array]:
         raise ValueError(
             Message(
                 f"No {study.member} has two readings of {category.name!r}, so the rate at which it "
-                "is misread cannot be estimated. Pass ",
+                "is misread cannot be estimated. Give the rate with ",
                 Argument("misclassification"),
-                "; 0 takes it as exact.",
+                ". A rate of 0 treats the covariate as exact.",
             )
         )
     d = study.weights @ disagreeing_pairs / total_pairs
     if c * d >= 1:
         raise EstimationError(
-            f"The repeats of {category.name!r} disagree as often as guesses would, so they say "
-            f"nothing of the {study.members}. Drop it."
+            f"The repeated readings of {category.name!r} disagree as often as random guesses "
+            f"would, so they say nothing about the {study.members}. Drop that covariate."
         )
     root = np.sqrt(1 - c * d)
     # An animal's influence on e is its influence on d, times de/dd = 1 / (2 root).

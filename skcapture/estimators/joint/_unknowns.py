@@ -200,8 +200,8 @@ def _refuse_unusable_missing_values(study: Study) -> None:
     if varying:
         raise ValueError(
             Message(
-                f"{varying[0]!r} differs by occasion and has gaps, which JointLikelihood does not "
-                "model. Wrap it in ",
+                f"{varying[0]!r} differs by occasion and has missing values, and JointLikelihood "
+                "cannot model such a covariate. Combine the method with ",
                 EstimatorName("InverseProbabilityWeighting"),
                 ".",
             )
@@ -243,10 +243,10 @@ def _refuse_too_many(numeric_names: list[str], categories: list[Category]) -> No
     names = numeric_names + [category.name for category in categories]
     raise ValueError(
         Message(
-            f"JointLikelihood sums over the true values, so it takes at most {_MAX_NUMERIC} "
-            "numeric covariates that are noisy or missing, and categories with at most "
-            f"{_MAX_LEVELS} combinations; got {listing(names, 10)}. Pass the precise ones as "
-            "exact, or use ",
+            "JointLikelihood must sum over all possible true values, so it takes at most "
+            f"{_MAX_NUMERIC} numeric covariates that are noisy or missing, and categories with at "
+            f"most {_MAX_LEVELS} combinations; got {listing(names, 10)}. Treat the precisely "
+            "measured ones as exact, or use ",
             EstimatorName("ConditionalScore"),
             " with weighting.",
         )
@@ -346,8 +346,8 @@ def _axes(
         rounding = 1e-12 * sd**2
         if not (rounding > 0 and true_variance > rounding):
             raise EstimationError(
-                f"{name!r} is constant, or follows from the other covariates, so its distribution "
-                "cannot be fitted. Drop it."
+                f"{name!r} is constant, or is determined by the other covariates, so its "
+                "distribution cannot be fitted. Drop it."
             )
         scale = float(np.sqrt(true_variance))
         settings = _GRID_SETTINGS[len(names)]

@@ -117,8 +117,9 @@ class Fitter:
         if structure.interactions and is_none_missed and not self.has_estimate(structure):
             names = listing(structure.names(model.lists), 8)
             raise EstimationError(
-                f"There is no estimate with the interactions {names}: the table's empty cells "
-                "drive the number unseen to zero. Fit fewer of them."
+                f"There is no estimate with the interactions {names}: some combinations of lists "
+                "have no one in them, and that drives the estimated number unseen to zero. Fit "
+                "fewer interactions."
             )
         return model, linear
 
@@ -165,7 +166,8 @@ class Fitter:
         names = listing(np.array(model.structure.names(model.lists))[is_empty], 8)
         notes = [note for note in estimate.notes if not isinstance(note, RootSpecificNote)]
         notes.append(
-            f"No one is on all the lists of {names}, so the coefficient is minus infinity."
+            f"No one is on all the lists of {names}, so the coefficient of each such interaction "
+            "is minus infinity."
         )
         return replace(estimate, coefficients=coefficients, notes=tuple(notes))
 

@@ -171,10 +171,11 @@ class ListModel(CaptureModel):
         if structure_move < _MIN_SHARE_OF_DIVERGENCE * np.abs(direction).max():
             return None
         return Message(
-            "There is no finite estimate with these terms: the table is too sparse for them, as "
-            "when every overlap has a term of its own. Fit fewer interactions, or set ",
+            "There is no finite estimate with these terms: too few individuals are on more than "
+            "one list to support them, as when every overlap has a term of its own. Fit fewer "
+            "interactions, or set ",
             Argument("interactions", "stepwise"),
-            ", which adds only those that leave an estimate.",
+            ", which adds an interaction only if the size can still be estimated.",
         )
 
     def expected(self) -> ExpectedCounts:

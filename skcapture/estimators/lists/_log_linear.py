@@ -34,7 +34,7 @@ from skcapture.results._summary import format_size
 from skcapture.utils._arguments import check_choice, check_count, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, EstimatorName, Message
+from skcapture.utils._messages import Argument, ArgumentName, EstimatorName, Message
 from skcapture.utils._typing import UserData
 
 # The likelihood sums over 2^t patterns, unless the t lists are alike.
@@ -50,32 +50,37 @@ _MAX_MODELS_KEPT = 64
 
 
 class LogLinear(RegressionEstimator):
-    """The log-linear model for lists that may depend on each other (Fienberg 1972).
+    """Estimate the size from overlapping lists, such as hospital, police and clinic records.
 
-    It assumes that all the lists together have no interaction, which no data can test. It is fitted
-    as a likelihood for each individual, so it takes covariates, and works inside the wrappers for
-    missing ones. With no interactions it is ``Huggins(time=True)``, and its AIC is comparable.
+    This is the log-linear model of multiple systems estimation (Fienberg 1972). Use it when being
+    on one list may change the chance of being on another. It assumes that there is no interaction
+    of all the lists together, which no data can test. It is fitted as a likelihood for each
+    individual, so it takes covariates, and works inside the wrappers for missing values. With no
+    interactions it is ``Huggins(time=True)``, and its AIC is comparable.
 
     ``fit`` takes a frame with columns ``list[police]``, ..., a plain table with a column for each
-    list, or histories. The default interval is the profile of the chosen model. That leaves out the
-    doubt in the choice: look at ``models_``, or use :class:`Bootstrap`, which chooses anew in each
-    resample.
+    list, or histories. The default interval is the profile of the chosen model. That interval
+    ignores the uncertainty in the choice of model: look at ``models_``, or use :class:`Bootstrap`,
+    which chooses anew in each resample.
 
     Parameters
     ----------
     interactions : list of tuples, or {"stepwise", "aic", "bic"}, optional
-        The lists that depend on each other, by name, such as ``[("police", "clinic")]``. A term
-        brings in those that it contains. ``"stepwise"`` adds pairs while their overlap fits badly,
-        and suits sparse tables (Chan, Silverman and Vincent 2021). The other two fit every
-        hierarchical model: at most 32,768, or 1,024 with covariates or Chao's terms.
+        The lists that depend on each other, by name, such as ``[("police", "clinic")]``. An
+        interaction brings in the lower-order ones that it contains. ``"stepwise"`` adds pairs while
+        their overlap fits badly, and suits sparse tables (Chan, Silverman and Vincent 2021).
+        ``"aic"`` and ``"bic"`` fit every hierarchical model: at most 32,768, or 1,024 with
+        covariates or Chao's terms.
     heterogeneity : {None, "darroch", "poisson", "gamma", "chao"}, default=None
-        A term in the number of lists that an individual is on, as Rcapture has them. Chao's gives a
-        lower bound. The others fit alike and give very different sizes.
+        Allow for heterogeneity, by a term in the number of lists that an individual is on, as
+        Rcapture has them. Chao's gives a lower bound. The others fit about equally well, yet give
+        very different sizes.
     formula : str, optional
-        As for :class:`Huggins`. ``age`` has one slope for all lists, and ``age * time`` one for
-        each.
+        The model for the effects of covariates. As for :class:`Huggins`. ``age`` has one slope for
+        all lists, and ``age * time`` one for each.
     time : bool, default=True
-        Give each list its own term. With False they are alike, and may be more than 15.
+        Give each list its own term. With False all lists have the same capture probability, and
+        there may be more than 15 of them.
     max_order : int, optional
         The most lists in an interaction, for ``"aic"`` and ``"bic"``. None is 3 for four lists, and
         otherwise 2.
@@ -89,12 +94,14 @@ class LogLinear(RegressionEstimator):
     Attributes
     ----------
     interactions_ : list of tuples
+        The interactions that were given or chosen.
     models_ : pandas.DataFrame
         After a search, the models with an estimate from the best down: ``population_size``, ``se``,
         ``aic`` and ``bic``. For ``"stepwise"``, those within one pair of the chosen one, by AIC.
     deviance_, df_, bic_ : float
-        The first two where there are no covariates. The other attributes are those of
-        :class:`Huggins`. The coefficient of lists that never overlap is minus infinity.
+        The deviance, its degrees of freedom, and the BIC. The first two are set only where there
+        are no covariates. The other attributes are those of :class:`Huggins`. The coefficient of
+        lists that never overlap is minus infinity.
 
     Examples
     --------
@@ -143,10 +150,10 @@ class LogLinear(RegressionEstimator):
         if study.histories is None or study.sampled is not None:
             raise ValueError(
                 Message(
-                    "LogLinear needs to know, for every individual and every list, whether it is "
-                    "on it. For counts use ",
+                    "LogLinear needs to know, for every individual and every list, whether the "
+                    "individual is on that list. For counts, use ",
                     EstimatorName("TruncatedCount"),
-                    ", and for lists that could not hold everyone, ",
+                    ". If some individuals could not have been on some lists, use ",
                     EstimatorName("Huggins"),
                     ".",
                 )
@@ -155,8 +162,9 @@ class LogLinear(RegressionEstimator):
         if ordered_terms:
             raise ValueError(
                 Message(
-                    f"LogLinear takes its lists in no order, and the term {listing(ordered_terms)} "
-                    "needs one. Name the lists that depend on each other in ",
+                    "LogLinear treats the lists as having no order, but the term "
+                    f"{listing(ordered_terms)} needs one. Name the lists that depend on each other "
+                    "in ",
                     Argument("interactions"),
                     ".",
                 )
@@ -166,7 +174,7 @@ class LogLinear(RegressionEstimator):
             raise ValueError(
                 Message(
                     f"LogLinear takes at most {_MAX_LISTS} lists, since it sums over their "
-                    f"overlaps; got {len(study.histories)}. Merge the smallest, or set ",
+                    f"overlaps; got {len(study.histories)}. Merge the smallest lists, or set ",
                     Argument("time", False),
                     " with no interactions.",
                 )
@@ -226,7 +234,12 @@ class LogLinear(RegressionEstimator):
 
     def _threshold(self) -> float:
         if not (isinstance(self.threshold, Real) and 0 <= float(self.threshold) <= 1):
-            raise ValueError(f"threshold must be a p-value, such as 0.02; got {self.threshold!r}.")
+            raise ValueError(
+                Message(
+                    ArgumentName("threshold"),
+                    f" must be a p-value, such as 0.02; got {self.threshold!r}.",
+                )
+            )
         return float(self.threshold)
 
     def _candidate_models(self, base: Structure, fitter: Fitter) -> list[Interactions]:
@@ -245,7 +258,7 @@ class LogLinear(RegressionEstimator):
         if models is None:
             raise ValueError(
                 Message(
-                    f"With {base.n_lists} lists there are more models than the limit of "
+                    f"With {base.n_lists} lists there are more models to search than the limit of "
                     f"{max_models:,}. Use ",
                     Argument("interactions", "stepwise"),
                     ", lower ",
@@ -300,7 +313,7 @@ class LogLinear(RegressionEstimator):
         return (
             f"{len(sizes)} models are within {_MAX_CRITERION_DIFFERENCE:g} of the best "
             f"{self._criterion.upper()}, and their sizes run from {format_size(sizes.min())} to "
-            f"{format_size(sizes.max())}; see models_."
+            f"{format_size(sizes.max())}. In Python, models_ lists them."
         )
 
     def _review(self, estimate: Estimate) -> list[Finding]:
@@ -324,7 +337,7 @@ class LogLinear(RegressionEstimator):
         finding = Finding(
             f"The choice of model matters more than the interval shows: with {outside.index[0]!r}, "
             f"which fits about as well, the size is {format_size(outside.iloc[0])}. Report the "
-            "range in models_, or use ",
+            "range of sizes among the models that fit about as well, or use ",
             EstimatorName("Bootstrap"),
             " or ",
             EstimatorName("ModelAverage"),
@@ -383,8 +396,8 @@ def _require_identified(structure: Structure, fitter: Fitter) -> None:
     if np.linalg.matrix_rank(scaled_design) < len(design):
         raise EstimationError(
             f"With {structure.n_lists} lists these terms cannot all be estimated, and any size "
-            "fits equally well. There can be no interaction of all the lists, and no term for "
-            "heterogeneity beside every pair. Leave one out."
+            "fits equally well. A model can have no interaction of all the lists, and cannot have "
+            "a heterogeneity term as well as every pairwise interaction. Leave a term out."
         )
 
 

@@ -47,28 +47,32 @@ _APPROXIMATE_NOTE = (
 
 
 class RegressionCalibration(MeasurementErrorEstimator, RegressionEstimator):
-    """Refined regression calibration (Hwang and Huang 2003) for noisy covariates.
+    """Estimate the size with an approximate correction for measurement error in covariates.
 
-    Each true covariate is replaced by its expectation given the readings and ``Z``, taking it to
-    be normal among the caught animals. The method is approximate: it removes most of the naive
-    bias but not all, however large the study. Prefer :class:`ConditionalScore` unless the study is
+    This is the refined regression calibration of Hwang and Huang (2003). Each true covariate is
+    replaced by its expectation given the readings and ``Z``, taking it to be normal among the
+    caught animals. The method is approximate: it removes most of the bias from measurement error
+    but not all, however large the study. Prefer :class:`ConditionalScore` unless the study is
     small. The size is Horvitz and Thompson's second form, so with no error it equals
     ``Huggins(horvitz_thompson="second")``.
 
     Parameters
     ----------
     formula : str, optional
-        As for :class:`Huggins`. A noisy covariate enters only by itself.
+        The model for the capture probability. As for :class:`Huggins`. A noisy covariate can enter
+        only as a main effect.
     error_variance, error_by, reliability, correlated_errors : optional
-        As for :class:`ConditionalScore`.
+        The size of the measurement error, and how it is structured. As for
+        :class:`ConditionalScore`.
     n_occasions : int, optional
         The number of occasions, where ``histories`` holds counts.
 
     Attributes
     ----------
     error_variance_, error_covariance_
-        As for :class:`ConditionalScore`. The other attributes are those of :class:`Huggins`, less
-        the likelihood's. Standard errors count the estimated moments and error variance.
+        The variance and covariance of the measurement error. As for :class:`ConditionalScore`. The
+        other attributes are those of :class:`Huggins`, except those that need a likelihood.
+        Standard errors allow for the estimated moments and error variance.
     """
 
     _corrects_for_error = True
@@ -140,7 +144,7 @@ class RegressionCalibration(MeasurementErrorEstimator, RegressionEstimator):
 
 def _refuse_terms_by_occasion(coding: Coding) -> None:
     reason = Message(
-        "it takes no terms that differ by occasion. Use ",
+        "this method takes no terms that differ by occasion. Use ",
         EstimatorName("ConditionalScore"),
         " or ",
         EstimatorName("ParametricEM"),

@@ -93,9 +93,9 @@ class Calibration:
         calibration = cls(slopes, residual_covariance, mean_error_share, data.error)
         if np.linalg.eigvalsh(calibration.true_covariance)[0] <= 0:
             raise EstimationError(
-                f"Given Z, the readings of {listing(coding.readings)} vary no more than their "
-                "error does, so there is nothing to calibrate and no root. Check the error "
-                "variance."
+                "There is no estimate at this error variance: after allowing for the exact "
+                f"covariates, the readings of {listing(coding.readings)} vary no more than their "
+                "error does, so there is nothing to calibrate. Check the error variance."
             )
         n_rows = means.shape[1]
         values = np.concatenate([slopes, residual_covariance, mean_error_share], axis=None)

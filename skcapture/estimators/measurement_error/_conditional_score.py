@@ -40,62 +40,67 @@ _APPROXIMATE_FINDING = Finding(
     "With both measurement error and a random effect the conditional score is only "
     "approximate, and ",
     Effect("the size is too high"),
-    ": by 20% or more where captures are few and both are large. The interval does not allow for "
-    "that. Take ",
+    ": by 20% or more where captures are few and the error and the random effect are both large. "
+    "The interval does not allow for that. Take ",
     EstimatorName("Huggins"),
     " with ",
     Argument("random_effect", True),
-    " as the low side, or use ",
+    " as a low estimate, or use ",
     EstimatorName("JointLikelihood"),
     " with ",
     Argument("random_effect", True),
-    ", which is consistent.",
+    ", which has no such bias in large studies.",
     code="approximate_correction",
     direction="high",
 )
 
 
 class ConditionalScore(ScoreEstimator):
-    """The conditional score for noisy covariates (Hwang, Huang and Wang 2007; Stoklosa, Lee and
-    Hwang 2019).
+    """Estimate the size when covariates are measured with error.
 
-    It is consistent whatever the distribution of the true covariates, provided that the errors
-    are normal. There is no behavioural effect, because with one the true covariate no longer
-    drops out of the equations; :class:`JointLikelihood` takes one.
+    Use it when a covariate such as body mass is noisy, and you have repeated readings or know the
+    error variance. Ignoring the error makes the size too low. The method is the conditional score
+    (Hwang, Huang and Wang 2007; Stoklosa, Lee and Hwang 2019).
+
+    It is consistent (its bias vanishes in large studies) whatever the distribution of the true
+    covariates, provided that the errors are normal. There is no behavioural effect, because with
+    one the true covariate no longer drops out of the equations; :class:`JointLikelihood` allows
+    one.
 
     For a register or for capture times, which have no occasions, the counts are Poisson and the
-    coefficients are those of the log of their mean. With no error that is
+    coefficients are those of the log of their mean. With no error the fit is that of
     :class:`TruncatedPoisson`.
 
     Parameters
     ----------
     formula : str, optional
-        As for :class:`Huggins`. A noisy covariate may interact with exact ones, or be
-        taken on a scale such as ``log(mass)``. Its squares and splines need
-        :class:`JointLikelihood`.
+        The model for the capture probability. As for :class:`Huggins`. A noisy covariate may
+        interact with exact ones, or be taken on a scale such as ``log(mass)``. Its squares and
+        splines need :class:`JointLikelihood`.
     error_variance : float, array-like of shape (s,) or (s, s), or dict, optional
-        The variance (not the standard deviation) of one reading's error. None estimates it from
-        the replicates. A dict may give it by covariate, by instrument or by group. For a value for
-        each animal, give an array of shape (n,), or the frame a column ``mass[variance]``.
+        The variance (not the standard deviation) of one reading's error. None estimates it from the
+        replicates. A dict may give it by covariate, by instrument or by group. For a value for each
+        animal, give an array of shape (n,), or give the frame a column ``mass[variance]``.
     error_by : str, optional
         An exact covariate whose groups each have their own error variance.
     reliability : float, array-like of shape (s,) or dict, optional
         In place of ``error_variance``: the share of one reading's variance, among the caught
         animals, that is true variation.
     replicates : {"all", "first", "mean", "gmm", "gmm_in_sample"}, default="all"
-        Average the equations over an animal's readings; use its first; use its mean, which is
-        biased if the number of readings depends on the number of captures; or combine the
-        readings by the generalised method of moments, whose weights for each animal come from the
-        other animals. ``"gmm_in_sample"`` takes them from all, which makes the size too high.
+        How to use an animal's repeated readings. ``"all"`` averages the equations over them.
+        ``"first"`` uses only the first. ``"mean"`` uses their mean, which is biased if the number
+        of readings depends on the number of captures. ``"gmm"`` combines them by the generalised
+        method of moments, with weights for each animal that come from the other animals.
+        ``"gmm_in_sample"`` takes the weights from all the animals, which makes the size too high.
     centered : bool, default=False
-        Use the 2007 paper's form of the equations. The two agree in large studies.
+        Use the 2007 paper's form of the equations. The two forms agree in large studies.
     time : bool, default=False
         Give each occasion its own term.
     occasion_covariates : array-like of shape (t,) or (t, r), dict or table, optional
         Covariates of the occasions.
     random_effect : bool, default=False
-        Add a normal term to each animal's logit. This is exact only with no error. With error it
-        makes the size too high, and warns.
+        Add a normal term to each animal's logit, for heterogeneity that the covariates miss. This
+        is exact only with no error. With error it makes the size too high, and warns.
     correlated_errors : bool, default=True
         Estimate the covariances between covariates' errors too, from the readings taken together:
         ``mass[2]`` with ``length[2]``. False takes the errors as independent.
@@ -105,10 +110,12 @@ class ConditionalScore(ScoreEstimator):
     Attributes
     ----------
     error_variance_ : float, ndarray of shape (s,), or dict
-        A dict by instrument or group. Where each animal has its own, their mean.
+        The variance of one reading's error. It is a dict if it differs by instrument or group.
+        Where each animal has its own, it is their mean.
     error_covariance_ : ndarray of shape (s, s)
-        The other attributes are those of :class:`Huggins`, less the likelihood's. Standard errors
-        are sandwich estimates, and count an estimated error variance.
+        The covariance matrix of the covariates' errors. The other attributes are those of
+        :class:`Huggins`, except those that need a likelihood. Standard errors are sandwich
+        estimates, and allow for an estimated error variance.
 
     Examples
     --------
@@ -207,18 +214,22 @@ class ConditionalScore(ScoreEstimator):
         return estimator, readings_used(study, "first", errors)
 
     def goodness_of_fit(self, n_simulations: int = 0, random_state: Seed = None) -> TestResult:
-        """Test the model by the sum of squared standardised residuals of the counts given D.
+        """Test whether the model fits the numbers of captures.
 
-        The model is refitted to each animal's first reading, at the fitted error variance, since
-        the readings of one animal are not independent.
+        The statistic is the sum of squared standardised residuals of the counts, given the
+        conditional score's sufficient statistic D for the true covariates. The model is refitted to
+        each animal's first reading, at the fitted error variance, since the readings of one animal
+        are not independent.
 
         Parameters
         ----------
         n_simulations : int, default=0
-            With 0, refer the statistic to chi-square on the number of animals less the number of
-            coefficients. That reference is poor when most animals are caught once; a positive
-            number simulates so many studies from the fit instead, and refits each.
+            The number of simulated studies. With 0, refer the statistic to chi-square on the number
+            of animals less the number of coefficients. That reference is poor when most animals are
+            caught once; a positive number simulates that many studies from the fit instead, and
+            refits each.
         random_state : int or numpy.random.Generator, optional
+            The seed, for results that can be repeated.
 
         Returns
         -------

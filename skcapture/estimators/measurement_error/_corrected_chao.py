@@ -34,30 +34,36 @@ _MAX_COUNT = 2
 
 
 class CorrectedChao(GroupArguments, ScoreEstimator):
-    """Chao's lower bound with noisy covariates, by the conditional score.
+    """A lower bound for the size when covariates are measured with error.
 
-    It is :class:`GeneralizedChao` with a consistent correction, in one fit and with no simulation.
-    Only the animals caught once or twice enter the model, though all the replicates estimate the
-    error. It assumes normal errors, and nothing of the true covariates' distribution. It takes no
-    behavioural effect; for that, use :class:`SIMEX` around :class:`GeneralizedChao`.
+    Use it when there is both measurement error and heterogeneity that the covariates do not
+    explain. It is :class:`GeneralizedChao` with a consistent correction by the conditional score,
+    in one fit and with no simulation. Only the animals caught once or twice enter the model, though
+    all the replicates estimate the error. It assumes normal errors, and nothing of the true
+    covariates' distribution. It takes no behavioural effect; for that, use :class:`SIMEX` around
+    :class:`GeneralizedChao`.
 
     Parameters
     ----------
     formula, error_variance, error_by, reliability, centered, time, occasion_covariates
-        As for :class:`ConditionalScore`.
+        The model for the capture probability, and the measurement error. As for
+        :class:`ConditionalScore`.
     replicates : {"all", "first", "mean"}, default="all"
-        As for :class:`ConditionalScore`.
+        How to use an animal's repeated readings. As for :class:`ConditionalScore`.
     likelihood : {"auto", "exact", "poisson"}, default="auto"
-        As for :class:`GeneralizedChao`.
+        The likelihood of the capture model. As for :class:`GeneralizedChao`.
     group, ratio, ratio_sd, constraint
-        As for :class:`GeneralizedChao`. They apply to the corrected sizes.
+        Groups, and what is known of their relative sizes. As for :class:`GeneralizedChao`. They
+        apply to the corrected sizes.
     correlated_errors, n_occasions
-        As for :class:`ConditionalScore`.
+        Whether the covariates' errors may be correlated, and the number of occasions. As for
+        :class:`ConditionalScore`.
 
     Attributes
     ----------
     group_sizes_ : dict
-        With ``group``. The other attributes are those of :class:`ConditionalScore`.
+        The size of each group, if ``group`` is given. The other attributes are those of
+        :class:`ConditionalScore`.
 
     Examples
     --------
@@ -123,7 +129,8 @@ class CorrectedChao(GroupArguments, ScoreEstimator):
         if self.likelihood == "poisson" and np.ptp(study.n_occasions) > 0:
             raise ValueError(
                 Message(
-                    f"The {study.members} differ in their number of occasions. Use ",
+                    f"The {study.members} differ in their number of occasions, which the Poisson "
+                    "likelihood cannot model here. Use ",
                     Argument("likelihood", "exact"),
                     ", which allows for that.",
                 )

@@ -61,21 +61,22 @@ def refuse_noisy_terms(study: Study, coding: Coding, method: str, *, interaction
         return bool(column.reading) and len(column.factors) > 1
 
     reason = Message(
-        "its theory needs the logit to be linear in a noisy covariate, with one slope on all "
-        "occasions. Use ",
+        "the correction works only if a covariate measured with error has a linear effect on the "
+        "logit of capture probability, with the same slope on all occasions. Use ",
         EstimatorName("JointLikelihood"),
         ", or ",
         EstimatorName("SIMEX"),
         " with ",
         EstimatorName("Huggins"),
-        ", which take any term. A noisy covariate may stand inside log() or sqrt() if it has no "
-        "other form, and needs no centring or scaling.",
+        ", which take any term. Such a covariate can be used inside log() or sqrt() if it appears "
+        "in no other form. It needs no centring or scaling.",
     )
     refuse_terms(coding, is_nonlinear, method, reason)
     if interactions:
         return
     reason = Message(
-        f"it gives a noisy covariate one slope for all {study.members}. Use ",
+        "this method gives a covariate measured with error the same slope for all "
+        f"{study.members}. Use ",
         EstimatorName("ConditionalScore"),
         ", ",
         EstimatorName("JointLikelihood"),
@@ -115,10 +116,11 @@ def require_true_variation(
         if error_of_mean[k] > residual_variance[k] + rounding:
             max_error = residual_variance[k] * error_of_reading[k] / error_of_mean[k]
             raise EstimationError(
-                f"The equations have no valid root: the error variance of {name!r}, "
-                f"{error_of_reading[k]:.4g}, is more than the {max_error:.4g} that its readings "
-                f"leave room for among {study.members} with the same count and exact covariates. "
-                "The reliability is too low for these data; check the error variance."
+                f"There is no estimate at this error variance. The error variance of {name!r} is "
+                f"{error_of_reading[k]:.4g}, but its readings vary only enough for {max_error:.4g} "
+                f"among {study.members} with the same number of captures and the same exact "
+                "covariates. The reliability is too low for these data, so check the error "
+                "variance."
             )
 
 
@@ -161,16 +163,17 @@ def corrected_root(
         variances = errors.covariance.diagonal()
         raise EstimationError(
             Message(
-                f"The equations have no root at this error variance for {listing(coding.readings)} "
-                f"({_format_variances(variances)}). Followed from the naive fit, the root ends "
-                f"near {_format_variances(failure.reached * variances)}: the reliability is too "
-                "low for these data. Check the error variance; or use ",
+                f"There is no estimate at this error variance for {listing(coding.readings)} "
+                f"({_format_variances(variances)}). The equations have a solution (a root) only up "
+                f"to an error variance of about {_format_variances(failure.reached * variances)}, "
+                "so the reliability is too low for these data. Check the error variance. If it is "
+                "right, use ",
                 EstimatorName("Penalized"),
                 ", or ",
                 EstimatorName("ParametricEM"),
                 " or ",
                 EstimatorName("JointLikelihood"),
-                ", which gain stability from a model of the covariate.",
+                ", which are more stable because they model the covariate's distribution.",
             )
         ) from None
 

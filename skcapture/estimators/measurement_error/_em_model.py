@@ -150,7 +150,8 @@ class EMModel(CaptureModel):
         refuse_losses(self.study, "Simulating the fit")
         if not self.errors.is_even:
             raise ValueError(
-                "The EM can be simulated only with one error variance for a covariate."
+                "ParametricEM can be simulated only if each covariate has one error variance for "
+                "all its readings."
             )
         study = self.study.take(rows)
         data = self._data(study)

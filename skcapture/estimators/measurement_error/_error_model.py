@@ -63,8 +63,9 @@ class ErrorModel:
         has_new_source = any(source not in self.sources for source in sources)
         if has_animal_variances != had_animal_variances or has_new_source:
             raise ValueError(
-                f"The readings of {name!r} must be labelled with their errors as the fitted ones "
-                f"were, which came from {listing(map(source_name, self.sources), 10)}."
+                f"The readings of {name!r} must have the same sources of error (instruments, "
+                "groups or variances) as in the fitted data, which were "
+                f"{listing(map(source_name, self.sources), 10)}."
             )
         return np.array([self.sources.index(source) for source in sources])
 
@@ -228,8 +229,8 @@ def require_raw_readings(study: Study, method: str) -> None:
         if names.MEAN in readings.labels:
             raise ValueError(
                 f"{names.bracketed(name, names.MEAN)!r} is an average of readings, which does not "
-                f"have one reading's error variance. Give {method} the readings themselves: "
-                "remove the ReplicateAverager before it."
+                f"have the error variance of a single reading. Give {method} the readings "
+                "themselves: remove the ReplicateAverager before it."
             )
 
 

@@ -18,7 +18,7 @@ from skcapture.estimators.measurement_error._error_model import ErrorModel
 from skcapture.preprocessing._replicates import pooled_covariance, reading_variance
 from skcapture.utils._arguments import check_flags, listing
 from skcapture.utils._exceptions import EstimationError
-from skcapture.utils._messages import Argument, Message
+from skcapture.utils._messages import Argument, ArgumentName, Message
 from skcapture.utils._typing import Array, UserData
 
 
@@ -34,7 +34,7 @@ def error_model(
                 Argument("error_variance"),
                 " or ",
                 Argument("reliability"),
-                ", not both: each fixes the other.",
+                ", not both: each determines the other.",
             )
         )
     if reliability is not None:
@@ -59,9 +59,9 @@ def require_error_below_variance(model: ErrorModel, study: Study) -> None:
         if error >= whole_variance:
             raise EstimationError(
                 Message(
-                    f"The error variance of {name!r}, {error:.4g}, is no less than the whole "
-                    f"variance of its readings, {whole_variance:.4g}, so no true variation is left "
-                    "and the equations have no root. ",
+                    f"There is no estimate at this error variance. The error variance of {name!r}, "
+                    f"{error:.4g}, is no less than the whole variance of its readings, "
+                    f"{whole_variance:.4g}, so no true variation is left. Check the value: ",
                     Argument("error_variance"),
                     " is a variance, in the covariate's units squared.",
                 )
@@ -108,8 +108,11 @@ def _from_reliability(study: Study, reliability: UserData) -> ErrorModel:
     reliabilities = per_covariate(reliability, list(study.readings), "reliability", study.ignored)
     if not ((reliabilities > 0) & (reliabilities <= 1)).all():
         raise ValueError(
-            f"reliability must be above 0 and at most 1; got {listing(reliabilities)}. It is the "
-            f"share of a reading's variance that is true variation between {study.members}."
+            Message(
+                ArgumentName("reliability"),
+                f" must be above 0 and at most 1; got {listing(reliabilities)}. It is the share of "
+                f"a reading's variance that is true variation between {study.members}.",
+            )
         )
     moments = [reading_variance(readings, study.weights) for readings in study.readings.values()]
     variances = np.array([moment.value for moment in moments])
@@ -132,7 +135,9 @@ def _from_replicates(study: Study, correlated: bool) -> ErrorModel:
                     Argument("error_variance"),
                     ", or ",
                     Argument("reliability"),
-                    " where the estimator takes one. If the covariate is exact, pass it as Z.",
+                    " where the estimator takes one. If the covariate is exact, leave it out of ",
+                    ArgumentName("with_error"),
+                    " when reading a file, or pass it as Z in Python.",
                 )
             )
         variances.append(variance.value)

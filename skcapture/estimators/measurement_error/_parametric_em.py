@@ -50,39 +50,50 @@ _MAX_INITIAL_ERROR_SHARE = 0.8
 
 
 class ParametricEM(MeasurementErrorEstimator, RegressionEstimator):
-    """The parametric method of Xi, Watson, Wang and Yip (2009), for noisy and missing readings.
+    """Estimate the size when numeric covariates have measurement error, missing values or both.
 
-    The true covariates are normal in the population, with a mean that is linear in ``Z``, and
-    their errors are normal. An animal with no readings needs no wrapper. Whether
-    it was measured may depend on its history and on ``Z``, but not on the missing value. The
-    fixed point of the paper's EM iteration is found by Newton's method.
+    Use it when the true covariates are roughly normal. It is the method of Xi, Watson, Wang and Yip
+    (2009), and unlike :class:`ConditionalScore` it allows a behavioural response.
 
-    At most six covariates may be measured with error, since the parameters grow as their square.
+    The true covariates are assumed normal in the population, with a mean that is linear in ``Z``,
+    and their errors are normal. An animal with no readings needs no wrapper. Whether it was
+    measured may depend on its history and on ``Z``, but not on the missing value. The fixed point
+    of the paper's EM iteration is found by Newton's method.
+
+    At most six covariates may be measured with error, since the number of parameters grows as the
+    square of that number.
 
     Parameters
     ----------
     formula : str, optional
-        As for :class:`Huggins`. A noisy covariate enters only by itself.
+        The model for the capture probability. As for :class:`Huggins`. A noisy covariate can enter
+        only as a main effect.
     error_variance : float, array-like of shape (s,) or (s, s), or dict, optional
-        The variance of one reading's error. None estimates it, which needs replicates. Zero
-        treats the readings as exact, and deals only with those that are missing. It may differ by
+        The variance of one reading's error. None estimates it, which needs replicates. Zero treats
+        the readings as exact, and deals only with those that are missing. It may differ by
         instrument, group or animal, as for :class:`ConditionalScore`.
     reliability, error_by : optional
-        As for :class:`ConditionalScore`.
+        The error as a reliability, and the groups that differ in their error. As for
+        :class:`ConditionalScore`.
     time, behavior, occasion_covariates, n_occasions
-        As for :class:`Huggins`.
+        Occasion effects, a behavioural response, covariates of the occasions, and their number. As
+        for :class:`Huggins`.
     correlated_errors : bool, default=True
-        As for :class:`ConditionalScore`.
+        Whether the covariates' errors may be correlated. As for :class:`ConditionalScore`.
 
     Attributes
     ----------
     covariate_mean_, covariate_variance_ : float, or ndarray of shape (s,)
-        Of the true covariates in the whole population, the unseen animals included.
+        The mean and variance of the true covariates in the whole population, the unseen animals
+        included.
     covariate_mean_se_, covariate_variance_se_ : float, or ndarray of shape (s,)
+        Their standard errors.
     error_covariance_ : ndarray of shape (s, s)
+        The covariance matrix of the covariates' errors.
     error_variance_, error_variance_se_ : float, or ndarray of shape (s,)
-        The standard error is zero where the variance was given. The other attributes are those of
-        :class:`Huggins`, less the likelihood's.
+        The variance of one reading's error, and its standard error. The standard error is zero
+        where the variance was given. The other attributes are those of :class:`Huggins`, except
+        those that need a likelihood.
     """
 
     _takes_missing_values = True
@@ -176,8 +187,8 @@ def _check_study(study: Study) -> None:
     if len(study.readings) > _MAX_COVARIATES:
         raise ValueError(
             Message(
-                f"ParametricEM takes at most {_MAX_COVARIATES} covariates measured with error; "
-                f"got {len(study.readings)}. Pass the precise ones as Z, or use ",
+                f"ParametricEM takes at most {_MAX_COVARIATES} covariates measured with error; got "
+                f"{len(study.readings)}. Treat the precisely measured ones as exact, or use ",
                 EstimatorName("ConditionalScore"),
                 ".",
             )
@@ -193,10 +204,10 @@ def _check_study(study: Study) -> None:
 
 def _no_root_message(study: Study, coding: Coding) -> Message:
     return Message(
-        f"The EM's equations have no root for {listing(coding.readings)}: its steps run towards an "
-        f"infinite size, or leave no true variation between the {study.members}. The recaptures "
-        "are too few, the covariate is far from normal, or the error variance is too large. Fit a "
-        "simpler model, or use ",
+        f"There is no estimate with {listing(coding.readings)}: the EM algorithm moves towards an "
+        f"infinite size, or leaves no true variation between the {study.members}. Either the "
+        "recaptures are too few, the covariate is far from normally distributed, or the error "
+        "variance is too large. Fit a simpler model, or use ",
         EstimatorName("InverseProbabilityWeighting"),
         ".",
     )

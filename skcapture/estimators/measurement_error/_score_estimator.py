@@ -52,7 +52,7 @@ class ScoreEstimator(MeasurementErrorEstimator, RegressionEstimator):
         coding, design = self._code(used)
 
         reason = Message(
-            "with behaviour the true covariate does not drop out. Use ",
+            "its correction for measurement error does not work with a behavioural response. Use ",
             self._alternatives_for_behavior,
             ".",
         )
@@ -62,7 +62,8 @@ class ScoreEstimator(MeasurementErrorEstimator, RegressionEstimator):
                 coding,
                 lambda column: column.part != "animal",
                 name,
-                "Poisson counts have no occasions, and that differs by occasion.",
+                "that term differs by occasion, and Poisson counts have no occasions. Leave it "
+                "out.",
             )
         refuse_noisy_terms(used, coding, name, interactions=True)
         require_true_variation(used, coding, design, errors)

@@ -154,8 +154,8 @@ class ScoreModel(CaptureModel):
         has_replicates = any(readings.number.max() > 1 for readings in self.study.readings.values())
         if has_replicates or not self.errors.is_even:
             raise ValueError(
-                "The conditional score does not model how many readings an animal gets, so it "
-                "can be simulated only with one reading an animal, and one error variance."
+                "This fit can be simulated only with one reading an animal and one error variance, "
+                "because the method does not model how many readings an animal gets."
             )
         study = self.study.take(rows)
         distribution = self._distribution(study)

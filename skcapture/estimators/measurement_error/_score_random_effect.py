@@ -38,8 +38,8 @@ def add_random_effect(
     if solution is None:
         raise EstimationError(
             Message(
-                "The equations have no root with the random effect: the data do not bound its "
-                "standard deviation, and the size grows with it. Set ",
+                "There is no finite estimate with the random effect: the data put no upper limit "
+                "on its standard deviation, and the size grows with that. Set ",
                 Argument("random_effect", False),
                 ".",
             )

@@ -111,8 +111,8 @@ class CountModel(CaptureModel):
         dispersion_rises = direction[-1] > _MIN_DISPERSION_SHARE * np.abs(direction).max()
         if self.distribution.has_dispersion and dispersion_rises:
             return Message(
-                "There is no finite estimate: the dispersion runs off, and the size with it. The "
-                "counts are more uneven than this family allows. Add covariates, or use ",
+                "There is no finite estimate: the dispersion grows without limit, and so does the "
+                "size. The counts are more uneven than this family allows. Add covariates, or use ",
                 Argument("family", "geometric"),
                 ", ",
                 Argument("one_inflation"),
@@ -122,9 +122,9 @@ class CountModel(CaptureModel):
             )
         if self.distribution.truncates_ones:
             return (
-                "There is no finite estimate: with the ones left out the size rests on those seen "
-                "three times or more, and some group or range of a covariate has none. Fit a "
-                "simpler model."
+                "There is no finite estimate: once the counts of one are left out, the size "
+                "depends on the individuals seen three times or more, but some group or range of a "
+                "covariate has none. Fit a simpler model."
             )
         return None
 
@@ -134,8 +134,8 @@ class CountModel(CaptureModel):
         note = Message(
             "The data cannot choose between ",
             Argument("one_inflation", "observed"),
-            " and 'population': they fit alike, and the second gives a smaller size. Choose by how "
-            "the extra ones arose.",
+            " and 'population': they fit equally well, and the second gives a smaller size. Choose "
+            "from what you know of why so many were seen only once.",
         )
         return (note,)
 

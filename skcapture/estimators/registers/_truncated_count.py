@@ -24,7 +24,7 @@ from skcapture.results._estimate import Estimate
 from skcapture.utils._arguments import check_choice, listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Argument, EstimatorName, Message
+from skcapture.utils._messages import Argument, ArgumentName, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 
 _FAMILIES = ("poisson", "geometric", "negative_binomial", "poisson_lognormal")
@@ -37,43 +37,48 @@ _MIN_INITIAL_MEAN = 0.05
 
 
 class TruncatedCount(FrequencyInput, RegressionEstimator):
-    """Regression for the number of times that each individual is in a register.
+    """Estimate the size from the number of times that each individual appears in a register.
 
-    The log of the mean count is linear in the covariates, and each individual stands for one over
-    its chance of being in the register at all. The family matters a great deal: on real registers
-    the geometric's size can be twice the Poisson's. Check the fit with
-    :class:`~skcapture.plotting.RootogramDisplay`, and take :class:`Chao` as the low side.
+    Use it for a single register, such as arrests or admissions, whose counts may be more uneven
+    than :class:`TruncatedPoisson` allows. The log of the mean count is linear in the covariates,
+    and each individual stands for one over its chance of being in the register at all. The family
+    matters a great deal: on real registers the geometric's size can be twice the Poisson's. Check
+    the fit with :class:`~skcapture.plotting.RootogramDisplay`, and take :class:`Chao` as a lower
+    bound.
 
     Parameters
     ----------
     family : {"poisson", "geometric", "negative_binomial", "poisson_lognormal"}, default="poisson"
-        The negative binomial has the variance ``mean + dispersion * mean**2``, and often no finite
-        estimate. The Poisson-lognormal has a heavier tail: the individuals' log rates are normal,
-        and ``dispersion`` is their variance.
+        The distribution of the counts. The negative binomial has the variance
+        ``mean + dispersion * mean**2``, and often no finite estimate. The Poisson-lognormal has a
+        heavier tail: the individuals' log rates are normal, and ``dispersion`` is their variance.
     one_inflation : {None, "observed", "population", "truncate"}, default=None
-        For more individuals seen once than the family explains. ``"observed"``: some of those seen
-        are recorded once whatever their count, as when they avoid the register afterwards or are
-        not matched. ``"population"``: some of the whole population are seen exactly once.
+        Allow for more individuals seen once than the family explains. ``"observed"``: some of those
+        seen are recorded once whatever their count, as when they avoid the register afterwards or
+        are not matched. ``"population"``: some of the whole population are seen exactly once.
         ``"truncate"`` fits only the counts above one. **The data cannot choose between the first
         two**, and their sizes differ.
     formula : str, optional
-        Of the log of the mean, as for :class:`Huggins`, with no terms that differ by occasion.
+        The model for the log of the mean count, written as for :class:`Huggins`, with no terms that
+        differ by occasion.
     inflation_formula : str, optional
-        Of the logit of the inflation. None is a constant.
+        The model for the logit of the one-inflation. None is a constant.
     offset : str or array-like of shape (n,), optional
-        Added to the log of the mean: a column's name, an expression such as ``"log(months)"``, or
-        the values.
+        A known term added to the log of the mean, usually for time at risk: a column's name, an
+        expression such as ``"log(months)"``, or the values.
     n_occasions : int, optional
-        Not needed. If given, the counts are checked against it.
+        The number of occasions. It is not needed, but if given, the counts are checked against it.
 
     Attributes
     ----------
     intercept_, coef_
-        Of the log of the mean. Then come those of the inflation, named as in ``inflation: sex=m``,
-        and ``log_dispersion``.
+        The coefficients of the log of the mean. Then come those of the inflation, named as in
+        ``inflation: sex=m``, and ``log_dispersion``.
     dispersion_ : float
+        The dispersion, as described under ``family``.
     inflation_ : float
-        The mean over the individuals seen. The other attributes are those of :class:`Huggins`.
+        The probability of one-inflation, averaged over the individuals seen. The other attributes
+        are those of :class:`Huggins`.
 
     Examples
     --------
@@ -112,7 +117,8 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
         if values.shape != (study.n_rows,) or _OFFSET in study.covariate_names:
             raise ValueError(
                 f"offset must be a column's name, or have a value for each of the {study.n_rows} "
-                f"rows in data with no column {_OFFSET!r}; got shape {values.shape}."
+                f"rows (and then the data must have no column {_OFFSET!r}); got shape "
+                f"{values.shape}."
             )
         (offset,) = finite_block([values], "offset", study)
         return replace(study, exact=study.exact | {_OFFSET: offset})
@@ -134,7 +140,11 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
             return Formula((only_term,))
         formula = resolve(text, study, ())
         if len(formula.atoms) != 1:
-            raise ValueError(f"offset must be one column, or one expression; got {text!r}.")
+            raise ValueError(
+                Message(
+                    ArgumentName("offset"), f" must be one column, or one expression; got {text!r}."
+                )
+            )
         return formula
 
     def _inflation_terms(self, study: Study) -> Formula:
@@ -253,7 +263,12 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
             return None
         variable = learn_variable(atoms[0], study, {}, None)
         if variable.categorical or len(variable.labels(False)) != 1:
-            raise ValueError(f"offset must be one column of numbers; {self.offset!r} is not.")
+            raise ValueError(
+                Message(
+                    ArgumentName("offset"),
+                    f" must be one column of numbers; {self.offset!r} is not.",
+                )
+            )
         return variable
 
     def _review(self, estimate: Estimate) -> list[Finding]:
@@ -262,7 +277,7 @@ class TruncatedCount(FrequencyInput, RegressionEstimator):
             EstimatorName("Huggins"),
             " or ",
             EstimatorName("BetaBinomial"),
-            ", which count them.",
+            ", which allow for the number of occasions.",
         )
         return few_occasions_findings(estimate, advice)
 
@@ -313,6 +328,10 @@ def _refuse_collinear_terms(study: Study, coding: Coding) -> None:
 def _require_enough_counts(study: Study, distribution: CountDistribution) -> None:
     if distribution.one_inflation is not None and study.counts.max() < 3:
         raise EstimationError(
-            "There is no estimate with one_inflation: the size then rests on the individuals seen "
-            "three times or more, and there are none."
+            Message(
+                "There is no estimate with ",
+                ArgumentName("one_inflation"),
+                ": the size then depends on the individuals seen three times or more, and there "
+                "are none. Fit the model without it.",
+            )
         )

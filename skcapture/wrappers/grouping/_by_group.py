@@ -27,17 +27,19 @@ from skcapture.wrappers.grouping._split import group_columns, split_study, total
 
 
 class ByGroup(CaptureEstimator):
-    """One fit for each study, such as each plot in each bout, and their total.
+    """Fit an estimator to each group separately, and add up the sizes.
 
-    The groups share nothing. For sparse groups to share their chances of capture, make one fit
+    Use it when the data hold several studies, such as each plot in each trapping session. The
+    groups share no parameters. To let sparse groups share their capture probabilities, make one fit
     with a formula that leaves the groups out, and ask it for ``subpopulation_sizes``.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
+        The estimator to fit to each group.
     by : str or list of str
-        Exact covariates, which the fits do not see. Each group has only the occasions on which
-        some of its animals could be caught.
+        The exact covariates that define the groups. The fits do not use them as covariates. Each
+        group has only the occasions on which some of its animals could be caught.
     n_jobs : int, optional
         The number of joblib workers. It does not change the results.
     progress : bool, default=True
@@ -50,9 +52,10 @@ class ByGroup(CaptureEstimator):
     estimators_ : dict
         The fitted copies, by the group's label. A group with no estimate has none.
     population_size_, population_size_se_ : float
-        Of the total. A group with no estimate adds only the animals seen there, with a warning,
-        and the total's interval then has no upper end. For :class:`ModelAverage` the total's
-        default interval is the sum of the groups' robust ones. The total has no coefficients.
+        The total size and its standard error. A group with no estimate adds only the animals seen
+        there, with a warning, and the total's interval then has no upper end. For
+        :class:`ModelAverage` the total's default interval is the sum of the groups' robust ones.
+        The total has no coefficients.
 
     Examples
     --------
@@ -96,7 +99,9 @@ class ByGroup(CaptureEstimator):
         estimate = groups.total()
         ids = study.index
         if ids is not None and ids.name and ids.has_duplicates:
-            return estimate.adding(note="An id that is in several groups counts in each.")
+            return estimate.adding(
+                note="An id that appears in several groups is counted once in each of them."
+            )
         return estimate
 
     def _fit_groups(self, study: Study, *, review: bool) -> GroupFits:
@@ -129,12 +134,13 @@ class ByGroup(CaptureEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         pandas.DataFrame
-            ``n_observed``, ``n_captures``, ``n_occasions``, ``population_size``, ``se``,
-            ``lower``, ``upper``, ``status`` and ``message``, as in :func:`compare`.
+            ``n_observed``, ``n_captures``, ``n_occasions``, ``population_size``, ``se``, ``lower``,
+            ``upper``, ``status`` and ``message``, as in :func:`compare`.
         """
         check_is_fitted(self, "population_size_")
         check_level(level)
@@ -165,22 +171,24 @@ class ByGroup(CaptureEstimator):
         }
 
     def subpopulation_sizes(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
-        """Totals over the groups, such as each year's over its plots, or each sex's over them all.
+        """Add up the sizes over the groups, for each value of ``by``.
 
-        A total of one group has that group's own interval. Robust intervals of several are added
-        up, since their assumption could fail in all alike. Any other total is log-normal.
+        For example, total each year over its plots, or each sex over all the groups. A total of one
+        group has that group's own interval. Robust intervals of several are added up, since their
+        assumption could fail in all alike. Any other total is log-normal.
 
         Parameters
         ----------
         by : str or list of str
             Some of the columns that make the groups, or other exact covariates.
         level : float, default=0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         pandas.DataFrame
-            ``n_observed``, ``population_size``, ``se``, ``lower``, ``upper``, and ``n_failed``:
-            how many groups have no estimate, and count as they do in the total.
+            ``n_observed``, ``population_size``, ``se``, ``lower``, ``upper``, and ``n_failed``: how
+            many groups have no estimate, and count as they do in the total.
         """
         check_is_fitted(self, "population_size_")
         check_level(level)

@@ -13,7 +13,7 @@ from skcapture.results._estimate import Estimate
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Effect, joined, message_of
+from skcapture.utils._messages import ArgumentName, Effect, joined, message_of
 from skcapture.wrappers.grouping._split import split_study
 
 
@@ -106,8 +106,8 @@ class GroupFits:
             return ()
         finding = Finding(
             f"Not every {' and '.join(others)} has a study for every {' and '.join(kept)}, so the "
-            "totals differ in what they cover, and a difference between them need not be a change. "
-            "Keep only the studies that were repeated each time.",
+            "totals differ in what they cover, and a difference between them need not be a change "
+            "in the population. Keep only the studies that were repeated each time.",
             code="unequal_surveys",
         )
         return (finding,)
@@ -116,12 +116,16 @@ class GroupFits:
         if not self.errors:
             return None
         members = self.studies[next(iter(self.errors))].members
+        verb = "has" if len(self.errors) == 1 else "have"
         return Finding(
-            f"{len(self.errors)} of the {len(self.index)} groups have no estimate "
+            f"{len(self.errors)} of the {len(self.index)} groups {verb} no estimate "
             f"({listing(self.errors, 3)}), so ",
             Effect("the total is too low"),
-            f": it counts only the {members} seen there. sizes_ says why. One fit with a formula "
-            "lets groups share their chances of capture.",
+            f": it counts only the {members} seen there. The table of groups (sizes_ in Python) "
+            "gives the reason. To let the groups share their capture probabilities, fit them "
+            "together in one model with a ",
+            ArgumentName("formula"),
+            ".",
             code="failed_groups",
             direction="low",
         )
@@ -131,9 +135,10 @@ class GroupFits:
         labels = [label for label in self.fits if self.messages(label)]
         if not labels:
             return None
+        verb = "has" if len(labels) == 1 else "have"
         return Finding(
-            f"{len(labels)} of the {len(self.index)} groups have warnings, which are in sizes_. "
-            f"In {labels[0]!r}: ",
+            f"{len(labels)} of the {len(self.index)} groups {verb} warnings, which are in the "
+            f"table of groups (sizes_ in Python). In {labels[0]!r}: ",
             joined(self.messages(labels[0])),
             code="group_findings",
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from skcapture.data._names import match
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import ArgumentName, Message
 from skcapture.utils._typing import Array
 
 
@@ -37,12 +38,20 @@ def group_columns(study: Study, by: object) -> list[str]:
             columns.append(column)
     if unknown:
         available = listing(study.exact, 20) if study.exact else "none"
-        raise ValueError(f"by names {listing(unknown)}, but the exact covariates are {available}.")
+        raise ValueError(
+            Message(
+                ArgumentName("by"),
+                f" names {listing(unknown)}, but the exact covariates are {available}.",
+            )
+        )
 
     missing = study.only(columns).missing()
     if missing:
         name, rows = next(iter(missing.items()))
-        raise ValueError(f"{name!r} is missing in {study.name_rows(rows)}. Give each a group.")
+        raise ValueError(
+            f"{name!r} is missing in {study.name_rows(rows)}. Give each of those a group, or leave "
+            "them out."
+        )
     return columns
 
 

@@ -30,24 +30,26 @@ from skcapture.wrappers.likelihood._resolver import Resolver, UnalteredFit
 
 
 class FullLikelihood(Resolver):
-    """Make the size a parameter of any conditional likelihood.
+    """Estimate the size as a parameter of the likelihood, in place of conditioning on capture.
 
-    With no covariates this is the full likelihood of MARK and CAPTURE. With covariates it is the
+    Use it to steady the estimate in a small study, or to match MARK's full-likelihood models. With
+    no covariates this is the full likelihood of MARK and CAPTURE. With covariates it is the
     empirical likelihood (Liu, Li and Qin 2017), which gives each caught animal's covariates a free
     share of the population. The size is a little below the conditional one, and steadier in a small
     study. The default interval is the profile, which may have no upper end; ``method="lognormal"``
     gives MARK's.
 
-    It takes missing covariates by itself (Liu and others 2021), provided that what is known of the
-    unmeasured animals is discrete. Being measured may depend on that and on the history.
+    It handles missing covariates by itself (Liu and others 2021), provided that what is known of
+    the unmeasured animals is discrete. Being measured may depend on that and on the history.
 
     Parameters
     ----------
     estimator : estimator or Pipeline
         A method with a likelihood, such as :class:`Huggins` or :class:`FiniteMixture`.
     penalty : {None, "chao"}, default=None
-        ``"chao"`` holds back sizes above Chao's lower bound (Liu, Li and Liu 2025). The profile
-        includes it, so its upper end is finite, and rests on the penalty where the data are weak.
+        A penalty on large sizes. ``"chao"`` holds back sizes above Chao's lower bound (Liu, Li and
+        Liu 2025). The profile includes it, so its upper end is finite, and rests on the penalty
+        where the data are weak.
     predictors : list of str, optional
         Discrete covariates that the formula leaves out, on which being measured may depend too.
     progress : bool, default=True
@@ -56,14 +58,16 @@ class FullLikelihood(Resolver):
     Attributes
     ----------
     loglik_, aic_, aicc_ : float
-        With no covariates they are MARK's, and count the size as a parameter. With covariates they
-        are Abun's, and include the masses and any penalty. The two kinds cannot be compared.
+        The log-likelihood, AIC and AICc. With no covariates they are MARK's, and count the size as
+        a parameter. With covariates they are those of the R package Abun, and include the masses
+        and any penalty. The two kinds cannot be compared.
     population_size_se_, cov_
-        From the observed information; with covariates and no gaps, from the products of the
-        scores, as in the papers.
+        The size's standard error and the coefficients' covariance. They come from the observed
+        information; or, with covariates and no missing values, from the products of the scores, as
+        in the papers.
     estimator_ : estimator
-        With this fit. The other attributes are the estimator's. With gaps there are no
-        ``contributions_``.
+        The wrapped estimator, holding this fit. The other attributes are the estimator's. With
+        missing values there are no ``contributions_``.
 
     Examples
     --------
@@ -95,8 +99,9 @@ class FullLikelihood(Resolver):
         for layer in layers(self.estimator):
             if getattr(layer, "_reweights", False):
                 raise ValueError(
-                    f"The rows of {type(layer).__name__} have no likelihood. FullLikelihood takes "
-                    "missing covariates by itself, so give it the bare estimator."
+                    f"The rows that {type(layer).__name__} makes have no likelihood, so "
+                    "FullLikelihood cannot use them. FullLikelihood handles missing covariates by "
+                    "itself, so leave out the wrapper for missing values."
                 )
 
     def _scorable(self, study: Study) -> Study:
@@ -168,7 +173,8 @@ def _rows_that_method_takes(method: Any, study: Study) -> Array:
         return np.ones_like(complete)
     if not complete.any():
         raise ValueError(
-            f"No {study.member} has every covariate. Drop those that were never measured."
+            f"No {study.member} has every covariate. Drop the covariates that are seldom or never "
+            "measured."
         )
     return complete
 
@@ -177,10 +183,11 @@ def _require_likelihood(model: CaptureModel | None, method: Any) -> CaptureModel
     if model is None or not model.has_likelihood or model.for_likelihood() is not model:
         raise ValueError(
             Message(
-                "FullLikelihood needs a likelihood whose size sums one over the chance of capture, "
-                f"and this fit of {method!r} has none. ",
+                "FullLikelihood needs a likelihood, and a size that is the sum of one over each "
+                f"chance of being caught. This fit of {method!r} is not of that kind. To stabilise "
+                "its estimate, use ",
                 EstimatorName("Penalized"),
-                " takes estimating equations too.",
+                ", which needs no likelihood.",
             )
         )
     return model
@@ -252,8 +259,9 @@ def _for_all_rows(estimate: Estimate, study: Study, complete: Array) -> Estimate
     """Relate an estimate whose rows are the complete animals to the whole study."""
     estimate = replace(estimate, linearization=None).seen_through(RowMap.selecting(complete))
     n_incomplete = study.weights @ ~complete
+    verb = "lacks" if n_incomplete == 1 else "lack"
     return estimate.adding(
-        note=f"{n_incomplete:,.12g} of the {study.n_observed:,.12g} {study.members} lack a "
+        note=f"{n_incomplete:,.12g} of the {study.n_observed:,.12g} {study.members} {verb} a "
         "covariate."
     )
 
@@ -280,8 +288,8 @@ def _why_unbounded(conditional_error: UnsolvedError | None) -> str:
     if conditional_error is not None:
         return message_of(conditional_error)
     return Message(
-        "There is no finite estimate: the likelihood does not fall as the size grows without end. "
-        "Fit a simpler model, or set ",
+        "There is no finite estimate: the data cannot rule out any large population, because the "
+        "likelihood does not fall as the size grows. Fit a simpler model, or set ",
         Argument("penalty", "chao"),
         ".",
     )
@@ -289,8 +297,8 @@ def _why_unbounded(conditional_error: UnsolvedError | None) -> str:
 
 def _no_conditional_estimate(error: UnsolvedError) -> Finding:
     return Finding(
-        "The data hardly bound the size from above, and the conditional likelihood has no "
-        "estimate. The reason: ",
+        "The data say little about how large the population could be, so treat this size with "
+        "caution. The usual (conditional) likelihood has no estimate. The reason: ",
         message_of(error),
         code="no_conditional_estimate",
     )

@@ -11,7 +11,7 @@ from skcapture.data._names import match
 from skcapture.data._study import Factor, Readings, Study
 from skcapture.results._model import CaptureModel
 from skcapture.utils._arguments import listing
-from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._messages import ArgumentName, EstimatorName, Message
 from skcapture.utils._typing import Array, UserData
 from skcapture.wrappers.likelihood._missing_surface import IncompleteSurface
 
@@ -96,8 +96,8 @@ def _matching_keys(given_study: Study, study: Study, predictors: UserData) -> Ar
     if study.varying.keys() & study.missing().keys():
         raise ValueError(
             Message(
-                "A covariate that differs by occasion has gaps, and another animal's values cannot "
-                "stand in for them. Use ",
+                "A covariate that differs by occasion has missing values, and another animal's "
+                "values cannot stand in for them. Use ",
                 _WEIGHTING,
                 ".",
             )
@@ -129,7 +129,10 @@ def _predictor_columns(study: Study, predictors: UserData) -> list[Array | Facto
             unknown.append(name)
     if unknown:
         raise ValueError(
-            f"predictors names {listing(unknown)}, but the covariates are {listing(available, 30)}."
+            Message(
+                ArgumentName("predictors"),
+                f" names {listing(unknown)}, but the covariates are {listing(available, 30)}.",
+            )
         )
     return columns
 
@@ -144,8 +147,8 @@ def _refuse_too_many_cells(n_cells: int, n_complete: int) -> None:
     if n_cells > _MAX_CELLS or n_cells * n_complete > _MAX_PAIRS:
         raise ValueError(
             Message(
-                f"The unmeasured animals fall into {n_cells:,} cells, too many for FullLikelihood. "
-                "Use ",
+                f"The unmeasured animals fall into {n_cells:,} cells (combinations of their known "
+                "covariates), too many for FullLikelihood. Use ",
                 _WEIGHTING,
                 ".",
             )
@@ -158,12 +161,13 @@ def _refuse_unmatched(study: Study, unmatched_rows: Array) -> None:
     flagged = np.isin(np.arange(study.n_rows), unmatched_rows)
     raise ValueError(
         Message(
-            f"No measured {study.member} shares the known covariates of the unmeasured in "
-            f"{study.name_rows(flagged)}. FullLikelihood needs those to be discrete, with measured "
-            f"{study.members} at each value. Group the values, or use ",
+            f"No measured {study.member} shares the known covariates of the unmeasured "
+            f"{study.members} in {study.name_rows(flagged)}. FullLikelihood needs those covariates "
+            f"to be discrete, with measured {study.members} at each value. Group the values, or "
+            "use ",
             _WEIGHTING,
             " or ",
             EstimatorName("MultipleImputation"),
-            ", which take continuous ones.",
+            ", which accept continuous covariates.",
         )
     )

@@ -13,34 +13,38 @@ from skcapture.results._penalty import penalized
 from skcapture.results._summary import format_size
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import message_of
+from skcapture.utils._messages import ArgumentName, Message, message_of
 from skcapture.wrappers.likelihood._resolver import Resolver, UnalteredFit
 
 
 class Penalized(Resolver):
-    """Keep a small study's estimate from running off, by a penalty on the number unseen.
+    """Stabilise a small study's estimate with a penalty on the number of animals never caught.
 
-    It takes ``strength * log(N - n + 1)`` from the likelihood, or that term's gradient from the
-    estimating equations. The penalty has no units, resembles Chapman's correction, and fades as the
-    study grows. It cuts the mean squared error, and lowers the median a little.
+    Use it when few recaptures make the estimate huge or infinite. With N the size and n the number
+    caught, it subtracts ``strength * log(N - n + 1)`` from the log-likelihood, or that term's
+    gradient from the estimating equations. The penalty has no units, resembles Chapman's
+    correction, and fades as the study grows. It cuts the mean squared error, and lowers the median
+    a little.
 
-    The default interval is from the profile, or the inverted test, **without** the penalty: one
-    about the penalised size would be too low. Its upper end may be infinite.
+    The default interval is from the profile, or the inverted test, **without** the penalty: an
+    interval around the penalised size would be too low. Its upper end may be infinite.
 
     Parameters
     ----------
     estimator : estimator or Pipeline, or a wrapper for missing covariates around one
         Any method with a model of capture.
     strength : float, default=1
+        The weight of the penalty. 0 is no penalty.
     progress : bool, default=True
         Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
     unpenalized_size_ : float
-        Infinite where only the penalty gives an estimate.
+        The size without the penalty. It is infinite where only the penalty gives an estimate.
     estimator_ : estimator
-        With the penalised fit. The other attributes are the estimator's, less a likelihood's.
+        The wrapped estimator, holding the penalised fit. The other attributes are the estimator's,
+        except those that need a likelihood.
 
     Examples
     --------
@@ -68,7 +72,12 @@ class Penalized(Resolver):
         strength = self.strength
         is_number = isinstance(strength, Real) and not isinstance(strength, bool)
         if not (is_number and 0 <= strength < math.inf):
-            raise ValueError(f"strength must be a number, at least 0, such as 1; got {strength!r}.")
+            raise ValueError(
+                Message(
+                    ArgumentName("strength"),
+                    f" must be a number, at least 0, such as 1; got {strength!r}.",
+                )
+            )
 
     def _solve_again(self, method: Any, study: Study, start: Estimate | None) -> Estimate:
         unpenalized = UnalteredFit.of(method, study, start)
@@ -76,7 +85,7 @@ class Penalized(Resolver):
         if model is None:
             assert unpenalized.estimate is not None
             return unpenalized.estimate.adding(
-                note="This size is a closed form, which takes no penalty.",
+                note="No penalty was applied, because this size comes from a closed-form formula.",
                 unpenalized_size_=unpenalized.estimate.size,
             )
 
@@ -112,5 +121,10 @@ class Penalized(Resolver):
             if unpenalized.error is not None:
                 raise unpenalized.error from None
             raise EstimationError(
-                "The equations lose their root under this penalty. Lower the strength."
+                Message(
+                    "There is no estimate with so strong a penalty: the equations have no "
+                    "solution. Lower ",
+                    ArgumentName("strength"),
+                    ".",
+                )
             ) from None

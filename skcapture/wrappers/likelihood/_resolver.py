@@ -117,8 +117,8 @@ class Resolver(Wrapper):
         if isinstance(method, Resolver):
             raise ValueError(
                 Message(
-                    f"{outer} and {inner} each solve the equations again, so keep one of the two. "
-                    "FullLikelihood has a penalty of its own, ",
+                    f"{outer} and {inner} cannot be combined: each fits the model again in its own "
+                    "way, so keep one of the two. FullLikelihood has a penalty of its own, ",
                     Argument("penalty", "chao"),
                     ".",
                 )

@@ -124,8 +124,8 @@ class MissingDataWrapper(Wrapper):
         complete = ~np.any(list(missing.values()), axis=0)
         if not complete.any():
             raise ValueError(
-                "Only animals with every covariate are scored, and there are none. Drop the "
-                "columns that no model uses."
+                "There is nothing to score: only animals with every covariate are scored, and "
+                "there are none. Drop the columns that no model uses."
             )
         return study.take(complete)
 

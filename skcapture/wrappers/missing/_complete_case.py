@@ -16,23 +16,26 @@ from skcapture.wrappers.missing._base import MissingDataWrapper
 
 
 class CompleteCase(MissingDataWrapper):
-    """Fit only the animals that have every covariate.
+    """Handle missing covariates by fitting only the animals that have every covariate.
 
-    This is the baseline to compare with. The animals never measured are mostly those caught once,
-    so leaving them out makes capture look easier and the size too low, rescaled or not.
+    Use it as a baseline to compare with :class:`InverseProbabilityWeighting` or
+    :class:`MultipleImputation`. The animals never measured are mostly those caught once, so leaving
+    them out makes capture look easier and the size too low, rescaled or not.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
+        The estimator to fit.
     rescale : bool, default=True
-        Multiply the size and its standard error by the number caught over the number fitted.
+        Multiply the size and its standard error by the number caught divided by the number fitted.
         With False the result is the estimator's own, for a population without the unmeasured
         animals: ``n_observed_`` leaves them out too, and the size may be below the number caught.
 
     Attributes
     ----------
     estimator_ : estimator
-        Fitted to the complete animals. The other attributes are the estimator's.
+        The wrapped estimator, fitted to the animals with every covariate. The other attributes are
+        the estimator's.
     """
 
     def __init__(self, estimator: Any, *, rescale: bool = True) -> None:
@@ -65,9 +68,9 @@ class CompleteCase(MissingDataWrapper):
             scale=factor * estimate.scale,
         )
         return estimate.adding(
-            note=f"Only the measured {study.members} were fitted, and the size multiplied by "
-            f"{factor:.4g}. It is too low if {study.members} caught less often were less often "
-            "measured."
+            note=f"Only the measured {study.members} were fitted, and the size was multiplied by "
+            f"{factor:.4g} to allow for the rest. The size is too low if {study.members} "
+            "caught less often were less often measured."
         )
 
     def _rescaled_groups(self, sizes: dict[Any, float], factor: float) -> dict[Any, float]:

@@ -56,35 +56,39 @@ class _ImputedSampling:
 
 
 class MultipleImputation(MissingDataWrapper):
-    """Fill each gap from measured animals like it (Stoklosa, Lee and Hwang 2019).
+    """Handle missing covariates by filling them in from similar animals that were measured.
 
-    Each imputation gives an animal the missing values of a donor, with all the donor's readings.
-    Donors have every covariate, the same number of captures and the same discrete predictors, and
-    are drawn by a kernel on the continuous ones. The equations are averaged over the imputations
-    and solved once; this is not Rubin's pooling of separate fits. Over :class:`ConditionalScore`
-    it is the paper's MICS.
+    Use it when some animals were caught but not measured. The method is that of Stoklosa, Lee and
+    Hwang (2019). Each imputation fills an animal's missing values from a donor, with all the
+    donor's readings. Donors have every covariate, the same number of captures and the same discrete
+    predictors, and are drawn by a kernel on the continuous ones. The equations are averaged over
+    the imputations and solved once; this is not Rubin's pooling of separate fits. Around
+    :class:`ConditionalScore` it is the paper's MICS.
 
     It assumes what :class:`InverseProbabilityWeighting` does, and agrees with it as the number of
     imputations grows. Where an animal lacks only some of several covariates, it keeps the others,
-    unless their errors may covary with those that it lacks; then they only choose its donors.
-    The standard errors count the donors' reuse and the draws. An error variance is estimated from
+    unless their errors may covary with those that it lacks; then they only choose its donors. The
+    standard errors allow for the donors' reuse and the draws. An error variance is estimated from
     real replicates only.
 
     Parameters
     ----------
     estimator : estimator or Pipeline
+        The estimator to fit.
     n_imputations : int, default=50
+        The number of times that each missing value is filled in.
     predictors : list of str, optional
         What donors are matched on, as for :class:`InverseProbabilityWeighting`.
     random_state : int or numpy.random.Generator, optional
+        The seed, for results that can be repeated.
     progress : bool, default=True
         Show that the fit is still running, once it has taken two seconds.
 
     Attributes
     ----------
     estimator_ : estimator
-        Fitted to the real and the imputed rows. The other attributes are the estimator's, less a
-        likelihood's.
+        The wrapped estimator, fitted to the real and the imputed rows. The other attributes are the
+        estimator's, except those that need a likelihood.
     """
 
     # The rows that it fits have weights that are not frequencies, and so have no likelihood.
@@ -147,7 +151,7 @@ class MultipleImputation(MissingDataWrapper):
             raise ValueError(
                 Message(
                     f"{time_varying[0]!r} differs by occasion, and another animal's values cannot "
-                    "stand in for its gaps. Use ",
+                    "stand in for its missing values. Use ",
                     EstimatorName("InverseProbabilityWeighting"),
                     ".",
                 )
@@ -156,12 +160,12 @@ class MultipleImputation(MissingDataWrapper):
         if n_draws > _MAX_DRAWS:
             raise ValueError(
                 Message(
-                    f"That would take {n_draws:.3g} draws, beyond the limit of {_MAX_DRAWS:,}. "
-                    "Lower ",
+                    f"The imputations would take {n_draws:.3g} draws, beyond the limit of "
+                    f"{_MAX_DRAWS:,}. Lower ",
                     Argument("n_imputations"),
                     ", or use ",
                     EstimatorName("InverseProbabilityWeighting"),
-                    ", which it approaches.",
+                    ", which gives about the same result as very many imputations.",
                 )
             )
 

@@ -12,6 +12,7 @@ from skcapture.data._design import at_risk
 from skcapture.data._formula import BEHAVIOR, TIME
 from skcapture.data._study import Factor, Study
 from skcapture.utils._arguments import listing
+from skcapture.utils._messages import ArgumentName, Message
 from skcapture.utils._typing import Array
 from skcapture.wrappers.missing._neighbours import looks_discrete
 
@@ -184,13 +185,19 @@ def checked_predictors(predictors: Any, study: Study) -> list[str] | None:
     unknown = [name for name in stems if name not in available]
     if unknown:
         raise ValueError(
-            f"predictors names {listing(unknown)}, but these data have {listing(available, 30)}."
+            Message(
+                ArgumentName("predictors"),
+                f" names {listing(unknown)}, but these data have {listing(available, 30)}.",
+            )
         )
     for name, rows in study.missing().items():
         if name in stems:
             raise ValueError(
-                f"predictors names {name!r}, which is itself missing in {study.name_rows(rows)}. "
-                "A predictor must be known for every animal: fill its gaps, as with a level "
-                "'unknown', or leave it out."
+                Message(
+                    ArgumentName("predictors"),
+                    f" names {name!r}, which is itself missing in {study.name_rows(rows)}. A "
+                    "predictor must be known for every animal. Fill in its missing values, for "
+                    "example with a level 'unknown', or leave it out.",
+                )
             )
     return stems

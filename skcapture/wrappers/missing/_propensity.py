@@ -82,14 +82,17 @@ class NeighbourPropensity(ClassifierMixin, StampedEstimator):
 
 
 class CellPropensity(NeighbourPropensity):
-    """The share of animals measured in each cell of discrete features.
+    """Estimate each animal's chance of being measured, from discrete features.
 
-    A cell with no measured animal is merged with the nearest that has one, by distance in standard
-    deviations. Otherwise its animals would vanish from a weighted total.
+    This is a propensity model for :class:`InverseProbabilityWeighting`. The chance is the share of
+    animals measured in each cell, or combination of the features. A cell with no measured animal is
+    merged with the nearest that has one, by distance in standard deviations. Otherwise its animals
+    would vanish from a weighted total.
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
+        The two class labels, for unmeasured and measured.
     n_merged_ : float
         The number of animals in the cells that were merged.
     """
@@ -104,25 +107,27 @@ class CellPropensity(NeighbourPropensity):
 
 
 class KernelPropensity(NeighbourPropensity):
-    """A kernel smoother over continuous features, within the cells of the discrete ones.
+    """Estimate each animal's chance of being measured, when some features are continuous.
 
-    Each unmeasured animal is shared out among the measured animals of its cell, in proportion to a
-    Gaussian kernel, and the odds against being measured are the amount received. The inverse
-    propensities of the measured animals therefore add up to the number caught.
+    This is a propensity model for :class:`InverseProbabilityWeighting`. It smooths over the
+    continuous features, within each cell (combination) of the discrete ones. Each unmeasured animal
+    is shared out among the measured animals of its cell, in proportion to a Gaussian kernel, and
+    the odds against being measured are the amount received. The inverse propensities of the
+    measured animals therefore add up to the number caught.
 
     Parameters
     ----------
     bandwidth : float, optional
-        In standard deviations of each continuous feature. None is ``1.5 * n ** (-1 / (d + 2))``
-        for d such features.
+        The kernel's width, in standard deviations of each continuous feature. None is
+        ``1.5 * n ** (-1 / (d + 2))`` for d such features.
     discrete : list of int, optional
-        The positions of the discrete features. None takes those with at most five values, and
-        the number of captures.
+        The positions of the discrete features. None takes those with at most five values, and the
+        number of captures.
 
     Attributes
     ----------
     classes_, n_merged_
-        As for :class:`CellPropensity`.
+        The class labels, and the number of animals in merged cells. As for :class:`CellPropensity`.
     """
 
     def __init__(self, *, bandwidth: float | None = None, discrete: UserData = None) -> None:

@@ -41,28 +41,32 @@ class _PropensityFit:
 
 
 class InverseProbabilityWeighting(MissingDataWrapper):
-    """Weight the measured animals to stand for the unmeasured (Stoklosa, Lee and Hwang 2019).
+    """Handle missing covariates by weighting the measured animals to stand for the unmeasured.
 
-    The chance of having every covariate, the propensity, may depend on the history and on the
-    covariates that are never missing, but not on the missing value itself. Over
+    Use it when some animals were caught but not measured. The method is that of Stoklosa, Lee and
+    Hwang (2019). The chance of having every covariate, the propensity, may depend on the history
+    and on the covariates that are never missing, but not on the missing value itself. Around
     :class:`ConditionalScore` this is the paper's IPWCS.
 
     Parameters
     ----------
     estimator : estimator or Pipeline
+        The estimator to fit.
     propensity : classifier, optional
-        None takes :class:`CellPropensity` if the always-observed covariates are discrete, and
-        otherwise :class:`KernelPropensity`. With those two the standard errors count the estimated
-        propensity. Any other classifier with ``predict_proba`` is taken as exact, which makes the
-        standard errors cautious. It sees a DataFrame of ``n_captures`` and the predictors,
-        dummy-coded and in their own units.
+        The model for the chance of being measured. None takes :class:`CellPropensity` if the
+        always-observed covariates are discrete, and otherwise :class:`KernelPropensity`. With those
+        two the standard errors allow for the estimated propensity. Any other classifier with
+        ``predict_proba`` is taken as exact, which makes the standard errors conservative. It sees a
+        DataFrame of ``n_captures`` and the predictors, dummy-coded and in their own units.
     min_propensity : float, default=0.0
-        A floor that limits the weights, at the price of a size that is too low.
+        The smallest propensity allowed. It limits the weights, at the price of a size that is too
+        low.
     predictors : list of str, optional
         What the propensity depends on, besides the numbers of captures and of occasions: any
         covariates of the frame, even those that a Pipeline keeps from the capture model, and
         ``"lost_on_capture"``, ``"first_capture"``, ``"last_capture"`` or ``"history"``. None takes
-        every covariate with no gaps, losses, and as much of the history as the estimator uses.
+        every covariate with no missing values, losses on capture, and as much of the history as the
+        estimator uses.
 
     Attributes
     ----------
@@ -71,7 +75,8 @@ class InverseProbabilityWeighting(MissingDataWrapper):
     propensity_ : classifier
         The fitted model; None if nothing was missing.
     estimator_ : estimator
-        With the weighted fit. The other attributes are the estimator's, less a likelihood's.
+        The wrapped estimator, holding the weighted fit. The other attributes are the estimator's,
+        except those that need a likelihood.
     """
 
     # The rows that it fits have weights that are not frequencies, and so have no likelihood.
@@ -124,7 +129,8 @@ class InverseProbabilityWeighting(MissingDataWrapper):
         if fit.neighbours is None:
             merged = None
             estimate = estimate.adding(
-                note="The propensities are taken as exact, so the standard errors are cautious."
+                note="The propensities (the chances of being measured) are treated as known, so "
+                "the standard errors are conservative."
             )
         else:
             merged = fit.neighbours.merged

@@ -33,24 +33,28 @@ _MAX_BINOMIAL_TRIALS = 1e15
 class Bootstrap(Wrapper):
     """Standard errors and percentile intervals by resampling, around any estimator.
 
-    The size and the coefficients stay those of the estimator. Each resample repeats the whole fit:
-    Pipeline steps, propensities, error variances and any SIMEX.
+    Use it when the estimator's own standard error is in doubt, or leaves out a step such as the
+    choice of model. The size and the coefficients stay those of the estimator. Each resample
+    repeats the whole fit: Pipeline steps, propensities, error variances and any SIMEX.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
+        The estimator to fit.
     n_resamples : int, default=1000
+        The number of resamples.
     kind : {"population", "rows", "parametric"}, default="population"
-        ``"population"`` resamples the estimated population, unseen animals included, so the number
-        caught varies. ``"rows"`` resamples the n animals caught, and adds the variance of n,
-        ``N * (N - n) / n``, to the standard error and the interval. ``"parametric"`` is the first
-        with captures drawn anew from the fitted model, and Pipeline steps kept as fitted. It needs
-        a full model: not a wrapper, regression calibration, the martingale estimator, or the
-        conditional score with replicates.
+        What is resampled. ``"population"`` resamples the estimated population, unseen animals
+        included, so the number caught varies. ``"rows"`` resamples the n animals caught, and adds
+        the variance of n, ``N * (N - n) / n``, to the standard error and the interval.
+        ``"parametric"`` is like ``"population"``, with captures drawn anew from the fitted model,
+        and Pipeline steps kept as fitted. It needs a full model: not a wrapper, regression
+        calibration, the martingale estimator, or the conditional score with replicates.
     n_jobs : int, optional
         The number of joblib workers. It does not change the results.
     random_state : int or numpy.random.Generator, optional
-        It also seeds a wrapped estimator that has no seed of its own.
+        The seed, for results that can be repeated. It also seeds a wrapped estimator that has no
+        seed of its own.
     progress : bool, default=True
         Show a progress bar once the work has taken two seconds.
 
@@ -59,18 +63,21 @@ class Bootstrap(Wrapper):
     replicates_ : pandas.DataFrame
         Each resample's ``population_size`` and coefficients; NaN where the fit failed.
     n_failures_ : int
+        The number of resamples whose fit failed.
     failures_ : dict
         How often each error arose. Failures are mostly sizes with no bound, so leaving them out
         shortens the interval.
     population_size_se_, cov_
-        From the replicates. ``confidence_interval`` also takes ``method="percentile"``, which is
-        its default, and ``"bca"``, which corrects that for bias and skew (Efron 1987).
-        ``subpopulation_sizes`` keeps the estimator's own standard errors.
+        The size's standard error and the coefficients' covariance, from the replicates.
+        ``confidence_interval`` also takes ``method="percentile"``, which is its default, and
+        ``"bca"``, which corrects that for bias and skew (Efron 1987). ``subpopulation_sizes`` keeps
+        the estimator's own standard errors.
     acceleration_ : float
-        BCa's, from a refit without each distinct row; beyond 500 of those, from the influences. It
-        is worked out when first asked for.
+        The BCa interval's acceleration, from a refit without each distinct row; beyond 500 of
+        those, from the influences. It is worked out when first asked for.
     estimator_ : estimator
-        Fitted to the data as given. The other attributes are the estimator's.
+        The wrapped estimator, fitted to the data as given. The other attributes are the
+        estimator's.
     """
 
     _interval_methods = ("percentile", "bca", *Wrapper._interval_methods)
@@ -143,8 +150,8 @@ class Bootstrap(Wrapper):
         replicates = pd.DataFrame(refits.values, columns=columns)
         cov = replicates.iloc[:, 1:].replace(-np.inf, np.nan).cov().to_numpy()
         return replace(estimate, interval=None, variance=variance, cov=cov).adding(
-            note=f"Standard errors and intervals are from {self.n_resamples:,} resamples of the "
-            f'kind "{self.kind}".',
+            note=f"Standard errors and intervals are from {self.n_resamples:,} bootstrap resamples "
+            f'of the kind "{self.kind}".',
             replicates_=replicates,
             n_failures_=len(refits.failures),
             failures_=refits.failure_counts,
@@ -167,7 +174,7 @@ class Bootstrap(Wrapper):
     def acceleration_(self) -> float:
         """The skewness that the BCa interval allows for."""
         if "_result" not in vars(self):
-            raise AttributeError("acceleration_ needs a fit.")
+            raise AttributeError("acceleration_ is available only after fit.")
         inner = cast(Estimate, self._result.inner)
         # It takes many refits, so it is computed on first use and kept with the result.
         if "_acceleration" not in inner.attributes:

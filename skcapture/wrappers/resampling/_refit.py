@@ -56,9 +56,10 @@ class Refits:
     def failure_report(self) -> Message:
         """Say how many refits failed, and why most of them did."""
         commonest, _ = Counter(self.failures).most_common(1)[0]
+        verb = "was" if len(self.failures) == 1 else "were"
         return Message(
-            f"{len(self.failures):,} of the {len(self.values):,} refits failed and were left out. "
-            "The commonest reason: ",
+            f"{len(self.failures):,} of the {len(self.values):,} refits failed and {verb} left "
+            "out. The commonest reason: ",
             commonest,
         )
 

@@ -69,45 +69,52 @@ class _Correction(NamedTuple):
 class SIMEX(MeasurementErrorEstimator, Wrapper):
     """Correct for measurement error by simulation and extrapolation (Cook and Stefanski 1994).
 
-    Further error, ``lambda`` times the variance, is added to every reading before any averaging.
-    The refits' means are extrapolated back to ``lambda = -1``, which is no error. The curve is an
-    approximation, so where :class:`ConditionalScore` or :class:`ParametricEM` suits the model,
-    prefer it. Pipeline steps are fitted once, to the data as given.
+    Use it around an estimator that has no correction of its own. It shows how the estimate changes
+    as error is added, and extends that trend back to no error. Further error, ``lambda`` times the
+    variance, is added to every reading before any averaging. The refits' means are extrapolated
+    back to ``lambda = -1``, which is no error. The curve is an approximation, so where
+    :class:`ConditionalScore` or :class:`ParametricEM` suits the model, prefer it. Pipeline steps
+    are fitted once, to the data as given.
 
     Parameters
     ----------
     estimator : estimator, wrapper or Pipeline
-        One that does not itself correct for error.
+        An estimator that does not itself correct for error.
     error_variance : float, array-like or dict, optional
-        Of one reading; a matrix gives covariances too. A dict gives it by covariate, by
-        instrument, or by both, as ``"length[laser]"``. None estimates it from replicates within
-        and between instruments. It may also have a value for each animal.
+        The variance of one reading's error; a matrix gives covariances too. A dict gives it by
+        covariate, by instrument, or by both, as ``"length[laser]"``. None estimates it from
+        replicates within and between instruments. It may also have a value for each animal.
     reliability, error_by : optional
-        As for :class:`ConditionalScore`.
+        The error as a reliability, and the groups that differ in their error. As for
+        :class:`ConditionalScore`.
     lambdas : array-like, default=(0, 0.5, 1, 1.5, 2)
-        The naive fit, at 0, is always included.
+        The amounts of error to add, as multiples of the error variance. The naive (uncorrected)
+        fit, at 0, is always included.
     n_simulations : int, optional
-        The refits at each point. None is 100, or 10 on a grid of more than 25 points. They come in
-        pairs with opposite noise, and reuse it at every point, which steadies the curve.
+        The number of refits at each point. None is 100, or 10 on a grid of more than 25 points.
+        They come in pairs with opposite noise, and reuse it at every point, which steadies the
+        curve.
     extrapolant : {"auto", "linear", "quadratic", "rational"}, default="auto"
-        ``"auto"`` is ``a + b * lambda / (1 + c * lambda)``, with c between 0 and 0.75, fitted to
-        the log of the number unseen and to each coefficient. A quadratic leaves half the size's
-        bias or more. ``"rational"`` is that ratio on the size itself with c free, which is less
-        stable; where its pole is too near, a quadratic is used, with a note.
+        The curve that is extrapolated. ``"auto"`` is ``a + b * lambda / (1 + c * lambda)``, with c
+        between 0 and 0.75, fitted to the log of the number unseen and to each coefficient. A
+        quadratic leaves half the size's bias or more. ``"rational"`` is that ratio on the size
+        itself with c free, which is less stable; where its pole is too near, a quadratic is used,
+        with a note.
     design : {"auto", "grid", "diagonal"}, default="auto"
-        With several instruments, the grid gives each its own lambda, as Dotto and Farcomeni do,
-        and has k**r points. The diagonal gives all the same lambda, and has k. ``"auto"`` is the
-        grid up to 125 points.
+        Which combinations of lambdas are simulated. With several instruments, the grid gives each
+        its own lambda, as Dotto and Farcomeni do, and has k**r points. The diagonal gives all the
+        same lambda, and has k. ``"auto"`` is the grid up to 125 points.
     correlated_errors : bool, default=True
-        As for :class:`ConditionalScore`.
+        Whether the covariates' errors may be correlated. As for :class:`ConditionalScore`.
     variance : {"auto", "stefanski-cook"}, default="auto"
-        ``"auto"`` extrapolates each animal's influence (Carroll and others 1996), and counts an
-        estimated error variance. An estimator that solves no estimating equations has no
-        influences, and gets Stefanski and Cook's (1995) variance: the refits' mean variance less
-        the variance between them, extrapolated by a polynomial. That runs small, and can be
-        negative; then it is NaN, with a warning. :class:`Bootstrap` around SIMEX has neither fault.
+        How the standard errors are computed. ``"auto"`` extrapolates each animal's influence
+        (Carroll and others 1996), and allows for an estimated error variance. An estimator that
+        solves no estimating equations has no influences, and gets Stefanski and Cook's (1995)
+        variance: the refits' mean variance less the variance between them, extrapolated by a
+        polynomial. That variance tends to be too small, and can be negative; then it is NaN, with a
+        warning. :class:`Bootstrap` around SIMEX has neither fault.
     n_jobs, random_state, progress
-        As for :class:`Bootstrap`.
+        The number of workers, the seed, and whether to show progress. As for :class:`Bootstrap`.
 
     Attributes
     ----------
@@ -115,14 +122,16 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         For each point, indexed by its lambdas: the refits' mean ``population_size`` and
         coefficients, and the ``n_fits`` that succeeded.
     error_variance_ : float or dict
-        A dict where there are several covariates or instruments.
+        The variance of one reading's error. It is a dict where there are several covariates or
+        instruments.
     error_covariance_ : ndarray of shape (s, s)
-        With a row for each entry of ``error_variance_``.
+        The errors' covariance matrix, with a row for each entry of ``error_variance_``.
     n_failures_, failures_
-        As for :class:`Bootstrap`.
+        The number of refits that failed, and their reasons. As for :class:`Bootstrap`.
     estimator_ : estimator
-        The naive fit. The size is not a sum over the animals, so there are no ``contributions_``
-        or ``subpopulation_sizes``. :func:`compare_sizes` and :func:`size_trend` do work.
+        The wrapped estimator, fitted with no correction. The size is not a sum over the animals, so
+        there are no ``contributions_`` or ``subpopulation_sizes``. :func:`compare_sizes` and
+        :func:`size_trend` do work.
     """
 
     _corrects_for_error = True
@@ -192,7 +201,8 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
                 raise ValueError(
                     Message(
                         f"{type(layer).__name__} already corrects for measurement error, so SIMEX "
-                        "would correct twice. Use it alone, or wrap a naive estimator such as ",
+                        "would correct twice. Use it alone, or use SIMEX with an estimator that "
+                        "ignores the error, such as ",
                         EstimatorName("Huggins"),
                         ".",
                     )
@@ -334,6 +344,7 @@ class SIMEX(MeasurementErrorEstimator, Wrapper):
         Parameters
         ----------
         lambdas : float or array-like, default=-1.0
+            The amounts of added error. -1 is no measurement error, and 0 is the data as given.
 
         Returns
         -------

@@ -43,7 +43,10 @@ class Curve:
         usable = np.flatnonzero(is_usable)
         if not can_fit(grid.points[usable], form):
             raise EstimationError(
-                Message("SIMEX has too few points to extrapolate. ", refits.failure_report())
+                Message(
+                    "SIMEX has too few points to extrapolate, because too many refits failed. ",
+                    refits.failure_report(),
+                )
             )
 
         basis = np.eye(n_values)

@@ -35,8 +35,8 @@ def with_extrapolation_remarks(
     fell_back = curve.extrapolant.fell_back
     if fell_back.any():
         estimate = estimate.adding(
-            note=f"The rational's pole was too near for {listing(labels[fell_back])}, so a "
-            "quadratic was used."
+            note=f"The rational curve was unstable for {listing(labels[fell_back])} (its pole, "
+            "where it becomes infinite, was too near), so a quadratic was used."
         )
 
     is_rational = form in ("auto", "rational")
@@ -50,7 +50,7 @@ def with_extrapolation_remarks(
         variance = np.nan if is_negative[0] else estimate.variance
         finding = Finding(
             f"The extrapolated variance is negative for {listing(labels[is_negative])}, so there "
-            "is no standard error. Wrap SIMEX in ",
+            "is no standard error. Combine SIMEX with ",
             EstimatorName("Bootstrap"),
             " to get one.",
             code="negative_variance",
@@ -58,9 +58,10 @@ def with_extrapolation_remarks(
         estimate = replace(estimate, variance=variance, cov=cov).adding(finding=finding)
     elif is_rational and not has_influences and is_large_correction:
         finding = Finding(
-            "Stefanski and Cook's standard error is too small for this extrapolant. Wrap SIMEX in ",
+            "The standard error, by Stefanski and Cook's method, is too small for this "
+            "extrapolant, so the interval is too narrow. Combine SIMEX with ",
             EstimatorName("Bootstrap"),
-            " for one that counts the whole correction.",
+            " for a standard error that allows for the whole correction.",
             code="understated_standard_error",
         )
         estimate = estimate.adding(finding=finding)
@@ -68,5 +69,6 @@ def with_extrapolation_remarks(
     name = "bounded rational" if form == "auto" else form
     bias = "may leave a few per cent of bias" if is_rational else "corrects only part of the bias"
     return estimate.adding(
-        note=f"SIMEX took the size from {naive.size:.6g} by a {name} extrapolant, which {bias}."
+        note=f"Before the correction for measurement error the size was {naive.size:.6g}. SIMEX "
+        f"corrected it with a {name} extrapolant, which {bias}."
     )

@@ -72,7 +72,7 @@ def _uses_full_grid(n_lambdas: int, n_instruments: int, design: str) -> bool:
     if n_points > _MAX_POINTS:
         raise ValueError(
             Message(
-                f"The grid would have {n_points:,} points. Use ",
+                f"The grid would have {n_points:,} points, too many to refit. Use ",
                 Argument("design", "diagonal"),
                 ".",
             )

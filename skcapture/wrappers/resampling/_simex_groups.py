@@ -79,6 +79,8 @@ def _simulated_shares(
             if not groups.failures:
                 shares.append(_shares(groups))
         if not shares:
-            raise EstimationError("The size cannot be split: every refit with added error failed.")
+            raise EstimationError(
+                "The size cannot be split by group: every refit with added error failed."
+            )
         mean_shares.append(np.mean(shares, axis=0))
     return mean_shares

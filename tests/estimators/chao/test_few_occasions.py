@@ -30,7 +30,9 @@ def test_against_spader(peer_methods, plain_studies):
 
 def test_the_textbook_value_warns_where_the_factor_matters():
     histories, weights = ["10", "01", "11"], [160, 160, 40]
-    with pytest.warns(sk.UnstableEstimateWarning, match="no lower bound. Set finite_sample=True"):
+    with pytest.warns(
+        sk.UnstableEstimateWarning, match="no longer a lower bound. Set finite_sample=True"
+    ):
         fit = sk.Chao().fit(histories, sample_weight=weights)
     assert_allclose(fit.population_size_, 1640)
     (finding,) = fit.findings_

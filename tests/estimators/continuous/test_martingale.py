@@ -343,7 +343,7 @@ def test_input_forms(data):
 def test_an_animal_counts_once_at_one_time(settings):
     fit = Martingale(**settings).fit([[*row, row[0]] for row in DAYS[:5]] + DAYS[5:])
     assert_same(fit, Martingale(**settings).fit(DAYS))
-    assert "leaves out 5 of the captures" in " ".join(fit.summary().split())
+    assert "leaves out 5 duplicate captures" in " ".join(fit.summary().split())
     assert "share a time" in fit.summary()
     assert "share a time" not in Martingale(**settings).fit(TIMES).summary()
 
@@ -442,10 +442,10 @@ def test_no_recaptures(settings, data):
         ({"101": 834040, "100": 49518, "010": 2, "001": 447243}, "changes too little"),
         ({"101": 20, "100": 20, "010": 30}, "no upper bound"),
         ({"110": 20, "101": 20, "100": 20}, "theta is not positive"),
-        ({"110": 10, "100": 10, "010": 20, "011": 10, "001": 20}, "no root"),
-        ({"110": 50, "100": 50, "010": 20, "011": 10, "001": 200}, "no root"),
+        ({"110": 10, "100": 10, "010": 20, "011": 10, "001": 20}, "better than any solution"),
+        ({"110": 50, "100": 50, "010": 20, "011": 10, "001": 200}, "better than any solution"),
         # The odds of a first capture fall exactly as the marked animals grow.
-        ({"110": 10, "100": 20, "010": 10, "011": 20, "001": 30}, "no root"),
+        ({"110": 10, "100": 20, "010": 10, "011": 20, "001": 30}, "better than any solution"),
     ],
 )
 def test_where_theta_has_no_estimate_fixing_it_helps(rows, cause):

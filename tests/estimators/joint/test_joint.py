@@ -200,7 +200,11 @@ def test_fits_are_ranked_only_against_the_same_readings_and_error():
         ({"coef": [0.3] * 3}, {}, "at most 2 numeric"),
         ({"n_readings": 1}, {}, "without replicates"),
         ({}, {"n_components": 0}, "n_components"),
-        ({"group_coef": 1}, {"misclassification": 0.6}, "below the 0.5 of a guess"),
+        (
+            {"group_coef": 1},
+            {"misclassification": 0.6},
+            "below 0.5, the error rate of a random guess",
+        ),
         ({}, {"misclassification": 0.1}, "must be a dict"),
     ],
 )

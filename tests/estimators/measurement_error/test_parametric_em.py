@@ -122,7 +122,7 @@ def test_bias_and_standard_errors_in_setting_c_of_the_2009_paper():
 def test_no_root_for_a_skewed_covariate_in_sparse_data(real_data):
     """Plain EM steps take this size past ten million."""
     table = pd.read_csv(real_data / "prinia_1993_tail.csv")
-    with pytest.raises(sk.EstimationError, match=r"no root for 'tail\.length'"):
+    with pytest.raises(sk.EstimationError, match=r"no estimate with 'tail\.length'"):
         sk.ParametricEM(error_variance=0, n_occasions=17).fit(
             table["number.of.capture"], table["tail.length"], table[["fat.index", "wing.index"]]
         )

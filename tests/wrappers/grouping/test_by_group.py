@@ -44,7 +44,7 @@ def test_each_group_is_fitted_as_if_alone(inner):
 
 def test_a_group_with_no_estimate():
     whole = sk.ByGroup(sk.Huggins(), ["plot", "bout"]).fit(FRAME)
-    with pytest.warns(sk.UnstableEstimateWarning, match="1 of the 5 groups have no estimate"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="1 of the 5 groups has no estimate"):
         fit = sk.ByGroup(sk.Huggins(), ["plot", "bout"]).fit(pd.concat([FRAME, ONCE]))
     assert "no recaptures" in fit.sizes_.loc[("west", 1), "message"]
     assert (fit.findings_[0].code, fit.findings_[0].direction) == ("failed_groups", "low")
@@ -86,7 +86,7 @@ def test_inside_other_wrappers():
     boot = sk.Bootstrap(inner, n_resamples=60, random_state=0).fit(FRAME)
     assert_allclose(boot.population_size_se_, plain.population_size_se_, rtol=0.4)
     assert sk.CompleteCase(inner).fit(FRAME).population_size_ == plain.population_size_
-    with pytest.warns(sk.UnstableEstimateWarning, match="Wrap SIMEX in Bootstrap"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="Combine SIMEX with Bootstrap"):
         simex = sk.SIMEX(inner, n_simulations=2, random_state=0).fit(FRAME)
     assert simex.population_size_ > plain.population_size_
     with pytest.raises(ValueError, match=r"ByGroup\(InverseProbabilityWeighting"):

@@ -192,7 +192,7 @@ def test_classifiers(frame):
     tree = Weighting(sk.Huggins(), propensity=DecisionTreeClassifier()).fit(frame)
     assert_allclose(tree.population_size_, cells.population_size_)
     assert tree.population_size_se_ > cells.population_size_se_
-    assert "cautious" in tree.summary()
+    assert "conservative" in tree.summary()
     repeated = Weighting(sk.Huggins(), propensity=make_pipeline(LogisticRegression()))
     assert_allclose(
         repeated.fit(frame, sample_weight=np.full(len(frame), 2)).propensities_[:5],
