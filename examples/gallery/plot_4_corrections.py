@@ -61,7 +61,8 @@ table = sk.compare(methods, study.frame)
 table
 
 # %%
-# The dashed line is the true size. Correcting one fault is not enough.
+# The dashed line is the true size. Ignoring either fault lowers the estimate. This is one
+# study, so each estimate is also off by chance; ``run_simulation`` measures bias over many.
 
 display = sk.plotting.ComparisonDisplay.from_table(table)
 _ = display.ax_.axvline(study.population_size, color="C1", ls="--")

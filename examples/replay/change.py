@@ -20,10 +20,15 @@ UNEQUAL = {"coef": [], "random_effect_sd": 0.8}
 METHODS = {
     "equal chances, separate fits": (PLAIN, sk.ByGroup(sk.Huggins(), "year")),
     "equal chances, one fit": (PLAIN, sk.Huggins(formula="1")),
+    "equal chances, separate averages": (PLAIN, sk.ByGroup(sk.ModelAverage(), "year")),
     "noisy covariate, separate fits": (NOISY, sk.ByGroup(sk.ConditionalScore(), "year")),
     "noisy covariate, one fit": (NOISY, sk.ConditionalScore(formula="x")),
     "heterogeneity, separate fits of M0": (UNEQUAL, sk.ByGroup(sk.Huggins(), "year")),
     "heterogeneity, one fit of M0": (UNEQUAL, sk.Huggins(formula="1")),
+    "heterogeneity, separate random effects": (
+        UNEQUAL,
+        sk.ByGroup(sk.Huggins(random_effect=True), "year"),
+    ),
     "heterogeneity, separate averages": (UNEQUAL, sk.ByGroup(sk.ModelAverage(), "year")),
 }
 SEXES = {

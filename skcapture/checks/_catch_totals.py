@@ -11,6 +11,7 @@ from skcapture.data._totals import OccasionTotals
 from skcapture.results._model import CaptureModel
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument, Effect, EstimatorName, Message
+from skcapture.utils._plurals import p_value_text
 from skcapture.utils._typing import Array
 
 # The p-value below which the catches contradict a model.
@@ -31,7 +32,7 @@ def catch_total_findings(model: CaptureModel | None, size: float) -> list[Findin
         return []
     return [
         Finding(
-            f"The catches by occasion do not follow the model (p = {max(p_value, 1e-9):.1g}), so "
+            f"The catches by occasion do not follow the model ({p_value_text(p_value)}), so "
             "the size may be far off either way and its interval is too narrow. Check the totals "
             "for typing errors, and consider whether the effort or the population changed.",
             code="catch_totals",
@@ -112,9 +113,9 @@ def depletion_finding(
         advice = Message("Compare with ", Argument("method", "schnute"), ", or fit")
         remedy = {"method": "schnute"}
     return Finding(
-        "The catches do not decline as they would with a constant capture probability (p = "
-        f"{p_value:.1g}). If the animals that are easiest to catch were removed first, or the "
-        "later passes were less effective, ",
+        "The catches do not decline as they would with a constant capture probability "
+        f"({p_value_text(p_value)}). If the animals that are easiest to catch were removed first, "
+        "or the later passes were less effective, ",
         Effect("the size is too low"),
         ". ",
         advice,
@@ -137,9 +138,9 @@ def marked_share_findings(totals: OccasionTotals, initial_size: float) -> list[F
         return []
     finding = Finding(
         "The proportion of marked animals in the catches does not rise in step with the number "
-        f"marked (p = {p_value:.1g}), so the size may be far off either way. Check the totals for "
-        "typing errors, and consider whether animals entered or left the population, or learned "
-        "to avoid the traps.",
+        f"marked ({p_value_text(p_value)}), so the size may be far off either way. Check the "
+        "totals for typing errors, and consider whether animals entered or left the population, or "
+        "learned to avoid the traps.",
         code="catch_totals",
         direction="either",
     )

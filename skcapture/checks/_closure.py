@@ -24,6 +24,7 @@ from skcapture.data._design import at_risk
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Effect
+from skcapture.utils._plurals import p_value_text
 from skcapture.utils._test_result import TestResult
 from skcapture.utils._typing import Array
 
@@ -54,7 +55,7 @@ def closure_findings(
     return [
         Finding(
             "Each animal's captures lie closer together in time than in a closed population "
-            f"(p = {max(p_value, 1e-9):.1g}), so animals may have come or gone and ",
+            f"({p_value_text(p_value)}), so animals may have come or gone and ",
             Effect("the size is too high for any one moment"),
             ". Analyse a shorter run of occasions.",
             code="closure",

@@ -6,6 +6,7 @@ from scipy.special import kolmogorov
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Argument
+from skcapture.utils._plurals import p_value_text
 
 # A p-value below this is reported.
 _SIGNIFICANCE_LEVEL = 0.005
@@ -20,7 +21,7 @@ def varying_rate_findings(study: Study, end_time: float) -> list[Finding]:
         return []
     finding = Finding(
         "The recaptures are not spread evenly over the time that remained after each first "
-        f"capture (p = {p_value:.1g}), so either the capture rate was not constant or ",
+        f"capture ({p_value_text(p_value)}), so either the capture rate was not constant or ",
         Argument("duration"),
         " is wrong. The size can then be far off either way. To let the rate change over time, "
         "set ",

@@ -24,7 +24,7 @@ def heterogeneity_findings(model: CaptureModel | None) -> list[Finding]:
         Finding(
             f"The {model.study.members} differ in their numbers of captures more than this model "
             "allows, so ",
-            Effect("the size is likely too low and the interval too short"),
+            Effect("the size is likely too low and the interval too narrow"),
             ". Use ",
             EstimatorName("ModelAverage"),
             ", which allows for differences that were not measured.",

@@ -13,6 +13,7 @@ from skcapture.core._distinct import distinct
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Effect, EstimatorName, Message
+from skcapture.utils._plurals import agreeing, counted
 from skcapture.utils._typing import Array
 
 # A class with no measured animal is put down to the study's design below this p-value, which is
@@ -113,10 +114,11 @@ def _never_measured_finding(
 
 def _describe_merger(study: Study, predictors: PredictorTable, merged: Array) -> str:
     example = _describe_row(predictors, int(merged.argmax()), _cell_columns(predictors))
+    n_merged = study.weights @ merged
     return (
-        f"{study.weights @ merged:,.12g} of the {study.members} are in cells (combinations of the "
-        f"predictors' values) with no measured {study.member}, such as {example}. Each such cell "
-        "was merged with its nearest neighbour."
+        f"{counted(n_merged, study.member)} {agreeing(n_merged, 'is in a cell', 'are in cells')} "
+        f"(a cell is a combination of the predictors' values) with no measured {study.member}, "
+        f"such as {example}. Each such cell was merged with its nearest neighbour."
     )
 
 

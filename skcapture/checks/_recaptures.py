@@ -4,7 +4,7 @@ from skcapture.checks._no_estimate import levels
 from skcapture.checks._requirements import may_be_removal
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
-from skcapture.utils._messages import Effect, EstimatorName
+from skcapture.utils._messages import ArgumentName, Effect, EstimatorName
 from skcapture.utils._plurals import counted
 
 # With fewer recaptured animals than this, an estimate is unreliable whatever the model.
@@ -27,7 +27,9 @@ def recapture_findings(study: Study) -> list[Finding]:
                 Effect("it may be too low"),
                 ". If the animals were removed, use ",
                 EstimatorName("Removal"),
-                " or mark them as lost on capture.",
+                " or mark them as lost on capture, with the reader's ",
+                ArgumentName("lost"),
+                ".",
                 code="no_recaptures",
                 direction="low",
             )

@@ -10,7 +10,7 @@ from skcapture.data._terms import Column
 from skcapture.data._totals import ESTIMATORS_FOR_TOTALS
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
-from skcapture.utils._messages import Argument, EstimatorName, Message, Part, joined
+from skcapture.utils._messages import Argument, ArgumentName, EstimatorName, Message, Part, joined
 
 
 def any_of(*class_names: str) -> Message:
@@ -110,7 +110,9 @@ def require_recaptures(study: Study) -> None:
         parts += [
             " If the animals were removed when caught, use ",
             any_of("Removal"),
-            " or mark them as lost on capture.",
+            " or mark them as lost on capture, with the reader's ",
+            ArgumentName("lost"),
+            ".",
         ]
     raise EstimationError(Message(*parts))
 

@@ -16,7 +16,6 @@ from skcapture.cli._settings import as_in_data, estimator_for
 from skcapture.cli._text import heading, studies_text
 from skcapture.comparison._attempt import attempt
 from skcapture.data._formula import Atom, Formula
-from skcapture.data._wording import agreeing
 from skcapture.estimators.joint._joint_model import JointModel
 from skcapture.plotting import (
     BootstrapDisplay,
@@ -33,7 +32,7 @@ from skcapture.plotting import (
 from skcapture.reporting._record import stamped, study_records
 from skcapture.results._summary import format_interval, format_size, wrapped
 from skcapture.utils._arguments import listing
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted
 
 
 def fit(request: Request) -> Output:

@@ -19,10 +19,10 @@ from skcapture.data._product_centring import choose_origins, uncentring_matrix
 from skcapture.data._study import Study
 from skcapture.data._terms import Column, RawColumn, columns_of, raw_columns
 from skcapture.data._variables import Categorical, Expression, Variable, learn_variable
-from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._findings import Finding
+from skcapture.utils._plurals import agreeing
 from skcapture.utils._typing import Array
 
 # A column is constant if its range is no more than this share of its largest value.

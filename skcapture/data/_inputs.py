@@ -21,11 +21,10 @@ from skcapture.data._columns import (
     table_columns,
 )
 from skcapture.data._covariate_inputs import assign_instruments, exact_columns, reading_columns
-from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import ArgumentName, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 

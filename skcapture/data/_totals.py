@@ -9,8 +9,8 @@ import pandas as pd
 from skcapture.data import _names as names
 from skcapture.data._columns import as_array, as_numbers, is_table, is_whole
 from skcapture.data._study import Study
-from skcapture.data._wording import named
 from skcapture.utils._messages import EstimatorName, Message
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array, UserData
 
 # The columns of a table of totals, in the order in which ``OccasionTotals.checked`` takes them.

@@ -26,11 +26,10 @@ from skcapture.data._inputs import gather
 from skcapture.data._site_totals import read_totals
 from skcapture.data._study import Study
 from skcapture.data._totals import ESTIMATORS_FOR_TOTALS, is_totals
-from skcapture.data._wording import agreeing
 from skcapture.utils._arguments import listing
 from skcapture.utils._findings import Finding
 from skcapture.utils._messages import Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 

@@ -13,9 +13,9 @@ from skcapture.data._expressions import ModelSpecs, evaluate, learn_specs
 from skcapture.data._formula import TIME, TREND, is_state
 from skcapture.data._identifiers import id_finding
 from skcapture.data._study import Study
-from skcapture.data._wording import named
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 from skcapture.utils._warn import warn
 

@@ -14,9 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, stdtr, stdtrit
 
+from skcapture.averaging._baseline import baseline_unseen
+from skcapture.averaging._model_average import ModelAverage
 from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.core._intervals import normal_quantile
+from skcapture.data._study import Study
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import check_level, listing
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
@@ -34,6 +37,8 @@ _MIN_LOG_SE = 1e-4
 # Where the sizes stray from the trend with a p-value below this, the scatter is what sets its
 # error. That is estimated from few surveys, so Student's t replaces the normal.
 _LACK_OF_FIT_LEVEL = 0.01
+# Under heterogeneity, about this many are unseen for each one that Chao's lower bound finds.
+_UNSEEN_OVER_CHAOS = 1.5
 
 
 def compare_sizes(
@@ -241,7 +246,33 @@ def group_sizes_of(fit: Any, by: UserData) -> GroupSizes:
         raise ValueError(
             f"by gives only the group {listing(groups.index)}, so there is nothing to compare."
         )
+    if _ignores_heterogeneity(estimator):
+        return _with_variance_of_bias(groups, study)
     return groups
+
+
+def _ignores_heterogeneity(estimator: Any) -> bool:
+    """Whether the fit, or one group's, is a single model that found more than it allows for."""
+    fits = [estimator, *map(reporter, getattr(estimator, "estimators_", {}).values())]
+    return any(
+        finding.code == "heterogeneity"
+        for fit in fits
+        if not isinstance(fit, ModelAverage)
+        for finding in fit.findings_
+    )
+
+
+def _with_variance_of_bias(groups: GroupSizes, study: Study) -> GroupSizes:
+    """Add the variance that a model leaves out when it estimates only a share b of the size.
+
+    The bias cancels from a ratio, but the animals that the model overlooks still vary in number.
+    A sum of h over the caught has the variance sum(h^2) - b * size, and the model takes b as 1.
+    """
+    likely_size = study.n_observed + _UNSEEN_OVER_CHAOS * baseline_unseen(study)
+    total = np.where(np.isnan(groups.sizes), groups.n_observed, groups.sizes).sum()
+    share = min(total / likely_size, 1.0)
+    added = np.diag(np.nan_to_num(groups.sizes) * (1 - share))
+    return replace(groups, covariance=groups.covariance + added)
 
 
 def _usable(groups: GroupSizes) -> Array:

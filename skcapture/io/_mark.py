@@ -13,7 +13,6 @@ from skcapture.data._frame import make_capture_frame
 from skcapture.data._inputs import gather
 from skcapture.data._reading_note import ReadingNote, note_reading
 from skcapture.data._validate import read_study
-from skcapture.data._wording import named
 from skcapture.io._faults import warn
 from skcapture.io._mark_records import (
     Record,
@@ -31,6 +30,7 @@ from skcapture.io.tables._missing_codes import find_missing_codes
 from skcapture.io.tables._text import Path, is_file, loosely_decoded, read_bytes
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, ArgumentName, Message
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 
 # The column whose levels are MARK's groups.

@@ -117,10 +117,10 @@ def require_true_variation(
             max_error = residual_variance[k] * error_of_reading[k] / error_of_mean[k]
             raise EstimationError(
                 f"There is no estimate at this error variance. The error variance of {name!r} is "
-                f"{error_of_reading[k]:.4g}, but its readings vary only enough for {max_error:.4g} "
-                f"among {study.members} with the same number of captures and the same exact "
-                "covariates. The reliability is too low for these data, so check the error "
-                "variance."
+                f"{error_of_reading[k]:.4g}, but its readings vary only enough for "
+                f"{round(max_error, 12):.4g} among {study.members} with the same number of "
+                "captures and the same exact covariates. The reliability is too low for these "
+                "data, so check the error variance."
             )
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skcapture.data._wording import agreeing
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._records import majority_records
@@ -13,7 +12,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted
 from skcapture.utils._typing import Array
 
 # Recording errors do not explain conflicts in more than this share of the recaptured animals.

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from skcapture.data._wording import named
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_ROWS
 from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 
 

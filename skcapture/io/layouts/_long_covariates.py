@@ -4,7 +4,6 @@ import numpy as np
 
 from skcapture.data import _names as names
 from skcapture.data._columns import Column
-from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import Faults, fault, warn
 from skcapture.io._limits import check_shape
@@ -25,7 +24,7 @@ from skcapture.io.tables._cells import Cells
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import counted, named
 
 
 def covariate_columns(

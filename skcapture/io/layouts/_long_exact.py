@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._columns import Column, name_rows
-from skcapture.data._wording import agreeing
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import FileError, fault, warn
 from skcapture.io.layouts._animal_traits import are_rare_conflicts, refuse_codes_for_unknown
@@ -14,7 +13,7 @@ from skcapture.io.layouts._records import Records, count_values, majority_record
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message, Part
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted
 from skcapture.utils._typing import Array
 
 

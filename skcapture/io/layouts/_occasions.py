@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from skcapture.data._names import split_number
-from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
@@ -21,7 +20,7 @@ from skcapture.io.tables._labels import fold
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, ArgumentName, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted, named
 from skcapture.utils._typing import Array
 
 # Only so much of a label is searched for a number, which bounds the time that the search takes.

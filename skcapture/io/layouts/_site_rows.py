@@ -13,7 +13,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._counts import read_catches, warn_of_gaps_in_passes
@@ -31,6 +30,7 @@ from skcapture.io.layouts._sites import (
 )
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 
 # The letters of the textbooks for the numbers marked, caught and recaptured.

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from skcapture.data._wording import named
 from skcapture.io._faults import warn
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 
 # A date is a stray if it has no more than so many records, and no more than this share of them.

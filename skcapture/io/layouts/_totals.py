@@ -6,7 +6,6 @@ It may hold several sites, each with its own occasions.
 import numpy as np
 import pandas as pd
 
-from skcapture.data._wording import named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_OCCASIONS, check_limit
@@ -28,6 +27,7 @@ from skcapture.io.tables._dates import holds_dates, read_dates
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
+from skcapture.utils._plurals import named
 from skcapture.utils._typing import Array
 
 # A table with more rows than this is not suspected of being totals under unclear names.

@@ -13,7 +13,6 @@ from scipy.optimize import linear_sum_assignment
 from skcapture.data import _names as names
 from skcapture.data._columns import Column
 from skcapture.data._frame import make_capture_frame
-from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._limits import MAX_CELLS, check_limit
@@ -38,7 +37,7 @@ from skcapture.io.tables._labels import read_ids, read_labels
 from skcapture.io.tables._table import FieldTable
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted, named
 from skcapture.utils._typing import Array
 
 # In pairing recaptures with marked animals, another category counts as this many SDs of a number.
@@ -139,6 +138,8 @@ def _refuse_one_row_a_pass(table: FieldTable, passes: Cells) -> None:
         for name, cells in table.columns.items()
         if any(cells.texts) and all(text.isdecimal() for text in cells.texts if text)
     ]
+    if counts and all(map(words.is_trait, counts)):
+        return  # these are measurements of single animals
     message = Message(
         "Each pass has one row, so one of the columns should hold its catch. Name that column "
         "'catch', or give it as ",

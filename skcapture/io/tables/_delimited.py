@@ -9,7 +9,6 @@ from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
-from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io._ledger import Ledger
@@ -22,7 +21,7 @@ from skcapture.io.tables._plain_table import is_plain_table
 from skcapture.io.tables._rows import N_HEAD_ROWS, Row, is_filled, to_columns
 from skcapture.io.tables._text import decode, guess_code_page, unicode_encoding
 from skcapture.utils._messages import Argument, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted, named
 
 # The separators to try. Of two that score alike, the earlier is taken.
 _SEPARATORS = "\t;,| "

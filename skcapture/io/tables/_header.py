@@ -9,7 +9,6 @@ position in the list is therefore not its ``number`` in the file, which is what 
 
 from collections import Counter
 
-from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import warn
 from skcapture.io._ledger import Ledger
@@ -19,6 +18,7 @@ from skcapture.io.tables._plain_table import is_plain_table
 from skcapture.io.tables._rows import N_HEAD_ROWS, NamedRows, Row
 from skcapture.io.tables._two_row_header import join_two_row_header
 from skcapture.utils._arguments import listing
+from skcapture.utils._plurals import agreeing, named
 
 
 def with_one_header(rows: list[Row]) -> list[Row]:

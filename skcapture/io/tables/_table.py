@@ -9,7 +9,6 @@ import pandas as pd
 
 from skcapture.data._columns import name_rows
 from skcapture.data._names import role_of
-from skcapture.data._wording import agreeing, named
 from skcapture.io import _vocabulary as words
 from skcapture.io._faults import fault, warn
 from skcapture.io._ledger import Ledger
@@ -20,7 +19,7 @@ from skcapture.io.tables._numbers import NumberReader
 from skcapture.io.tables._source import Columns, are_capture_frame_names
 from skcapture.utils._arguments import listing
 from skcapture.utils._messages import Argument, ArgumentName, Message
-from skcapture.utils._plurals import counted
+from skcapture.utils._plurals import agreeing, counted, named
 from skcapture.utils._typing import Array
 
 # A capture frame was written by a program, so only a program's spellings are missing values in it.

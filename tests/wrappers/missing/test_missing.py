@@ -174,7 +174,7 @@ def test_one_unmeasured_record_alone_in_its_cell(wrapper):
     rng = np.random.default_rng(0)
     counts = np.append(np.minimum(1 + rng.poisson(0.7, 300), 4), 5)
     x = np.append(rng.normal(size=300), np.nan)
-    with pytest.warns(sk.UnstableEstimateWarning, match="1 of the individuals are in cells"):
+    with pytest.warns(sk.UnstableEstimateWarning, match="1 individual is in a cell"):
         fit = wrapper(sk.TruncatedCount()).fit(counts, Z={"x": x})
     assert (fit.findings_[0].code, fit.findings_[0].direction) == ("merged_cells", None)
 
