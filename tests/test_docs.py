@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,7 +19,10 @@ BLOCK = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 def run_block(language, code, namespace):
     if language == "python":
-        exec(compile(code, "<page>", "exec"), namespace)
+        # A block may warn only if its comment tells the reader so.
+        says_so = re.search(r"# .*\bwarns that", code)
+        with pytest.warns(sk.UnstableEstimateWarning) if says_so else nullcontext():
+            exec(compile(code, "<page>", "exec"), namespace)
     for line in code.splitlines() if language == "sh" else ():
         program, *arguments = shlex.split(line, comments=True)
         if program == "skcapture":

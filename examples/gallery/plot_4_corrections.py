@@ -2,7 +2,7 @@
 For data scientists: the corrections compared
 =============================================
 
-One simulated population of 2,000 has a covariate that is noisy, and missing for some animals.
+One simulated population of 6,000 has a covariate that is noisy, and missing for some animals.
 Either fault makes the naive size too low. Here each paper's correction is applied to it, with
 scikit-learn's pipelines and cross-validation.
 """
@@ -23,7 +23,7 @@ from sklearn.preprocessing import StandardScaler
 import skcapture as sk
 
 study = sk.datasets.make_study(
-    2000, error_variance=0.7, group_coef=-0.7, p_reading=0.7, random_state=0
+    6000, error_variance=0.7, group_coef=-0.7, p_reading=0.7, random_state=0
 )
 study.frame.head()
 

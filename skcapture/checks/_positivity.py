@@ -114,7 +114,7 @@ def _never_measured_finding(
 
 def _describe_merger(study: Study, predictors: PredictorTable, merged: Array) -> str:
     example = _describe_row(predictors, int(merged.argmax()), _cell_columns(predictors))
-    n_merged = study.weights @ merged
+    n_merged = float(study.weights @ merged)
     return (
         f"{counted(n_merged, study.member)} {agreeing(n_merged, 'is in a cell', 'are in cells')} "
         f"(a cell is a combination of the predictors' values) with no measured {study.member}, "
