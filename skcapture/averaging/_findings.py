@@ -62,7 +62,7 @@ def average_findings(
     for candidate in average.candidates:
         # These two checks need a fit that is quick to repeat, and whose errors are well estimated.
         if candidate.estimate is not None and not candidate.has_latent_heterogeneity:
-            findings += _influence_findings(candidate.estimate, standard_error)
+            findings += _influence_findings(candidate.name, candidate.estimate, standard_error)
             if "error_covariance_" in candidate.estimate.attributes:
                 findings += error_findings(candidate.estimate)
             break
@@ -239,7 +239,9 @@ def _uncorrected_findings(average: Average) -> list[Finding]:
     ]
 
 
-def _influence_findings(estimate: Estimate, standard_error: float) -> list[Finding]:
+def _influence_findings(
+    model_name: str, estimate: Estimate, standard_error: float
+) -> list[Finding]:
     """A finding for each record that moves one model's size by over the average's own error."""
     study = estimate.given_study
     findings = []
@@ -252,8 +254,9 @@ def _influence_findings(estimate: Estimate, standard_error: float) -> list[Findi
         is_row = np.arange(study.n_rows) == row
         findings.append(
             Finding(
-                f"Without one record ({study.name_rows(is_row)}) the size {change}, so the "
-                "estimate depends on that record being right. Check it for typing errors.",
+                f"Without one record ({study.name_rows(is_row)}) the size {change} under the "
+                f"model {model_name!r}. The average may move less, but check that record for "
+                "typing errors.",
                 code="influential_record",
                 direction="either",
                 rows=study.row_labels(is_row),

@@ -187,17 +187,8 @@ class ModelAverage(CaptureEstimator):
         )
 
     def _min_chance(self, study: Study) -> float:
-        chance = self.min_chance
-        if isinstance(chance, str) and chance == "auto":
-            return default_min_chance(study)
-        if isinstance(chance, Real) and 0 <= float(chance) < 1:
-            return float(chance)
-        raise ValueError(
-            Message(
-                ArgumentName("min_chance"),
-                f' must be "auto", or at least 0 and below 1; got {chance!r}.',
-            )
-        )
+        check_min_chance(self.min_chance)
+        return default_min_chance(study) if self.min_chance == "auto" else float(self.min_chance)
 
     def _selection(self, study: Study) -> Selection:
         error = given_error(self.error_variance, self.reliability, self.error_by)
@@ -350,6 +341,17 @@ class ModelAverage(CaptureEstimator):
         table = self.table_[self.table_["weight"] > 0]
         shown = table[["population_size", "lower", "upper", "weight"]].round(2).rename_axis(None)
         return replace(super()._report(level), coefficients=shown)
+
+
+def check_min_chance(chance: object) -> None:
+    is_auto = isinstance(chance, str) and chance == "auto"
+    if not (is_auto or (isinstance(chance, Real) and 0 <= float(chance) < 1)):
+        raise ValueError(
+            Message(
+                ArgumentName("min_chance"),
+                f' must be "auto", or at least 0 and below 1; got {chance!r}.',
+            )
+        )
 
 
 def _split_findings(estimate: Estimate, study: Study, by: UserData) -> tuple[Finding, ...]:

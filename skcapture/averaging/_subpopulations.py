@@ -26,7 +26,7 @@ from skcapture.results._group_labels import (
     labels_from_covariates,
     memberships,
 )
-from skcapture.results._group_sizes import GroupSizes, group_index
+from skcapture.results._group_sizes import GroupSizes, group_index, most_if_none_seen
 from skcapture.utils._typing import Array, UserData
 
 
@@ -141,6 +141,7 @@ class AverageSplit:
         """A row for each group, with both kinds of interval."""
         table = self.group_sizes().table(level)
         profile_lower, profile_upper = self._profile_limits(level)
+        profile_upper = np.where(self._n_seen == 0, table["upper"], profile_upper)
         profile_lower = np.maximum(profile_lower, table["n_observed"])
         bounds_lower, bounds_upper = np.array([self._bounds(k, level) for k in range(len(table))]).T
         sizes = table["population_size"]
@@ -173,6 +174,8 @@ class AverageSplit:
     def _bounds(self, position: int, level: float) -> tuple[float, float]:
         """The bounds from one group's own captures, which allow for any heterogeneity within it."""
         weights = self.given.weights * self.given_membership[position]
+        if not self._n_seen[position]:
+            return 0.0, most_if_none_seen(self.average.min_chance, level)
         if not weights.any():
             return self._n_seen[position], self._n_seen[position]
         study = self.given.without_covariates().reweighted(weights)

@@ -59,7 +59,8 @@ def list_dependence_findings(tests: OverlapTests, list_names: tuple[str, ...]) -
         f"{counted(test.observed, 'individual')}, where the model expects {test.expected:.3g}. "
         "Because the model ignores this dependence between the lists, ",
         Effect(f"the size is too {direction}"),
-        ". Add the interaction between these two lists, or set ",
+        ", unless other dependence offsets it. Add the interaction between these two lists, or "
+        "set ",
         Argument("interactions", "stepwise"),
         ".",
         code="list_dependence",

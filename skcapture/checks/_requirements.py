@@ -102,6 +102,12 @@ def may_be_removal(study: Study) -> bool:
 def require_recaptures(study: Study) -> None:
     if study.counts.max() >= 2:
         return
+    if study.is_removal:
+        raise EstimationError(
+            "There are no recaptures in a removal study, and this model needs them. The size must "
+            "come from the fall in the catch, so the model cannot let each pass have its own "
+            "chance of capture."
+        )
     parts: list[Part] = [
         f"There are no recaptures: each {study.member} was caught once, so nothing shows how many "
         "were missed. More occasions or more effort are needed."

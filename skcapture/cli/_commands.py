@@ -65,7 +65,12 @@ def _report(request: Request, file: FieldFile, words: Sequence[str]) -> None:
     arguments = request.arguments
     error = error_settings(arguments, request.study)
     in_python = {"by": request.by or None, "pooled": arguments.pooled, "area": arguments.area}
-    in_python |= {**error, "level": arguments.level, "random_state": arguments.seed}
+    in_python |= {
+        **error,
+        "min_chance": arguments.min_chance,
+        "level": arguments.level,
+        "random_state": arguments.seed,
+    }
     source = Source(
         python=python_for(file.note, True, in_python),
         note=file.note,

@@ -240,8 +240,8 @@ MODEL_OPTIONS = {
         "each with its own capture probability"
     ),
     "min_chance": Option(
-        "for model-average: the lowest chance that any animal is assumed to have of being caught "
-        "during the study, which sets the upper limit",
+        "for the model average: the lowest chance that any animal is assumed to have of being "
+        "caught during the study, which sets the upper limit",
         type=float,
         metavar="P",
     ),
@@ -379,7 +379,7 @@ _POOLED = _switch(
 )
 
 # What each command takes for the model.
-COMPARE_OPTIONS = {**ERROR_OPTIONS, "pooled": _POOLED}
+COMPARE_OPTIONS = {**ERROR_OPTIONS, "min_chance": MODEL_OPTIONS["min_chance"], "pooled": _POOLED}
 REPORT_OPTIONS = {
     **COMPARE_OPTIONS,
     "area": Option(

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from skcapture.cli._flags import in_flags
+from skcapture.cli._options import values_given
 from skcapture.comparison._fitting import FitSettings
 from skcapture.data._study import Study
 from skcapture.utils._findings import Finding
@@ -41,7 +42,11 @@ class Request:
     def fit_settings(self) -> FitSettings:
         arguments = self.arguments
         return FitSettings(
-            level=arguments.level, n_jobs=arguments.jobs, random_state=arguments.seed, progress=True
+            level=arguments.level,
+            n_jobs=arguments.jobs,
+            random_state=arguments.seed,
+            progress=True,
+            **values_given(arguments, ["min_chance"]),
         )
 
     def in_flags(self, message: str) -> str:

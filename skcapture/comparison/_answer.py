@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcapture.averaging._model_average import ModelAverage
+from skcapture.averaging._model_average import ModelAverage, check_min_chance
 from skcapture.averaging._selection import Selection
 from skcapture.comparison._attempt import Attempt, attempt
 from skcapture.comparison._fitting import MESSAGES, FitSettings, ranked_fits
@@ -38,7 +38,10 @@ class Answer:
         cls, study: Study, error: dict[str, Any], settings: FitSettings, *, compared: bool = True
     ) -> "Answer":
         """Analyse a study. The single methods are fitted only if it is to be ``compared``."""
-        average = attempt(ModelAverage(n_jobs=settings.n_jobs, **error), study)
+        check_min_chance(settings.min_chance)  # a bad argument is no failure of the fit
+        average = attempt(
+            ModelAverage(min_chance=settings.min_chance, n_jobs=settings.n_jobs, **error), study
+        )
         methods = None
         if compared and study.n_observed:
             selection = None if average.result is None else average.result._average.selection

@@ -32,6 +32,7 @@ def compare(
     error_variance: UserData = None,
     reliability: UserData = None,
     error_by: str | None = None,
+    min_chance: float | str = "auto",
     level: float = 0.95,
     return_estimators: bool = False,
     n_jobs: int | None = None,
@@ -56,6 +57,9 @@ def compare(
         The amount of measurement error, as for :class:`ConditionalScore`. They apply only when
         ``compare`` chooses the estimators. Without replicates or one of these, the error cannot be
         corrected for, and the rows' ``message`` says so.
+    min_chance : float or "auto", default="auto"
+        The least chance that any animal is assumed to have of being caught during the study, as for
+        :class:`ModelAverage`. A higher one narrows the robust interval.
     level : float, default=0.95
         The confidence level of the intervals.
     return_estimators : bool, default=False
@@ -105,10 +109,11 @@ def compare(
         study = read_study_or_totals(histories, W, Z, sample_weight)
     study = with_occasions(study, n_occasions)
     error = given_error(error_variance, reliability, error_by)
-    if error and chosen:
+    for_chosen = [*error] if min_chance == "auto" else [*error, "min_chance"]
+    if for_chosen and chosen:
         raise ValueError(
-            f"{min(error)} applies only when compare chooses the estimators. You passed your own, "
-            "so set it on each of them."
+            f"{for_chosen[0]} applies only when compare chooses the estimators. You passed your "
+            "own, so set it on each of them."
         )
     study = with_animal_variances(study, error_variance)
 
@@ -118,6 +123,7 @@ def compare(
         random_state=random_state,
         progress=progress,
         return_estimators=return_estimators,
+        min_chance=min_chance,
     )
     if chosen:
         return for_users(ranked_fits(chosen, study, settings), level)

@@ -31,6 +31,8 @@ class FitSettings:
     random_state: Seed
     progress: bool
     return_estimators: bool = False
+    # For the model average, where there is one.
+    min_chance: float | str = "auto"
 
 
 def fit_each(estimators: list[Any], study: Study, settings: FitSettings) -> pd.DataFrame:

@@ -46,6 +46,8 @@ def name_rows(index: pd.Index | None, offending: Array) -> str:
     first_positions = positions[: _MAX_NAMED_ROWS + 1]
     labels = first_positions if index is None else index[first_positions]
     noun = "rows" if positions.size > 1 else "row"
+    if index is not None and index.name and index.dtype.kind in "iu":
+        noun = f"the {noun} with {index.name}"  # so that an id is not taken for a row's number
     text = f"{noun} {listing(labels, _MAX_NAMED_ROWS)}"
     if positions.size > _MAX_NAMED_ROWS:
         text += f" ({positions.size} in all)"

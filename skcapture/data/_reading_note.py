@@ -6,11 +6,12 @@ longer matches it, and so has no note.
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
+from skcapture.utils._arguments import listing
 from skcapture.utils._typing import UserData
 
 _KEY = "reading"
@@ -27,6 +28,15 @@ class ReadingNote(NamedTuple):
     subject: str = ""
     # Columns that were left out, but have one number for each study: by name, and then by label.
     site_numbers: Mapping[str, dict[str, float]] = {}
+    # The studies that were sampled, but in which none of the chosen animals was caught.
+    empty_studies: Sequence[str] = ()
+
+
+def empty_studies_text(labels: Sequence[str]) -> str:
+    return (
+        f"None of the chosen animals was caught in {listing(labels, 30)}, though others were. Such "
+        "a study has no row in the results, so a total or a trend may miss a disappearance."
+    )
 
 
 def note_reading(frame: pd.DataFrame, note: ReadingNote) -> None:

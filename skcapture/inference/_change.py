@@ -26,14 +26,17 @@ from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
 from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
+from skcapture.wrappers.grouping._by_group import ByGroup
+from skcapture.wrappers.grouping._split import group_columns, group_labels
 
 _DAYS_PER_YEAR = 365.25
 # A date or a month, with its year first. It may follow a code, as in "MAM.SCBI.2014.06".
 _DATE = re.compile(
     r"(?:.*[A-Za-z][-._ ]|(?=\d{4}-))(\d{4})[-.](0[1-9]|1[0-2])(?:[-.](\d\d)(?:[T ].*)?)?"
 )
-# No size is taken to be known to better than this share of itself, so that its weight is finite.
-_MIN_LOG_SE = 1e-4
+# No size is taken to be known to better than one animal. A tiny study in which all were recaptured
+# has a standard error near zero, and would otherwise outweigh every other survey.
+_MIN_VARIANCE = 1.0
 # Where the sizes stray from the trend with a p-value below this, the scatter is what sets its
 # error. That is estimated from few surveys, so Student's t replaces the normal.
 _LACK_OF_FIT_LEVEL = 0.01
@@ -86,10 +89,10 @@ def compare_sizes(
     _warn_of_failures(groups, is_usable)
 
     sizes = np.where(is_usable, groups.sizes, np.nan)
-    covariance = groups.covariance / np.outer(sizes, sizes)
+    covariance = _covariance_of_logs(replace(groups, sizes=sizes))
     # Var(log b - log a) = Var(log a) + Var(log b) - 2 Cov(log a, log b)
     variances = covariance.diagonal() + covariance[base, base] - 2 * covariance[base]
-    errors = np.sqrt(np.maximum(variances, _MIN_LOG_SE**2))
+    errors = np.sqrt(np.where(variances > 0, variances, np.nan))
     ratios = sizes / sizes[base]
     factors = np.exp(normal_quantile(level) * errors)
     columns = {
@@ -115,8 +118,11 @@ def size_trend(fit: Any, by: UserData, level: float = 0.95) -> pd.Series:
     ----------
     fit : fitted estimator, wrapper or Pipeline
         As for :func:`compare_sizes`.
-    by : str or array-like of shape (n,)
-        The time of each survey: numbers such as years, or dates.
+    by : str, list of str, or array-like of shape (n,)
+        The time of each survey: numbers such as years, or dates. In a list, the time comes last,
+        after the columns that name sites. The sites then share one trend, and each has its own
+        level, so they need not all have been surveyed each time. For a :class:`ByGroup`, its other
+        columns are taken as the sites.
     level : float, default=0.95
 
     Returns
@@ -132,10 +138,19 @@ def size_trend(fit: Any, by: UserData, level: float = 0.95) -> pd.Series:
     compare_sizes, skcapture.plotting.TrendDisplay
     """
     check_level(level)
-    groups = group_sizes_of(fit, by)
-    trend = fit_trend(groups, times_of(groups.index))
+    groups = group_sizes_of(fit, with_sites(fit, by))
+    trend = fit_trend(groups)
     _warn_of_failures(groups, _usable(groups))
     return trend.summary(level)
+
+
+def with_sites(fit: Any, by: UserData) -> UserData:
+    """For a ``ByGroup`` of several sites and times, all its columns with the time last."""
+    estimator = reporter(fit)
+    if not (isinstance(estimator, ByGroup) and isinstance(by, str)):
+        return by
+    (time,) = group_columns(estimator._study, by)
+    return [*(name for name in estimator.sizes_.index.names if name != time), time]
 
 
 class Trend(NamedTuple):
@@ -162,21 +177,23 @@ class Trend(NamedTuple):
         return pd.Series(figures | details, name="trend")
 
 
-def fit_trend(groups: GroupSizes, times: Array, sites: Array | None = None) -> Trend:
+def fit_trend(groups: GroupSizes) -> Trend:
     """Fit the line to the groups that have an estimate and a time.
 
-    With a code in ``sites`` for each group, the sites share the slope and have their own levels.
+    The last level of their index is the time. Any others name sites, which share the slope.
     """
+    times = times_of(groups.index.get_level_values(-1))
     usable = np.flatnonzero(_usable(groups) & ~np.isnan(times))
     groups, times = groups.take(usable), times[usable]
-    sites = np.zeros(len(usable)) if sites is None else sites[usable]
+    sites = np.zeros(len(times))
+    if groups.index.nlevels > 1:
+        sites = groups.index.droplevel(-1).factorize()[0]
     if not (pd.Series(times).groupby(sites).nunique() > 1).any():
         raise EstimationError(
-            f"A trend needs estimates at two or more times, and there are {len(usable)}. Check "
-            "which surveys have none, or let them share their capture probabilities in one fit."
+            "A trend needs estimates of one population at two or more times. Check which surveys "
+            "have none, or let them share their capture probabilities in one fit."
         )
-    covariance = groups.covariance / np.outer(groups.sizes, groups.sizes)
-    precision = np.linalg.inv(covariance + _MIN_LOG_SE**2 * np.eye(len(times)))
+    precision = np.linalg.pinv(_covariance_of_logs(groups), hermitian=True)
     # The times are centred, so that years such as 2021 do not make the equations singular.
     design = np.column_stack([sites[:, None] == np.unique(sites), times - times.mean()])
     inverse_information = np.linalg.inv(design.T @ precision @ design)
@@ -205,8 +222,6 @@ def times_of(index: pd.Index) -> Array:
 
     Labels that differ only in a final number, as "bout 1" and "bout 2" do, become that number.
     """
-    if index.nlevels > 1:
-        raise ValueError(f"by must name the one column of times; got {listing(index.names)}.")
     texts = [str(label) for label in index.dropna()]
     if are_dates(index):
         found = [_DATE.fullmatch(str(label)) for label in index]
@@ -275,6 +290,11 @@ def _with_variance_of_bias(groups: GroupSizes, study: Study) -> GroupSizes:
     return replace(groups, covariance=groups.covariance + added)
 
 
+def _covariance_of_logs(groups: GroupSizes) -> Array:
+    shortfall = np.maximum(_MIN_VARIANCE - groups.covariance.diagonal(), 0.0)
+    return (groups.covariance + np.diag(shortfall)) / np.outer(groups.sizes, groups.sizes)
+
+
 def _usable(groups: GroupSizes) -> Array:
     """Whether each group has a size and a standard error."""
     return (groups.sizes > 0) & np.isfinite(groups.covariance.diagonal())
@@ -299,14 +319,19 @@ def _reference_position(groups: GroupSizes, reference: Any, is_usable: Array) ->
     return position
 
 
+def _names(index: pd.Index) -> list[Any]:
+    return group_labels(index) if index.nlevels > 1 else index.tolist()
+
+
 def _warn_of_failures(groups: GroupSizes, is_usable: Array) -> None:
     if is_usable.all():
         return
     reason = next(iter(groups.failures.values()), "Nothing was caught there.")
     finding = Finding(
-        f"There is no estimate for {listing(groups.index[~is_usable], 30)}, so the change is "
-        f"judged without {'it' if is_usable.sum() == len(is_usable) - 1 else 'them'}. Surveys fail "
-        "more often when the population is small, so a decline may be missed. The first reason: ",
+        f"There is no estimate for {listing(_names(groups.index[~is_usable]), 30)}, so the change "
+        f"is judged without {'it' if is_usable.sum() == len(is_usable) - 1 else 'them'}. Surveys "
+        "fail more often when the population is small, so a decline may be missed. The first "
+        "reason: ",
         reason,
         code="failed_groups",
     )

@@ -22,7 +22,9 @@ def call_text(reader: str, path: str | None, arguments: Mapping[str, Any]) -> st
 def note_of(table: FieldTable, path: str | None, options: Options) -> ReadingNote:
     """The note for a table that was read with those options."""
     call = call_text("io.read_captures", path, options.arguments) if path else ""
-    return ReadingNote(call, table.ledger.text(), _subject(table), _site_numbers(table))
+    return ReadingNote(
+        call, table.ledger.text(), _subject(table), _site_numbers(table), table.empty_studies
+    )
 
 
 def _subject(table: FieldTable) -> str:

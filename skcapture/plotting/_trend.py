@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skcapture.inference._change import Trend, fit_trend, group_sizes_of, times_of
+from skcapture.inference._change import Trend, fit_trend, group_sizes_of, times_of, with_sites
 from skcapture.inference._results import subpopulation_sizes
 from skcapture.plotting._display import ABOVE_THE_AXES, AS_TEXT, GREY, LegendEntry, legend, short
 from skcapture.plotting._tables import _TableDisplay
@@ -41,17 +41,18 @@ class TrendDisplay(_TableDisplay):
         ----------
         estimator : fitted estimator, wrapper or Pipeline
             The fitted model.
-        by : str or array-like of shape (n,)
+        by : str, list of str, or array-like of shape (n,)
             The time of each survey: numbers such as years, or dates.
         level : float, default=0.95
             The confidence level of the intervals.
         ax : matplotlib Axes, optional
             The axes to draw on. None makes a new figure.
         """
+        by = with_sites(estimator, by)
         groups = group_sizes_of(estimator, by)
         table = subpopulation_sizes(estimator, by, level)
         table.loc[np.isnan(groups.sizes), ["population_size", "lower", "upper"]] = np.nan
-        return cls(table, fit_trend(groups, times_of(groups.index))).plot(ax)
+        return cls(table, fit_trend(groups)).plot(ax)
 
     def _axis_end(self) -> float:
         return float(np.nanmax([super()._axis_end(), 1.3 * self.table["population_size"].max()]))
@@ -68,7 +69,7 @@ class TrendDisplay(_TableDisplay):
             failed = times[self._has_failed]
             (cross,) = ax.plot(failed, np.zeros(len(failed)), "x", color=GREY, clip_on=False)
             entries.append((cross, "no estimate"))
-        if self._trend is not None:
+        if self._trend is not None and self.table.index.nlevels == 1:
             span = np.linspace(np.nanmin(times), np.nanmax(times))
             fitted = np.exp(self._trend.intercept + self._trend.slope * span)
             (line,) = ax.plot(span, fitted, color="C1")

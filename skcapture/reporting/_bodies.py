@@ -78,6 +78,10 @@ def separate_studies(study: Study, analysis: Analysis, areas: Array | None) -> B
         sizes=GroupSizes.of_separate_fits(index, rows),
         level=analysis.settings.level,
         areas=areas,
+        empty_studies=analysis.source.note.empty_studies,
+        min_chances=[
+            one.average.result.min_chance_ for one in answers if one.average.result is not None
+        ],
         assumptions=list(map(source.wording, assumptions(study, answers))),
         findings=list(map(source.wording, _reconciled_with(source.findings, every_finding))),
         findings_by_study=[answer.average.findings for answer in answers],
@@ -122,6 +126,8 @@ def pooled_studies(study: Study, analysis: Analysis, areas: Array | None) -> Bod
         sizes=sizes.take(order),
         level=answer.level,
         areas=areas,
+        empty_studies=analysis.source.note.empty_studies,
+        min_chances=[average.min_chance_],
         assumptions=[_POOLING],
         findings=list(map(analysis.source.wording, reconciled(findings)[: len(sizes.findings)])),
     )

@@ -1,16 +1,19 @@
 """The change over time among a report's studies, where one of their labels is a time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from skcapture.inference._change import Trend, are_dates, fit_trend, times_of
+from skcapture.inference._change import Trend, are_dates, fit_trend
+from skcapture.io import _vocabulary as words
 from skcapture.plotting import TrendDisplay
 from skcapture.reporting._numbers import level_text, significant
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
+from skcapture.utils._plurals import p_value_text
 from skcapture.wrappers.grouping._split import group_labels
 
 # Sites are numbered too, so only its name can show that a column of numbers is a time.
@@ -21,12 +24,12 @@ _NAME_OF_TIME = re.compile(
 
 @dataclass(frozen=True)
 class Change:
-    """The studies' results with time as the last level of their index, and their trend."""
+    """The studies' results with time as the last level of their index, and their trends."""
 
     table: pd.DataFrame
     level: float
-    # None if no site has estimates at two times.
-    trend: Trend | None
+    # For each species, or under "" for all the studies. None where there are too few estimates.
+    trends: dict[str, Trend | None]
 
     @classmethod
     def of(cls, table: pd.DataFrame, sizes: GroupSizes, level: float) -> "Change | None":
@@ -34,53 +37,35 @@ class Change:
         time_names = [name for name in table.index.names if _is_time(table.index, name)]
         if len(time_names) != 1 or table["population_size"].isna().all():
             return None
-        (time_name,) = time_names
-        site_names = [name for name in table.index.names if name != time_name]
-        times = times_of(table.index.get_level_values(time_name))
-        sites = None
+        site_names = [name for name in table.index.names if name not in time_names]
         if site_names:
-            sites = table.groupby(level=site_names, observed=True).ngroup().to_numpy()
-            table = table.reorder_levels([*site_names, time_name])
-        try:
-            return cls(table, level, fit_trend(sizes, times, sites))
-        except EstimationError:
-            return cls(table, level, None)
+            table = table.reorder_levels([*site_names, *time_names])
+        sizes = replace(sizes, index=table.index)
 
-    @property
-    def _site_names(self) -> list[str]:
-        return list(self.table.index.names[:-1])
+        species = np.full(len(table), "")
+        for name in site_names:
+            if words.key(name) in words.SPECIES:
+                species = table.index.get_level_values(name).astype(str).to_numpy()
+        trends = {
+            name: _trend_or_none(sizes.take(np.flatnonzero(species == name)))
+            for name in dict.fromkeys(species)
+        }
+        return cls(table, level, trends)
 
     def display(self) -> TrendDisplay:
-        return TrendDisplay(self.table, None if self._site_names else self.trend)
+        return TrendDisplay(self.table, self.trends.get(""))
 
     def sentences(self) -> list[str]:
-        if self.trend is None:
-            return ["No trend is given, since that needs estimates of one population at two times."]
-        figures = self.trend.summary(self.level)
-        rate, lower, upper = (significant(figures[name]) for name in ("rate", "lower", "upper"))
-        times = self.table.index.get_level_values(-1)
-        step = "each year" if are_dates(times) else f"for each step of 1 in {times.name}"
-        if str(times.name).lower() in ("year", "month", "week", "day"):
-            step = f"each {str(times.name).lower()}"
-        if figures["lower"] <= 1 <= figures["upper"]:
-            verdict = "The data do not show a steady change."
-        else:
-            verdict = f"The population {'grew' if figures['rate'] > 1 else 'declined'}."
-        p_value = (
-            "p < 0.001"
-            if figures["p_value"] < 0.001
-            else f"p = {significant(figures['p_value'], 2)}"
-        )
         sentences = [
-            f"{verdict} The size changed by a factor of {rate} {step} ({level_text(self.level)} "
-            f"interval {lower} to {upper}; {p_value}). This assumes that any bias is the same in "
-            "every survey, so it can be more precise than the sizes are."
+            f"{species}: {self._verdict(trend)}" if species else self._verdict(trend)
+            for species, trend in self.trends.items()
         ]
-        if self.trend.has_lack_of_fit:
-            sentences.append(
-                "The sizes stray from a steady trend by more than chance explains, and its "
-                "interval allows for that."
-            )
+        if not any(self.trends.values()):
+            return sentences
+        sentences.append(
+            "A trend assumes that any bias is the same in every survey, so it can be more precise "
+            "than the sizes are."
+        )
         failed = self.table.index[self.table["population_size"].isna()]
         if len(failed):
             sentences.append(
@@ -90,16 +75,52 @@ class Change:
             )
         return sentences
 
-    def method(self) -> str:
-        if self.trend is None:
-            return ""
-        levels = f", with a level for each {' and '.join(self._site_names)}" * bool(
-            self._site_names
+    def _verdict(self, trend: Trend | None) -> str:
+        if trend is None:
+            return "No trend is given, since that needs estimates of one population at two times."
+        figures = trend.summary(self.level)
+        rate, lower, upper = (significant(figures[name]) for name in ("rate", "lower", "upper"))
+        if figures["lower"] <= 1 <= figures["upper"]:
+            verdict = "The data do not show a steady change."
+        else:
+            verdict = f"The population {'grew' if figures['rate'] > 1 else 'declined'}."
+        verdict += (
+            f" The size changed by a factor of {rate} {self._step()} ({level_text(self.level)} "
+            f"interval {lower} to {upper}; {p_value_text(figures['p_value'], 2)})."
         )
+        if trend.has_lack_of_fit:
+            verdict += (
+                " The sizes scatter widely about the trend, and the interval allows for that."
+            )
+        return verdict
+
+    def _step(self) -> str:
+        times = self.table.index.get_level_values(-1)
+        name = str(times.name).lower()
+        if are_dates(times):
+            return "each year"
+        return (
+            f"each {name}"
+            if name in ("year", "month", "week", "day")
+            else f"for each step of 1 in {name}"
+        )
+
+    def method(self) -> str:
+        if not any(self.trends.values()):
+            return ""
+        site_names = self.table.index.names[:-1]
+        levels = f", with a level for each {' and '.join(site_names)}" if site_names else ""
         return (
             "The trend is the generalised least-squares slope of the log of the size on time"
             f"{levels}. Its variance was inflated for any lack of fit."
         )
+
+
+def _trend_or_none(sizes: GroupSizes) -> Trend | None:
+    try:
+        return fit_trend(sizes)
+    except EstimationError:
+        return None
 
 
 def _is_time(index: pd.Index, name: str) -> bool:

@@ -84,7 +84,8 @@ def _column_left_out(name: str, study: Study, note: ReadingNote) -> dict[str, fl
             f"columns are {listing(available, 20) if available else 'only the captures'}. Name "
             "the column in ",
             Argument("covariates"),
-            " when the file is read, or give the area as a number.",
+            " when the file is read, or give the area as a number. A frame that was filtered or "
+            "edited no longer knows the columns that the reader left out.",
         )
     )
 

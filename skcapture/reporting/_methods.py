@@ -102,7 +102,7 @@ def methods_and_references(answers: Sequence[Answer]) -> tuple[str, list[str]]:
     )
     min_chances = [average.min_chance_ for average in averages]
     if max(min_chances) > 0:
-        text += f", assuming a chance of at least {_percentages(min_chances)} of being seen at all"
+        text += f", assuming a chance of at least {percentages(min_chances)} of being seen at all"
     text += "."
     errors = {error_sentence(answer) for answer in answers} - {""}
     if len(errors) == 1:
@@ -131,7 +131,7 @@ def _design_sentence(studies: Sequence[Study]) -> str:
     return f"The data are {seen} caught on {fewest}{occasions}."
 
 
-def _percentages(chances: Sequence[float]) -> str:
+def percentages(chances: Sequence[float]) -> str:
     """The one chance that all the studies assumed, or the range of them."""
     lowest = percentage(min(chances))
     highest = percentage(max(chances))

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import pandas as pd
 
+from skcapture.data._reading_note import empty_studies_text
 from skcapture.plotting import GroupSizesDisplay
 from skcapture.reporting._change import Change
 from skcapture.reporting._density import DENSITY_CAUTION, density_text
+from skcapture.reporting._methods import percentages
 from skcapture.reporting._numbers import count_text, level_text, size_and_interval
 from skcapture.reporting._page import Link, bullet_list, element, figure, table
 from skcapture.results._group_sizes import GroupSizes
@@ -17,10 +19,6 @@ from skcapture.utils._findings import Finding
 from skcapture.utils._typing import Array
 from skcapture.wrappers.grouping._split import group_labels
 
-_INTERVALS = (
-    "Each interval is the robust one. It allows for any differences between individuals in how "
-    "easily they are caught, so long as each has some least chance, which is usually 10%."
-)
 _DIRECTIONS = {"low": "May be too low: ", "high": "May be too high: "}
 
 
@@ -32,6 +30,9 @@ class Overview:
     sizes: GroupSizes
     level: float
     areas: Array | None
+    empty_studies: Sequence[str]
+    # The least chance of being caught that each fit assumed.
+    min_chances: Sequence[float]
     assumptions: Sequence[str]
     # What concerns all the studies.
     findings: Sequence[str]
@@ -67,7 +68,14 @@ class Overview:
         return header, rows
 
     def _cautions(self) -> list[str]:
-        return [_INTERVALS] if self.areas is None else [_INTERVALS, DENSITY_CAUTION]
+        cautions = [empty_studies_text(self.empty_studies)] if self.empty_studies else []
+        if any(self.min_chances):
+            cautions.append(
+                "Each interval is the robust one. It allows for any differences between "
+                "individuals in how easily they are caught, so long as each has a chance of at "
+                f"least {percentages(self.min_chances)} of being caught during its study."
+            )
+        return cautions if self.areas is None else [*cautions, DENSITY_CAUTION]
 
     def html(self) -> Iterator[str]:
         header, rows = self._cells()

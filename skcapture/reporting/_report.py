@@ -40,6 +40,7 @@ def report(
     error_variance: UserData = None,
     reliability: UserData = None,
     error_by: str | None = None,
+    min_chance: float | str = "auto",
     level: float = 0.95,
     title: str = _TITLE,
     n_jobs: int | None = None,
@@ -69,6 +70,9 @@ def report(
         grid's own area overstates density, since the traps draw animals from beyond it.
     n_occasions, error_variance, reliability, error_by, level, n_jobs, progress
         As for :func:`compare`.
+    min_chance : float or "auto", default="auto"
+        The least chance that any animal is assumed to have of being caught during the study, as for
+        :class:`ModelAverage`. A higher one narrows the robust interval.
     title : str, default="Population size"
     random_state : int, default=0
         Seeds the random methods in the comparison. The answer itself draws nothing.
@@ -95,12 +99,17 @@ def report(
     note = (noted_reading(histories) if is_frame else None) or ReadingNote()
     arguments = {"by": by, "pooled": pooled, "area": area, "sample_weight": sample_weight}
     arguments |= {"n_occasions": n_occasions, **error, "level": level, "random_state": random_state}
+    arguments["min_chance"] = None if min_chance == "auto" else min_chance
     analysis = Analysis(
         by=[] if by is None else group_columns(study, by),
         is_pooled=pooled,
         error=error,
         settings=FitSettings(
-            level=level, n_jobs=n_jobs, random_state=random_state, progress=progress
+            level=level,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            progress=progress,
+            min_chance=min_chance,
         ),
         source=Source(python_for(note, is_frame, arguments), note),
     )

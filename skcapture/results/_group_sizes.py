@@ -35,6 +35,9 @@ class GroupSizes:
         errors = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
         by_group = zip(sizes, errors, self.n_observed, strict=True)
         lower, upper = np.array([lognormal_interval(*group, level) for group in by_group]).T
+        if sizes.sum() > self.n_observed.sum():
+            chance = self.n_observed.sum() / sizes.sum()
+            upper = np.where(sizes == 0, most_if_none_seen(chance, level), upper)
         columns = {"n_observed": self.n_observed, "population_size": sizes, "se": errors}
         return pd.DataFrame(columns | {"lower": lower, "upper": upper}, self.index)
 
@@ -82,6 +85,11 @@ class GroupSizes:
         n_observed, sizes, errors = table[["n_observed", "population_size", "se"]].to_numpy(float).T
         failures = table["message"][np.isnan(sizes)].to_dict()
         return cls(index, n_observed, sizes, np.diag(errors**2), failures)
+
+
+def most_if_none_seen(chance: float, level: float) -> float:
+    """The largest size that could have gone wholly unseen, if each had that chance of capture."""
+    return float(np.log1p(-level) / np.log1p(-chance)) if chance else np.inf
 
 
 def group_index(keys: Sequence[tuple[object, ...]], names: Sequence[str]) -> pd.Index:

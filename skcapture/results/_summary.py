@@ -146,7 +146,7 @@ class Report:
         facts = [f"{label:<{label_width}}  {value}" for label, value in self.facts.items()]
         blocks = [self.title, "\n".join(facts)]
         if len(self.coefficients):
-            blocks.append(self.coefficients.to_string(float_format="{:.4g}".format))
+            blocks.append(self.coefficients.to_string(float_format=four_figures))
         messages = [wrapped(f"{label}: {message}") for label, message in self.labelled_messages()]
         if messages:
             blocks.append("\n".join(messages))
@@ -159,7 +159,7 @@ class Report:
         )
         blocks = [f"<p><code>{escape(self.title)}</code></p>", f"<table>{fact_rows}</table>"]
         if len(self.coefficients):
-            blocks.append(self.coefficients.to_html(float_format="{:.4g}".format, border=0))
+            blocks.append(self.coefficients.to_html(float_format=four_figures, border=0))
         for label, message in self.labelled_messages():
             blocks.append(f"<p><b>{label}:</b> {escape(message)}</p>")
         return html_block("".join(blocks))

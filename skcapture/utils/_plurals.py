@@ -21,6 +21,6 @@ def named(noun: str, items: Collection[object], limit: int = 5) -> str:
     return f"{agreeing(len(items), noun, f'{noun}s')} {listing(items, limit)}"
 
 
-def p_value_text(p_value: float) -> str:
+def p_value_text(p_value: float, figures: int = 1) -> str:
     """Such as "p = 0.004", or "p < 0.0001"."""
-    return "p < 0.0001" if p_value < 0.0001 else f"p = {p_value:.1g}"
+    return "p < 0.0001" if p_value < 0.0001 else f"p = {p_value:.{figures}g}"

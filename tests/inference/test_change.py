@@ -147,3 +147,36 @@ def test_what_cannot_be_compared_is_refused():
         sk.compare_sizes(fit, "sex", reference="other")
     with pytest.raises(ValueError, match="nothing to compare"):
         sk.compare_sizes(fit, ["all"] * 38)
+
+
+def test_sites_share_a_trend_even_if_one_was_not_always_surveyed():
+    small = surveys([200, 160, 128]).assign(plot="a")
+    large = surveys([1000, 800], seed=1).assign(plot="b")
+    frame = pd.concat([small, large], ignore_index=True)
+    fit = sk.ByGroup(sk.Huggins(), ["year", "plot"]).fit(frame)
+    trend = sk.size_trend(fit, "year")
+    assert 0.7 < trend["lower"] < 0.8 < trend["upper"] < 0.9
+    assert len(TrendDisplay.from_estimator(fit, "year").ax_.get_legend().get_texts()) == 2
+    with pytest.warns(sk.UnstableEstimateWarning) as caught:
+        sk.compare_sizes(fit, "year")
+    assert caught[0].message.finding.code == "unequal_surveys"
+
+
+@pytest.mark.filterwarnings("ignore::skcapture.UnstableEstimateWarning")
+def test_a_tiny_survey_with_no_standard_error_does_not_decide_the_trend():
+    all_recaptured = sk.make_capture_frame(["11111", "11111", "11110"])
+    frame = pd.concat(
+        [all_recaptured[1:].assign(year=2018), all_recaptured.assign(year=2019)], ignore_index=True
+    )
+    assert sk.size_trend(sk.ByGroup(sk.Huggins(), "year").fit(frame), "year")["p_value"] > 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skcapture.UnstableEstimateWarning")
+def test_a_ratio_holds_where_both_surveys_have_the_same_unmodelled_heterogeneity():
+    held = []
+    for seed in range(150):
+        fit = sk.Huggins(formula="1").fit(surveys([500, 400], seed, random_effect_sd=1.0))
+        row = sk.compare_sizes(fit, "year").iloc[0]
+        held.append(row["lower"] < 0.8 < row["upper"])
+    assert np.mean(held) > 0.9

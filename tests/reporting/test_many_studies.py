@@ -119,3 +119,40 @@ def test_the_neon_report_names_its_species_and_opens_briefly(real_data):
     assert "see below" not in unfolded
     assert len(unfolded.split()) < 1500
     assert page.count("<img") == 1
+
+
+def test_an_empty_site_is_not_certainly_empty_and_a_least_chance_narrows_the_intervals():
+    sheet = pd.DataFrame({"site": ["a", "b"], "pass1": [60, 0], "pass2": [25, 0], "pass3": [9, 0]})
+    frame = read_captures(sheet, by="site")
+    rows = first_table(sk.report(frame, by="site", pooled=True, min_chance=0.5).html)
+    assert rows[1][2:] == ["0", "0 to 5"]  # all of five go unseen in one study of 32
+    assert int(rows[0][3].split()[-1]) < 94 / 0.5
+    assert 0 < sk.Huggins(formula="1").fit(frame).subpopulation_sizes("site").loc["b", "upper"] < 2
+
+
+@pytest.mark.slow
+def test_each_species_has_its_own_trend_and_the_hint_keeps_the_sites():
+    catches = {"trout": [(80, 30, 11), (40, 15, 6)], "sculpin": [(40, 15, 6), (80, 30, 11)]}
+    rows = [
+        (site, f"{2021 + year}-06-0{day}", 2021 + year, species, *passes[year])
+        for day, site in enumerate(["up", "down"], 1)
+        for species, passes in catches.items()
+        for year in range(2)
+    ]
+    sheet = pd.DataFrame(
+        rows, columns=["site", "date", "year", "species", "pass1", "pass2", "pass3"]
+    )
+    with pytest.raises(ValueError, match=r"by=\['site', 'species', 'date'\]"):
+        read_captures(sheet.drop(columns="year"))
+    by = ["site", "species", "year"]
+    text = str(sk.report(read_captures(sheet, by=by), by=by))
+    assert "trout: The population declined" in text
+    assert "sculpin: The population grew" in text
+
+
+def test_a_survey_that_caught_only_other_species_is_named():
+    records = [("a", "vole", 2021, night) for night in (1, 2)] + [("b", "shrew", 2022, 1)]
+    sheet = pd.DataFrame(records, columns=["tag", "species", "year", "night"])
+    with pytest.warns(UserWarning, match="None of the chosen animals was caught in '2022'"):
+        frame = read_captures(sheet, where={"species": "vole"}, by="year")
+    assert "caught in '2022'" in str(sk.report(frame, by="year"))

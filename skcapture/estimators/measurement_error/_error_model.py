@@ -213,6 +213,15 @@ def float_or_array(values: Array) -> float | Array:
 
 def require_raw_readings(study: Study, method: str) -> None:
     """Refuse a study that has no noisy covariate, or whose readings were already averaged."""
+    if not study.readings and study.ignored:
+        raise ValueError(
+            Message(
+                f"{method} needs a covariate measured with error, but the formula has none. Add "
+                "one to it; or for a model of the exact covariates alone, use ",
+                EstimatorName("Huggins"),
+                ".",
+            )
+        )
     if not study.readings:
         raise ValueError(
             Message(

@@ -63,7 +63,10 @@ def require_error_below_variance(model: ErrorModel, study: Study) -> None:
                     f"{error:.4g}, is no less than the whole variance of its readings, "
                     f"{whole_variance:.4g}, so no true variation is left. Check the value: ",
                     Argument("error_variance"),
-                    " is a variance, in the covariate's units squared.",
+                    " is a variance, in the covariate's units squared. If a Pipeline scales the "
+                    "covariate, those are the scaled units, so give ",
+                    Argument("reliability"),
+                    " instead.",
                 )
             )
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from skcapture.core._distinct import distinct
 from skcapture.data._columns import Column
+from skcapture.data._reading_note import empty_studies_text
 from skcapture.io import _vocabulary as words
-from skcapture.io._faults import fault
+from skcapture.io._faults import fault, warn
 from skcapture.io.layouts._animal_traits import fill_in_trait
 from skcapture.io.layouts._calendar import CALENDAR_PERIODS, join_date, period_labels, record_days
 from skcapture.io.layouts._primary_periods import stack_periods
@@ -44,6 +45,7 @@ def select(table: FieldTable) -> None:
     # Other kinds of animal were caught in the same traps, and so show when those were set.
     table.mark_sampled()
     _select_animals(table, where)
+    _note_empty_studies(table)
 
     for name in table.by:
         table.assign(name, "study", named_by("by"))
@@ -92,6 +94,22 @@ def _select_animals(table: FieldTable, where: dict[str, list[str]]) -> None:
         if name in where:
             _keep_matching(table, name, where[name])
         id_scope.append(name)
+
+
+def _note_empty_studies(table: FieldTable) -> None:
+    """Name the places and times that were sampled, but where only other animals were caught."""
+    places = [name for name in table.by if not classifies_animals(name)]
+    if not places:
+        return
+    columns = [table.sampled[name] for name in places]
+    codes = study_codes(table.sampled, places, len(columns[0].codes))
+    every_code, first_rows = np.unique(codes, return_index=True)
+    table.empty_studies = sorted(
+        ", ".join(cells.texts[cells.codes[row]] for cells in columns)
+        for row in first_rows[~np.isin(every_code, codes[table.kept])]
+    )
+    if table.empty_studies:
+        warn(empty_studies_text(table.empty_studies), code="empty_study")
 
 
 def _keep_matching(table: FieldTable, name: str, values: list[str]) -> None:

@@ -82,7 +82,25 @@ def labels_that_separate(table: FieldTable, within: list[Array]) -> list[str] | 
     for name in reversed(labels.copy()):
         if separate([other for other in labels if other != name]):
             labels.remove(name)
-    return labels
+    return [*_place_behind(labels, table), *labels]
+
+
+def _place_behind(labels: list[str], table: FieldTable) -> list[str]:
+    """The column of places, if those labels tell the places apart only by chance, as dates do."""
+
+    def n_groups(names: list[str]) -> int:
+        return len(np.unique(study_codes(table.every, [*table.by, *names], len(table.rows))))
+
+    if all(map(is_named_as_site, labels)):
+        return []
+    places = [
+        name
+        for name in label_columns(table)
+        if words.key(name) in words.SITES | words.WATERS and name != "area"
+        if n_groups([name]) > n_groups([]) and n_groups([name, *labels]) == n_groups(labels)
+    ]
+    finest = max(places, key=lambda name: n_groups([name]), default=None)
+    return [] if finest is None or finest in labels else [finest]
 
 
 def several_sites_message(table: FieldTable, by: list[str], if_one: str) -> Message:

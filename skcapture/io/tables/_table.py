@@ -55,6 +55,8 @@ class FieldTable:
         self.roles: dict[str, tuple[str, str]] = {}
         # The columns that tell studies apart.
         self.by: list[str] = []
+        # The studies that were sampled, but have no record that `where` keeps.
+        self.empty_studies: list[str] = []
         # The columns from which a date was joined.
         self.joined: list[str] = []
         # Whether ``rows`` holds the row numbers of a file, and not the labels of a DataFrame.
