@@ -1,6 +1,5 @@
 """A plot of sizes over time."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -75,12 +74,11 @@ class TrendDisplay(_TableDisplay):
             (line,) = ax.plot(span, fitted, color="C1")
             entries.append((line, "steady trend"))
 
-        ticks, first_rows = np.unique(times, return_index=True)
-        step = math.ceil(len(ticks) / _MAX_TICKS)
-        labels = [short(label) for label in surveys[first_rows][::step]]
+        labelled = _well_spaced(times)
+        labels = [short(label) for label in surveys[labelled]]
         is_long = max(map(len, labels)) > len("2024-05")
         slant = {"rotation": 30, "ha": "right"} if is_long else {}
-        ax.set_xticks(ticks[::step], labels, **slant, **AS_TEXT)
+        ax.set_xticks(times[labelled], labels, **slant, **AS_TEXT)
         ax.set_xlabel(short(surveys.name or ""), **AS_TEXT)
         ax.set(ylabel="Population size", ylim=(0, None))
         legend(ax, entries, **ABOVE_THE_AXES | {"ncols": 4})
@@ -101,8 +99,8 @@ class TrendDisplay(_TableDisplay):
         codes, sites = pd.factorize(
             np.array(group_labels(self.table.index.droplevel(-1))), sort=True
         )
-        shortest_gap = np.diff(np.unique(times)).min()
-        shifted = times + 0.4 * shortest_gap * ((codes + 0.5) / len(sites) - 0.5)
+        usual_step = np.nanmedian(np.diff(np.unique(times)))
+        shifted = times + 0.4 * usual_step * ((codes + 0.5) / len(sites) - 0.5)
         entries: list[LegendEntry] = []
         for code, site in enumerate(sites):
             own, colour = codes == code, f"C{code % _N_COLOURS}"
@@ -111,3 +109,13 @@ class TrendDisplay(_TableDisplay):
             (line,) = ax.plot(shifted[own], sizes[own], "o-", color=colour, ms=4)
             entries.append((line, short(site)))
         return entries if len(sites) <= _N_COLOURS else []
+
+
+def _well_spaced(times: Array) -> list[int]:
+    """The positions of those sorted times whose labels have room."""
+    min_distance = (np.nanmax(times) - times[0]) / _MAX_TICKS
+    positions = [0]
+    for position, time in enumerate(times):
+        if time - times[positions[-1]] > min_distance:
+            positions.append(position)
+    return positions

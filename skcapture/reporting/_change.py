@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skcapture.inference._change import Trend, are_dates, fit_trend
+from skcapture.inference._change import Trend, are_dates, fit_trend, times_of
 from skcapture.io import _vocabulary as words
 from skcapture.plotting import TrendDisplay
 from skcapture.reporting._numbers import level_text, significant
