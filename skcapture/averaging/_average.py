@@ -160,6 +160,27 @@ class Average:
         lower, upper = self.robust_interval(BOUND_LEVEL)
         return (upper - lower) / 4
 
+    def sampling_variance(self) -> float:
+        """How much the estimate would vary between like surveys, which is what a change needs.
+
+        The standard error also holds the doubt about which model is right. That doubt is much the
+        same in every survey, and can be huge. So this is the weighted mean of the models' own
+        variances, each scaled down as far as its number unseen was restrained.
+        """
+        variances, weights = [], []
+        for member, weight in self.in_size:
+            estimate = member.candidate.estimate
+            if estimate is not None and math.isfinite(estimate.variance):
+                shrinkage = (member.restrained.unseen + 1) / (
+                    estimate.size - estimate.n_observed + 1
+                )
+                variances.append(estimate.variance * min(shrinkage, 1.0) ** 2)
+                weights.append(weight)
+        whole = self.standard_error() ** 2
+        if not variances:
+            return whole
+        return min(np.average(variances, weights=weights) / self.selection.share_complete, whole)
+
     def table(self, level: float = BOUND_LEVEL) -> pd.DataFrame:
         """A row for each candidate, as ``ModelAverage.table_`` has them."""
         candidates = self.candidates

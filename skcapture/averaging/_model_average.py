@@ -42,6 +42,9 @@ from skcapture.utils._messages import Argument, ArgumentName, Message, joined, m
 from skcapture.utils._typing import Array, UserData
 from skcapture.utils._warn import warn
 
+# An estimate that is beyond all its models by this factor gets a word of explanation.
+_NOTABLE_FACTOR = 1.02
+
 
 class ModelAverage(CaptureEstimator):
     """Estimate the population size by averaging the models that suit the data. Start here.
@@ -215,12 +218,17 @@ class ModelAverage(CaptureEstimator):
         average = estimate.attributes["_average"]
         basis = average.upper_limit_basis()
         estimate = estimate.adding(table_=average.table(), upper_limit_basis_=basis)
-        super()._publish(replace(estimate, notes=(basis, *estimate.notes)))
+        super()._publish(
+            replace(estimate, notes=(basis, *_restraint_notes(average), *estimate.notes))
+        )
         best = best_estimate(average, estimate)
         if best is not None:
             self.best_estimator_ = as_fitted(best)
             for name in ("intercept_", "coef_", "coef_names_", "cov_"):
                 setattr(self, name, getattr(reporter(self.best_estimator_), name))
+
+    def _sampling_variance(self, estimate: Estimate) -> float:
+        return estimate.attributes["_average"].sampling_variance()
 
     def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
         average = estimate.attributes["_average"]
@@ -341,6 +349,17 @@ class ModelAverage(CaptureEstimator):
         table = self.table_[self.table_["weight"] > 0]
         shown = table[["population_size", "lower", "upper", "weight"]].round(2).rename_axis(None)
         return replace(super()._report(level), coefficients=shown)
+
+
+def _restraint_notes(average: Average) -> list[str]:
+    """A note if the estimate is well outside the sizes of the models that it averages."""
+    sizes = [member.candidate.size for member, _ in average.in_size]
+    if min(sizes) / _NOTABLE_FACTOR < average.size < max(sizes) * _NOTABLE_FACTOR:
+        return []
+    return [
+        "The estimate lies outside the models' own sizes. The data say little about the number "
+        "unseen, so each model's size was moved towards the range that is usual for such data."
+    ]
 
 
 def check_min_chance(chance: object) -> None:

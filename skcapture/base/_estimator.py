@@ -233,6 +233,10 @@ class CaptureEstimator(StampedEstimator):
         """Check the method's own assumptions. Refits skip this, so it may be costly."""
         return ()
 
+    def _sampling_variance(self, estimate: Estimate) -> float:
+        """The part of the size's variance that is independent from one survey to the next."""
+        return estimate.variance
+
     def _group_sizes(self, estimate: Estimate, study: Study, by: UserData) -> GroupSizes:
         """Split one of this method's estimates among groups. ``study`` has the given rows."""
         if estimate.linearization is not None:

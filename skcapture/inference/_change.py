@@ -20,6 +20,7 @@ from skcapture.base._compose import reporter
 from skcapture.base._estimator import CaptureEstimator
 from skcapture.core._intervals import normal_quantile
 from skcapture.data._study import Study
+from skcapture.io._vocabulary import is_species
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import check_level, listing
 from skcapture.utils._exceptions import EstimationError, UnstableEstimateWarning
@@ -150,7 +151,15 @@ def with_sites(fit: Any, by: UserData) -> UserData:
     if not (isinstance(estimator, ByGroup) and isinstance(by, str)):
         return by
     (time,) = group_columns(estimator._study, by)
-    return [*(name for name in estimator.sizes_.index.names if name != time), time]
+    sites = [name for name in estimator.sizes_.index.names if name != time]
+    for name in filter(is_species, sites):
+        if estimator.sizes_.index.get_level_values(name).nunique() > 1:
+            raise ValueError(
+                f"The fit has several values of {name!r}, and one trend for them all could hide "
+                "opposite changes. Fit one at a time; or to share a trend, give "
+                f"by={[*sites, time]}."
+            )
+    return [*sites, time]
 
 
 class Trend(NamedTuple):
@@ -177,10 +186,11 @@ class Trend(NamedTuple):
         return pd.Series(figures | details, name="trend")
 
 
-def fit_trend(groups: GroupSizes) -> Trend:
+def fit_trend(groups: GroupSizes, areas: Array | None = None) -> Trend:
     """Fit the line to the groups that have an estimate and a time.
 
     The last level of their index is the time. Any others name sites, which share the slope.
+    With each group's area, the line is for the density.
     """
     times = times_of(groups.index.get_level_values(-1))
     usable = np.flatnonzero(_usable(groups) & ~np.isnan(times))
@@ -197,7 +207,7 @@ def fit_trend(groups: GroupSizes) -> Trend:
     # The times are centred, so that years such as 2021 do not make the equations singular.
     design = np.column_stack([sites[:, None] == np.unique(sites), times - times.mean()])
     inverse_information = np.linalg.inv(design.T @ precision @ design)
-    log_sizes = np.log(groups.sizes)
+    log_sizes = np.log(groups.sizes if areas is None else groups.sizes / areas[usable])
     coefficients = inverse_information @ design.T @ precision @ log_sizes
     slope = coefficients[-1]
 

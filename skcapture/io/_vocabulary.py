@@ -235,3 +235,8 @@ def period_and_day(name: str) -> tuple[str, int] | None:
     if match is None:
         return None
     return match[1], int(match[2])
+
+
+def is_species(name: str) -> bool:
+    """Whether a column has a usual name for the species."""
+    return key(name) in SPECIES

@@ -10,6 +10,7 @@ import pandas as pd
 from skcapture.comparison._answer import Answer, each_answer
 from skcapture.comparison._fitting import FitSettings
 from skcapture.data._study import Study
+from skcapture.io._vocabulary import is_species
 from skcapture.reporting._answer_box import AnswerBox
 from skcapture.reporting._assumptions import assumptions
 from skcapture.reporting._overview import Overview
@@ -75,7 +76,7 @@ def separate_studies(study: Study, analysis: Analysis, areas: Array | None) -> B
     rows = [answer.row for answer in answers]
     overview = Overview(
         table=pd.DataFrame(rows, index),
-        sizes=GroupSizes.of_separate_fits(index, rows),
+        sizes=GroupSizes.of_separate_fits(index, [_row_for_change(answer) for answer in answers]),
         level=analysis.settings.level,
         areas=areas,
         empty_studies=analysis.source.note.empty_studies,
@@ -104,7 +105,9 @@ def separate_studies(study: Study, analysis: Analysis, areas: Array | None) -> B
 
 def pooled_studies(study: Study, analysis: Analysis, areas: Array | None) -> Body:
     """One fit to all the studies, in which each is a sub-population."""
-    unlabelled = study.only(set(study.covariate_names) - set(analysis.by))
+    # Sites and times can share a chance of capture, but species seldom do.
+    shared = {name for name in analysis.by if not is_species(name)}
+    unlabelled = study.only(set(study.covariate_names) - shared)
     total = one_study(unlabelled, analysis, areas=None)
     (answer,) = total.answers
     average = answer.average.result
@@ -137,6 +140,13 @@ def pooled_studies(study: Study, analysis: Analysis, areas: Array | None) -> Bod
         text=f"{overview.text()}\n\nAll the studies together:\n{total.text}",
         further_methods=[_POOLING, *overview.methods()],
     )
+
+
+def _row_for_change(answer: Answer) -> dict[str, Any]:
+    average = answer.average.result
+    if average is None:
+        return answer.row
+    return answer.row | {"se": average._sampling_variance(average._result) ** 0.5}
 
 
 def _reconciled_with(findings: Sequence[Finding], others: Sequence[Finding]) -> Sequence[Finding]:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skcapture.inference._change import Trend, are_dates, fit_trend, times_of
-from skcapture.io import _vocabulary as words
+from skcapture.io._vocabulary import is_species
 from skcapture.plotting import TrendDisplay
 from skcapture.reporting._numbers import level_text, significant
 from skcapture.results._group_sizes import GroupSizes
 from skcapture.utils._arguments import listing
 from skcapture.utils._exceptions import EstimationError
 from skcapture.utils._plurals import p_value_text
+from skcapture.utils._typing import Array
 from skcapture.wrappers.grouping._split import group_labels
 
 # Sites are numbered too, so only its name can show that a column of numbers is a time.
@@ -30,9 +31,13 @@ class Change:
     level: float
     # For each species, or under "" for all the studies. None where there are too few estimates.
     trends: dict[str, Trend | None]
+    # What the trends are of: "size" or "density".
+    measure: str
 
     @classmethod
-    def of(cls, table: pd.DataFrame, sizes: GroupSizes, level: float) -> "Change | None":
+    def of(
+        cls, table: pd.DataFrame, sizes: GroupSizes, level: float, areas: Array | None
+    ) -> "Change | None":
         """None unless exactly one of the columns that separate the studies is a time."""
         time_names = [name for name in table.index.names if _is_time(table.index, name)]
         if len(time_names) != 1 or table["population_size"].isna().all():
@@ -44,16 +49,19 @@ class Change:
 
         species = np.full(len(table), "")
         for name in site_names:
-            if words.key(name) in words.SPECIES:
+            if is_species(name):
                 species = table.index.get_level_values(name).astype(str).to_numpy()
-        trends = {
-            name: _trend_or_none(sizes.take(np.flatnonzero(species == name)))
-            for name in dict.fromkeys(species)
-        }
-        return cls(table, level, trends)
+        # If a site's area changed, its size is no measure of the population's fortunes.
+        if areas is None or not _differ_within_a_site(pd.Series(areas, table.index)):
+            areas = None
+        trends = {}
+        for name in dict.fromkeys(species):
+            rows = np.flatnonzero(species == name)
+            trends[name] = _trend_or_none(sizes.take(rows), None if areas is None else areas[rows])
+        return cls(table, level, trends, "size" if areas is None else "density")
 
     def display(self) -> TrendDisplay:
-        return TrendDisplay(self.table, self.trends.get(""))
+        return TrendDisplay(self.table, self.trends.get("") if self.measure == "size" else None)
 
     def sentences(self) -> list[str]:
         sentences = [
@@ -85,8 +93,9 @@ class Change:
         else:
             verdict = f"The population {'grew' if figures['rate'] > 1 else 'declined'}."
         verdict += (
-            f" The size changed by a factor of {rate} {self._step()} ({level_text(self.level)} "
-            f"interval {lower} to {upper}; {p_value_text(figures['p_value'], 2)})."
+            f" The {self.measure} changed by a factor of {rate} {self._step()} "
+            f"({level_text(self.level)} interval {lower} to {upper}; "
+            f"{p_value_text(figures['p_value'], 2)})."
         )
         if trend.has_lack_of_fit:
             verdict += (
@@ -111,14 +120,21 @@ class Change:
         site_names = self.table.index.names[:-1]
         levels = f", with a level for each {' and '.join(site_names)}" if site_names else ""
         return (
-            "The trend is the generalised least-squares slope of the log of the size on time"
+            f"The trend is the generalised least-squares slope of the log {self.measure} on time"
             f"{levels}. Its variance was inflated for any lack of fit."
         )
 
 
-def _trend_or_none(sizes: GroupSizes) -> Trend | None:
+def _differ_within_a_site(areas: pd.Series) -> bool:
+    sites = areas.index.names[:-1]
+    return (
+        areas.groupby(level=sites, observed=True).nunique().max() if sites else areas.nunique()
+    ) > 1
+
+
+def _trend_or_none(sizes: GroupSizes, areas: Array | None) -> Trend | None:
     try:
-        return fit_trend(sizes)
+        return fit_trend(sizes, areas)
     except EstimationError:
         return None
 

@@ -1,6 +1,7 @@
 """Tables of the models in an average, and of the best one's parameters."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,9 +46,12 @@ def best_model_tables(average: ModelAverage, level: float) -> Iterator[str]:
         f"These are of {name}, which has the most weight among the models with a finite size. "
         f"The coefficients act on {scale}, for each unit of a covariate.",
     )
+    coefficients = best.coef_table(level)
+    if average._study.lists:  # in a formula, "time" stands for the list
+        coefficients = coefficients.rename(lambda term: re.sub(r"(^|:)time=", r"\1list=", term))
     yield table(
         ["Term", "Coefficient", "SE", f"{level_text(level)} interval"],
-        [_coefficient_row(term, row) for term, row in best.coef_table(level).iterrows()],
+        [_coefficient_row(term, row) for term, row in coefficients.iterrows()],
     )
     rows = _chance_rows(best, level)
     if rows:
@@ -69,7 +73,13 @@ def best_model_tables(average: ModelAverage, level: float) -> Iterator[str]:
 def _coefficient_row(term: object, row: pd.Series) -> list[str]:
     coefficient, se, lower, upper = row[["coef", "se", "lower", "upper"]]
     if not 0 < se < math.inf:
-        return [str(term), significant(coefficient), "", ""]
+        boundary = "minus infinity" if coefficient < 0 else "infinity"
+        return [
+            str(term),
+            boundary if math.isinf(coefficient) else significant(coefficient),
+            "",
+            "",
+        ]
     # All to the second significant figure of the standard error.
     places = min(max(1 - math.floor(math.log10(se)), 0), 9)
     texts = [f"{value:z,.{places}f}" for value in (coefficient, se, lower, upper)]

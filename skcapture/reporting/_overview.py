@@ -46,7 +46,7 @@ class Overview:
 
     @cached_property
     def _change(self) -> Change | None:
-        return Change.of(self.table, self.sizes, self.level)
+        return Change.of(self.table, self.sizes, self.level, self.areas)
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         """The table's header and its rows."""

@@ -180,3 +180,19 @@ def test_a_ratio_holds_where_both_surveys_have_the_same_unmodelled_heterogeneity
         row = sk.compare_sizes(fit, "year").iloc[0]
         held.append(row["lower"] < 0.8 < row["upper"])
     assert np.mean(held) > 0.9
+
+
+def test_species_share_a_trend_only_on_request():
+    frame = pd.concat([surveys([100, 80]).assign(species=name) for name in "ab"], ignore_index=True)
+    fit = sk.ByGroup(sk.Huggins(), ["species", "year"]).fit(frame)
+    with pytest.raises(ValueError, match="several values of 'species'"):
+        sk.size_trend(fit, "year")
+    assert sk.size_trend(fit, ["species", "year"])["n_surveys"] == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_model_with_no_upper_limit_does_not_swamp_a_ratio_of_averages(real_data):
+    voles = sk.io.read_captures(real_data / "raw" / "mvole.csv", by="period")
+    fit = sk.ByGroup(sk.ModelAverage(), "period").fit(voles)
+    assert fit.sizes_["se"].max() > 200
+    assert sk.compare_sizes(fit, "period")["upper"].max() < 10

@@ -156,3 +156,26 @@ def test_a_survey_that_caught_only_other_species_is_named():
     with pytest.warns(UserWarning, match="None of the chosen animals was caught in '2022'"):
         frame = read_captures(sheet, where={"species": "vole"}, by="year")
     assert "caught in '2022'" in str(sk.report(frame, by="year"))
+
+
+def test_a_shorter_reach_is_no_decline():
+    sheet = pd.DataFrame(
+        {"year": [2021, 2022], "area": [400, 200], "pass1": [120, 60], "pass2": [48, 24]}
+    )
+    page = sk.report(read_captures(sheet, by="year", drop="area"), by="year", area="area")
+    assert "do not show a steady change. The density changed" in " ".join(str(page).split())
+
+
+def test_pooled_species_keep_their_own_catchability():
+    sheet = pd.DataFrame(
+        {
+            "species": ["trout", "sculpin"],
+            "pass1": [700, 300],
+            "pass2": [210, 210],
+            "pass3": [63, 147],
+        }
+    )
+    rows = first_table(
+        sk.report(read_captures(sheet, by="species"), by="species", pooled=True).html
+    )
+    assert [float(row[2].replace(",", "")) for row in rows] == pytest.approx([1000, 1000], rel=0.05)

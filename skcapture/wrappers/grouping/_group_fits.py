@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from skcapture.base._compose import is_native
 from skcapture.core._intervals import lognormal_interval
 from skcapture.data._study import Study
 from skcapture.results._estimate import Estimate
@@ -78,7 +79,10 @@ class GroupFits:
         fit = self.fits[label]
         if within:
             return fit.estimator._group_sizes(fit, self.studies[label], within)
-        figures = np.array([[fit.n_observed], [fit.size], [fit.variance]])
+        variance = (
+            fit.estimator._sampling_variance(fit) if is_native(fit.estimator) else fit.variance
+        )
+        figures = np.array([[fit.n_observed], [fit.size], [variance]])
         return GroupSizes(pd.RangeIndex(1), figures[0], figures[1], figures[2:])
 
     def numbers_seen(self, label: Any, within: list[str]) -> GroupSizes:
