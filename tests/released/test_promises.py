@@ -38,9 +38,9 @@ NEW_FIGURES = {
         "Huggins Mbh, weighted",
         "model_average",
     },
-    ("0.2.0", "compare"): {"model_average", "weight"},
+    ("0.2.0", "compare"): {"model_average", "weight", "message"},
     ("0.2.0", "compare_gaps"): {"model_average", "weight"},
-    ("0.2.0", "fit_average"): {"population_size", "se", "lower", "upper", "notes"},
+    ("0.2.0", "fit_average"): {"population_size", "se", "lower", "upper", "notes", "coefficients"},
 }
 # Rows that compare showed as leading candidates of the model average, and that are so no longer.
 FORMER_CANDIDATES = {

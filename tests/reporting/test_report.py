@@ -106,7 +106,7 @@ def printed_by(code, capsys):
 @pytest.mark.parametrize(
     "options",
     [
-        "mice.csv --reliability 0.8 --level 0.9",
+        "mice.csv --min-chance 0.3 --level 0.9",
         "mice.csv --by sex --area 2",
         "mice.inp --covariates mass --with-error mass --error-variance 0.5",
     ],

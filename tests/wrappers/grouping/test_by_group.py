@@ -109,5 +109,5 @@ def test_refusals(by, frame, message):
 
 def test_too_many_terms_are_refused_before_any_fit():
     frame = make_study(4000, random_state=0).frame
-    with pytest.raises(ValueError, match=r"'trap', which has 1,199.*limit of 500"):
+    with pytest.raises(ValueError, match=r"'trap' has 1,199.*limit of 500"):
         sk.Huggins().fit(frame.assign(trap=[f"t{k % 1200}" for k in range(len(frame))]))
