@@ -117,7 +117,7 @@ def _merged(study: Study) -> tuple[Study, tuple[RowMap, ...]]:
 def _select_for_occasions(
     given: Study, study: Study, completed: Imputed, error: dict[str, Any], n_jobs: int | None
 ) -> Selection:
-    """``study`` is the usable part of the one ``given``. ``completed`` has its gaps imputed too."""
+    """``study`` is the usable part of the one ``given``. ``completed`` is also imputed."""
     naive_models = OccasionModels(completed.study)
     search = Search(completed.study, naive_models.estimator, n_jobs)
     rivals = rival_terms(search)
